@@ -1,0 +1,57 @@
+import {
+  chmodSync,
+  constants,
+  copyFile,
+  copyFileSync,
+  mkdirSync,
+  readlinkSync,
+  realpathSync,
+  type Stats,
+  utimesSync,
+} from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { TempError } from '../errors.js';
+import { SMALL_IO } from './descriptor.js';
+import { makeLink } from './link.js';
+import { type Steps, slowCall } from './steps.js';
+import { walk } from './walk.js';
+
+/** Copy-on-write where the disk has it, and a plain copy elsewhere. */
+const CLONE_TO_NEW_FILE: number = constants.COPYFILE_FICLONE | constants.COPYFILE_EXCL;
+
+export function* copyOneFile(source: string, destination: string, stats: Stats): Steps {
+  const copySync = (): void => copyFileSync(source, destination, CLONE_TO_NEW_FILE);
+  if (stats.size <= SMALL_IO) copySync();
+  else yield* slowCall(copySync, () => promisify(copyFile)(source, destination, CLONE_TO_NEW_FILE));
+  utimesSync(destination, stats.atime, stats.mtime);
+}
+
+/** Copies what `source` holds into the empty folder `destination`, with modes, times and links as they are. */
+export function* copyContents(source: string, destination: string): Steps {
+  const folders: [string, Stats][] = [];
+  const links: [string, string][] = [];
+  // The copy may lie inside its own source, as with `{ from: '.', parent: '.' }`.
+  for (const { name, path, stats } of walk(realpathSync.native(source), destination)) {
+    const copy = join(destination, name);
+    if (stats.isFile()) yield* copyOneFile(path, copy, stats);
+    else if (stats.isSymbolicLink()) links.push([readlinkSync(path), copy]);
+    else if (stats.isDirectory()) {
+      mkdirSync(copy, 0o700);
+      folders.push([copy, stats]);
+    } else {
+      throw new TempError('ERR_TEMP_OPTION', `Cannot copy ${path}: it is a socket, FIFO or device.`, { path });
+    }
+    yield 0;
+  }
+  for (const [target, path] of links) {
+    makeLink(target, path);
+    yield 0;
+  }
+  // Last and innermost first, since a folder's own mode may forbid writing in it.
+  for (const [path, stats] of folders.reverse()) {
+    utimesSync(path, stats.atime, stats.mtime);
+    chmodSync(path, stats.mode & 0o7777);
+    yield 0;
+  }
+}

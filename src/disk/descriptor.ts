@@ -1,0 +1,66 @@
+import { closeSync, constants, read, write, writeSync } from 'node:fs';
+import { attempt } from '../errors.js';
+
+const { O_CREAT, O_NOFOLLOW = 0, O_RDONLY, O_TRUNC, O_WRONLY } = constants;
+
+export const OPEN_TO_REPLACE: number = O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW;
+export const OPEN_TO_READ: number = O_RDONLY | O_NOFOLLOW;
+
+/** Up to this size a direct call costs less than the trip to the thread pool. */
+export const SMALL_IO: number = 64 * 1024;
+/** Node refuses a single write of 2 GiB. */
+const LARGEST_WRITE: number = 1 << 30;
+
+/** Closes `fd` afterwards. A failure to close counts only if `use` succeeded. */
+export function usingDescriptorSync<T>(fd: number, use: (fd: number) => T): T {
+  let result: T;
+  try {
+    result = use(fd);
+  } catch (error) {
+    attempt(() => closeSync(fd));
+    throw error;
+  }
+  closeSync(fd);
+  return result;
+}
+
+export async function usingDescriptor<T>(fd: number, use: (fd: number) => Promise<T>): Promise<T> {
+  let result: T;
+  try {
+    result = await use(fd);
+  } catch (error) {
+    attempt(() => closeSync(fd));
+    throw error;
+  }
+  closeSync(fd);
+  return result;
+}
+
+export function writeAllSync(fd: number, bytes: Uint8Array, start = 0, end = bytes.length): void {
+  for (let at = start; at < end; ) at += writeSync(fd, bytes, at, Math.min(end - at, LARGEST_WRITE));
+}
+
+export async function writeAll(fd: number, bytes: Uint8Array, position?: number): Promise<void> {
+  for (let at = 0; at < bytes.length; ) {
+    const length = Math.min(bytes.length - at, LARGEST_WRITE);
+    const target = position === undefined ? null : position + at;
+    at += await new Promise<number>((resolve, reject) => {
+      write(fd, bytes, at, length, target, (error, written) => (error ? reject(error) : resolve(written)));
+    });
+  }
+}
+
+/** Fills `buffer`, and returns less of it only at the end of the file. */
+export async function readAt(fd: number, buffer: Buffer, position: number): Promise<Buffer> {
+  let filled = 0;
+  while (filled < buffer.length) {
+    const count = await new Promise<number>((resolve, reject) => {
+      read(fd, buffer, filled, buffer.length - filled, position + filled, (error, bytesRead) =>
+        error ? reject(error) : resolve(bytesRead),
+      );
+    });
+    if (count === 0) return buffer.subarray(0, filled);
+    filled += count;
+  }
+  return buffer;
+}

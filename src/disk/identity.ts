@@ -1,0 +1,42 @@
+import { type BigIntStats, lstatSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { hasCode } from '../errors.js';
+
+export const IS_WINDOWS: boolean = process.platform === 'win32';
+
+/** Tells one file from a later one at the same path. The inode alone cannot: ext4 reuses it at once. */
+export interface Identity {
+  ino: string;
+  born: string;
+}
+
+export function lstatIfExists(path: string | Buffer): BigIntStats | undefined {
+  try {
+    return lstatSync(path, { bigint: true, throwIfNoEntry: false });
+  } catch (error) {
+    if (hasCode(error, 'ENOTDIR')) return undefined;
+    throw error;
+  }
+}
+
+export function identityOf(path: string): Identity {
+  const stats = lstatSync(path, { bigint: true });
+  return { ino: String(stats.ino), born: String(stats.birthtimeNs) };
+}
+
+export function hasIdentity(path: string, stats: BigIntStats, identity: Identity): boolean {
+  if (String(stats.ino) !== identity.ino) return false;
+  // Earlier is still the same file: macOS moves the birth time back along with the modification time.
+  if (stats.birthtimeNs <= BigInt(identity.born)) return true;
+  // Without statx, Node reports the change time as the birth time, and only the inode is left to go by.
+  const lacksBirthTime = (each?: BigIntStats): boolean => each !== undefined && each.birthtimeNs === each.ctimeNs;
+  return lacksBirthTime(stats) && lacksBirthTime(lstatIfExists(dirname(path)));
+}
+
+export function isSameFile(a: BigIntStats | undefined, b: BigIntStats | undefined): boolean {
+  return a !== undefined && b !== undefined && a.ino === b.ino && a.dev === b.dev;
+}
+
+export function belongsToUser(stats: { uid: number | bigint }): boolean {
+  return IS_WINDOWS || Number(stats.uid) === process.geteuid?.();
+}

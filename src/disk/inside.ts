@@ -1,0 +1,55 @@
+import { mkdirSync, readlinkSync } from 'node:fs';
+import { dirname, isAbsolute, join, parse, relative, resolve, sep } from 'node:path';
+import { TempError } from '../errors.js';
+import { IS_WINDOWS, lstatIfExists } from './identity.js';
+
+const MOST_LINKS = 64;
+
+export function isInside(folder: string, path: string): boolean {
+  const rest = relative(folder, path);
+  return rest !== '..' && !rest.startsWith(`..${sep}`) && !isAbsolute(rest);
+}
+
+function leavesFolder(folder: string, path: string, how: string): TempError {
+  return new TempError('ERR_TEMP_PATH', `${path} ${how} ${folder}. Use a path inside that folder.`, { path });
+}
+
+/** Judges the text alone. */
+export function resolveInside(folder: string, ...segments: string[]): string {
+  const path = resolve(folder, ...segments);
+  if (!isInside(folder, path)) throw leavesFolder(folder, path, 'is outside');
+  return path;
+}
+
+/** Where `path` really leads, also through links that dangle. `folder` is a real path that holds `path`. */
+export function followInside(folder: string, path: string): string {
+  const pending = relative(folder, path).split(sep).reverse();
+  let reached = folder;
+  let links = 0;
+  for (let name = pending.pop(); name !== undefined; name = pending.pop()) {
+    const next = join(reached, name);
+    if (!lstatIfExists(next)?.isSymbolicLink()) {
+      reached = next;
+      continue;
+    }
+    if (++links > MOST_LINKS) throw leavesFolder(folder, path, 'is a loop of links in');
+    const target = readlinkSync(next);
+    const { root } = parse(target);
+    if (root) reached = resolve(reached, root);
+    pending.push(
+      ...target
+        .slice(root.length)
+        .split(IS_WINDOWS ? /[\\/]/ : '/')
+        .reverse(),
+    );
+  }
+  if (!isInside(folder, reached)) throw leavesFolder(folder, path, 'leads through a link out of');
+  return reached;
+}
+
+/** Like `mkdir -p`, except that it never brings back `folder` itself once that is removed. */
+export function makeFoldersInside(folder: string, path: string): void {
+  if (path.length <= folder.length || lstatIfExists(path)?.isDirectory()) return;
+  makeFoldersInside(folder, dirname(path));
+  mkdirSync(path);
+}

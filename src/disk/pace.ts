@@ -1,0 +1,28 @@
+import * as timers from 'node:timers';
+
+// Taken at load: under a test's fake timers, disposal would otherwise wait for ever.
+export const { setImmediate: onNextTurn, setTimeout: afterDelay } = timers;
+
+const SLICE_SECONDS = 0.008;
+
+let sliceStart: number = process.uptime();
+let nextTurn: Promise<void> | undefined;
+
+/**
+ * Small file-system calls are several times cheaper made directly than through the thread pool, so asynchronous work
+ * makes them in short slices: `if (sliceIsOver()) await nextSlice()`. All such work shares the one slice.
+ */
+export function sliceIsOver(): boolean {
+  return process.uptime() - sliceStart > SLICE_SECONDS;
+}
+
+export function nextSlice(): Promise<void> {
+  nextTurn ??= new Promise((resolve) => {
+    onNextTurn(() => {
+      nextTurn = undefined;
+      sliceStart = process.uptime();
+      resolve();
+    });
+  });
+  return nextTurn;
+}

@@ -1,0 +1,186 @@
+import {
+  chmodSync,
+  type Dirent,
+  lstatSync,
+  readdir,
+  readdirSync,
+  renameSync,
+  rmdirSync,
+  unlink,
+  unlinkSync,
+} from 'node:fs';
+import { sep } from 'node:path';
+import { promisify } from 'node:util';
+import { hasCode } from '../errors.js';
+import { IS_WINDOWS, lstatIfExists } from './identity.js';
+import { type Steps, slowCall } from './steps.js';
+
+/** A Buffer where a name is not UTF-8. */
+type RawPath = string | Buffer;
+
+const RETRY_WAITS: readonly number[] = [10, 20, 40, 80, 160, 320, 640];
+/** Freeing a larger file's blocks can stall the event loop. */
+const LARGE_FILE = 4 << 20;
+const UNLINK_BATCH = 128;
+/** Leaves room for one more name under the shortest PATH_MAX, macOS's 1,024 bytes. */
+const LONG_PATH = 700;
+
+export function isBusy(error: unknown): boolean {
+  return hasCode(error, 'EBUSY', 'EPERM', 'ENOTEMPTY', 'EEXIST', 'EMFILE', 'ENFILE');
+}
+
+/** Repeats work that fails while something else holds a file, as virus scanners on Windows do. */
+export function* retryWhileBusy<T>(work: () => Steps<T>, waits: readonly number[] = RETRY_WAITS): Steps<T> {
+  for (const wait of waits) {
+    try {
+      return yield* work();
+    } catch (error) {
+      if (!isBusy(error)) throw error;
+      yield wait;
+    }
+  }
+  return yield* work();
+}
+
+/** Removes whatever is at `path`, never following a link. Returns false if it was gone already. */
+export function removeTree(path: string, waits?: readonly number[]): Steps<boolean> {
+  return retryWhileBusy(() => removeOnce(path), waits);
+}
+
+function* removeOnce(path: string): Steps<boolean> {
+  const stats = lstatIfExists(path);
+  if (!stats) return false;
+  if (!stats.isDirectory()) {
+    return stats.size < LARGE_FILE ? unlessGone(() => unlinkSync(path)) : yield* unlinkFiles([path]);
+  }
+  try {
+    return yield* removeFolder(path, false);
+  } catch (error) {
+    if (!hasCode(error, 'EACCES', 'EPERM')) throw error;
+    return yield* removeFolder(path, true);
+  }
+}
+
+/** Goes on past a failure, to leave as little as it can, and then throws the first one. */
+function* removeFolder(root: string, repairModes: boolean): Steps<boolean> {
+  const failures: unknown[] = [];
+  const noteFailure = (error: unknown): void => {
+    if (!hasCode(error, 'ENOENT')) failures.push(error);
+  };
+  const unvisited: RawPath[] = [root];
+  const visited: RawPath[] = [];
+  const files: RawPath[] = [];
+  function* flushFiles(atLeast: number): Steps {
+    while (files.length >= atLeast) {
+      try {
+        yield* unlinkFiles(files.splice(-UNLINK_BATCH));
+      } catch (error) {
+        noteFailure(error);
+      }
+    }
+  }
+
+  for (let folder = unvisited.pop(); folder !== undefined; folder = unvisited.pop()) {
+    try {
+      if (removeIfEmpty(folder, folder === root)) {
+        if (folder === root) return true;
+        yield 0;
+        continue;
+      }
+      if (repairModes && lstatSync(folder).isDirectory()) chmodSync(folder, 0o700);
+      if (!IS_WINDOWS && Buffer.byteLength(folder) > Math.max(LONG_PATH, Buffer.byteLength(root) + 64)) {
+        const nearRoot = `${root}${sep}.deep-${Math.random().toString(36).slice(2)}`;
+        renameSync(folder, nearRoot);
+        folder = nearRoot;
+      }
+      for (const child of yield* listChildren(folder)) {
+        (child.isDirectory() ? unvisited : files).push(childPath(folder, child.name));
+      }
+      visited.push(folder);
+    } catch (error) {
+      noteFailure(error);
+    }
+    yield* flushFiles(UNLINK_BATCH);
+  }
+  yield* flushFiles(1);
+
+  let removedRoot = false;
+  for (const folder of visited.reverse()) {
+    try {
+      rmdirSync(folder);
+      removedRoot = folder === root;
+    } catch (error) {
+      noteFailure(error);
+    }
+    yield 0;
+  }
+  if (failures.length > 0 && !removedRoot) throw failures[0];
+  return removedRoot;
+}
+
+/** Trying this before looking inside also keeps us out of a mount point, which answers EBUSY. */
+function removeIfEmpty(folder: RawPath, isRoot: boolean): boolean {
+  try {
+    rmdirSync(folder);
+    return true;
+  } catch (error) {
+    if (IS_WINDOWS || hasCode(error, 'ENOTEMPTY', 'EEXIST')) return false;
+    // A read-only parent keeps the root itself, but its contents can still go.
+    if (isRoot && hasCode(error, 'EACCES', 'EPERM')) return false;
+    throw error;
+  }
+}
+
+function* listChildren(folder: RawPath): Steps<Dirent<RawPath>[]> {
+  const list = (encoding: 'utf8' | 'buffer'): Steps<Dirent<RawPath>[]> => {
+    const options = { withFileTypes: true, encoding: encoding as 'utf8' } as const;
+    return slowCall(
+      () => readdirSync(folder, options),
+      () => promisify(readdir)(folder, options),
+    );
+  };
+  const children = yield* list('utf8');
+  return children.some((child) => child.name.includes('\ufffd')) ? yield* list('buffer') : children;
+}
+
+function childPath(folder: RawPath, name: RawPath): RawPath {
+  if (typeof folder === 'string' && typeof name === 'string') return folder + sep + name;
+  return Buffer.concat([Buffer.from(folder), Buffer.from(sep), Buffer.from(name)]);
+}
+
+/** Tries every path before it throws. Returns whether any was still there. */
+function* unlinkFiles(paths: RawPath[]): Steps<boolean> {
+  const errors = yield* slowCall<unknown[]>(
+    () =>
+      paths.flatMap((path) => {
+        try {
+          unlinkSync(path);
+          return [];
+        } catch (error) {
+          return [error];
+        }
+      }),
+    () =>
+      new Promise((resolve) => {
+        const failed: unknown[] = [];
+        let pending = paths.length;
+        const onDone = (error: unknown): void => {
+          if (error) failed.push(error);
+          if (--pending === 0) resolve(failed);
+        };
+        for (const path of paths) unlink(path, onDone);
+      }),
+  );
+  for (const error of errors) if (!hasCode(error, 'ENOENT')) throw error;
+  return errors.length < paths.length;
+}
+
+export function unlessGone(remove: () => void): boolean {
+  try {
+    remove();
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'ENOENT')) return false;
+    throw error;
+  }
+}

@@ -1,0 +1,103 @@
+/** The stable codes of {@link TempError}. */
+export type TempErrorCode =
+  | 'ERR_TEMP_OPTION'
+  | 'ERR_TEMP_PATH'
+  | 'ERR_TEMP_DISPOSED'
+  | 'ERR_TEMP_CLEANUP'
+  | 'ERR_TEMP_EXISTS'
+  | 'ERR_TEMP_LIMIT'
+  | 'ERR_ARCHIVE_FORMAT'
+  | 'ERR_ARCHIVE_CORRUPT'
+  | 'ERR_ARCHIVE_UNSAFE'
+  | 'ERR_ARCHIVE_LIMIT'
+  | 'ERR_ARCHIVE_UNSUPPORTED'
+  | 'ERR_ARCHIVE_PASSWORD'
+  | 'ERR_ARCHIVE_NO_ENTRY';
+
+interface ErrorDetails {
+  path?: string;
+  entry?: string;
+  cause?: unknown;
+  errors?: readonly unknown[];
+}
+
+const BRAND: symbol = Symbol.for('tempscope.TempError');
+
+/** An error of tempscope's own. System errors (`ENOENT`, `ENOSPC`) are not wrapped in it. */
+export class TempError extends Error {
+  /** What went wrong. Match on this, not on the message. */
+  readonly code: TempErrorCode;
+  /** The file or folder concerned. */
+  declare readonly path?: string;
+  /** The archive entry concerned. */
+  declare readonly entry?: string;
+  /** Every failure, when a scope or `disposeAll` could not finish. */
+  declare readonly errors?: readonly unknown[];
+
+  constructor(code: TempErrorCode, message: string, details: ErrorDetails = {}) {
+    super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    this.code = code;
+    if (details.path !== undefined) this.path = details.path;
+    if (details.entry !== undefined) this.entry = details.entry;
+    if (details.errors !== undefined) this.errors = details.errors;
+  }
+
+  static {
+    Object.defineProperties(TempError.prototype, {
+      name: { value: 'TempError', writable: true, configurable: true },
+      [BRAND]: { value: true },
+    });
+    // The registry is shared, so an error can come from another copy of the package.
+    Object.defineProperty(TempError, Symbol.hasInstance, {
+      value(this: object, value: object): boolean {
+        if (this === TempError) return BRAND in Object(value);
+        return Function.prototype[Symbol.hasInstance].call(this, value);
+      },
+    });
+  }
+}
+
+/** @internal */
+export function codeOf(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+/** @internal */
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return codes.includes(codeOf(error) ?? '');
+}
+
+/** @internal */
+export function messageOf(error: unknown): string {
+  const message = (error as Error | undefined)?.message;
+  if (typeof message === 'string') return message;
+  return Object(error) === error ? 'an object was thrown' : String(error);
+}
+
+/** @internal */
+export function disposedError(what: string, path?: string): TempError {
+  return new TempError('ERR_TEMP_DISPOSED', `${what} is already disposed. Use it before its scope ends.`, { path });
+}
+
+/** @internal Throws one `ERR_TEMP_CLEANUP` for all the failures, if there are any. */
+export function throwCleanupFailures(errors: unknown[]): void {
+  if (errors.length === 0) return;
+  const [first] = errors;
+  const ours = first instanceof TempError && first.code === 'ERR_TEMP_CLEANUP' ? first : undefined;
+  const cause = errors.length > 1 ? new AggregateError(errors) : (ours?.cause ?? first);
+  const count = errors.length === 1 ? 'A cleanup' : `${errors.length} cleanups`;
+  const message = `${count} failed: ${errors.slice(0, 10).map(messageOf).join('; ')}`;
+  throw new TempError('ERR_TEMP_CLEANUP', message, { path: ours?.path, cause, errors });
+}
+
+/** @internal */
+export function ignore(): void {}
+
+/** @internal Runs a step whose failure must not replace the outcome that the caller is about to get. */
+export function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,21 @@
+const UNITS: string[] = ['KiB', 'MiB', 'GiB', 'TiB', 'PiB', 'EiB'];
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(bytes) / 10), UNITS.length);
+  return power < 1 ? `${bytes} bytes` : `${Number((bytes / 1024 ** power).toFixed(1))} ${UNITS[power - 1]}`;
+}
+
+/** Escapes what could drive a terminal or reorder its text. */
+export function printable(text: string): string {
+  return text.replace(/[^ -~]/g, (character) => {
+    const code = character.charCodeAt(0);
+    if (code < 0xa0) return `\\x${code.toString(16).padStart(2, '0')}`;
+    const reorders = (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);
+    return reorders ? `\\u${code.toString(16)}` : character;
+  });
+}
+
+/** A name from an archive, fit for a message. */
+export function quote(name: string): string {
+  return `"${printable(name.length > 200 ? `${name.slice(0, 200)}...` : name)}"`;
+}

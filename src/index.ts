@@ -1,0 +1,24 @@
+/// <reference types="node" preserve="true" />
+/// <reference lib="esnext.disposable" preserve="true" />
+
+export { TempError, type TempErrorCode } from './errors.js';
+export {
+  configure,
+  disposeAll,
+  disposeAllSync,
+  type Leftover,
+  leftovers,
+  type Settings,
+} from './lifecycle/process-api.js';
+export { type SweepOptions, sweep } from './lifecycle/sweep.js';
+export type { SweepResult } from './lifecycle/sweep-records.js';
+export type { KeepOnErrorOption } from './resources/body.js';
+export type { Content, SyncContent } from './resources/content.js';
+export type { DisposeTarget } from './resources/dispose-with.js';
+export { withTempDir, withTempDirSync, withTempFile, withTempFileSync, withTempScope } from './resources/helpers.js';
+export type { Lease, PersistOptions, ReadStreamOptions, TempResource } from './resources/resource.js';
+export { TempDir, type TempDirOptions, type TempDirSyncOptions } from './resources/temp-dir.js';
+export { TempFile, type TempFileOptions, type TempFileSyncOptions } from './resources/temp-file.js';
+export { TempScope } from './resources/temp-scope.js';
+export { TempSpool, type TempSpoolOptions } from './resources/temp-spool.js';
+export { file, type SyncTree, symlink, type Tree, type TreeFile, type TreeSymlink } from './resources/tree.js';

@@ -1,0 +1,21 @@
+import { writeSync } from 'node:fs';
+import { runInThisContext } from 'node:vm';
+import { attempt } from '../errors.js';
+import { printable } from '../format.js';
+
+/** Jest gives each test file its own globals, with a copy of `process` that never exits or gets a signal. */
+export const hostGlobal: typeof globalThis = attempt(() => runInThisContext('globalThis')) ?? globalThis;
+export const hostProcess: NodeJS.Process = hostGlobal.process ?? process;
+
+export function isMainThread(): boolean {
+  return hostProcess.getBuiltinModule('node:worker_threads').isMainThread;
+}
+
+/** Writes at once: at exit there is no later turn in which a stream could flush. */
+export function sayNow(message: string, detail = ''): void {
+  attempt(() => writeSync(2, `tempscope: ${printable(message)}\n${detail && `${detail}\n`}`));
+}
+
+export function warn(message: string, code: string, detail?: string): void {
+  process.emitWarning(message, { type: 'TempscopeWarning', code, detail });
+}

@@ -1,0 +1,156 @@
+import type { ChildProcess } from 'node:child_process';
+import { randomFillSync } from 'node:crypto';
+import { tmpdir } from 'node:os';
+import { resolve } from 'node:path';
+import { onNextTurn } from '../disk/pace.js';
+import { runAsync } from '../disk/steps.js';
+import { ignore } from '../errors.js';
+import { ExitHook } from './exit-hook.js';
+import { startGuardian } from './guardian.js';
+import { hostGlobal } from './host.js';
+import { Journal } from './journal.js';
+import type { Leftover, Settings } from './process-api.js';
+import { nameMark } from './record-format.js';
+import { removeAtExit } from './remove-at-exit.js';
+import { afterQueuedSignals, SignalHook } from './signal-hook.js';
+import { sweepRecords } from './sweep-records.js';
+
+/** What the registry needs of a resource. Other copies of the package rely on this shape, so only add to it. */
+export interface Owned {
+  describe(): Leftover;
+  remove(): Promise<void>;
+  /** With `patient` false, a busy file is not waited for. */
+  removeSync(patient?: boolean): void;
+}
+
+/** A loop that makes one resource after another keeps its record file, instead of paying for it each time round. */
+const PROMPT_CLOSES_PER_TURN = 16;
+
+/** Everything that this thread owns, and the hooks that exist while there is any. */
+export class Registry {
+  readonly owned = new Set<Owned>();
+  readonly settings: Settings = {
+    trace: process.env.TEMPSCOPE_TRACE === '1',
+    guardian: process.env.TEMPSCOPE_GUARDIAN === '1',
+    sweep: process.env.TEMPSCOPE_SWEEP !== '0',
+    signals: true,
+    collect: false,
+  };
+  readonly #exitHook = new ExitHook(() => this.#onExit());
+  readonly #signalHook = new SignalHook(() => this.#onExit());
+  readonly #journals = new Map<string, Journal>();
+  readonly #swept = new Set<Journal>();
+  readonly #guardians = new Map<Journal, ChildProcess | undefined>();
+  #token: string | undefined;
+  #randomDigits = '';
+  #hooked = false;
+  #idleCheckDue = false;
+  #activity = 0;
+  #promptCloses = 0;
+
+  configure(changes: Settings): void {
+    Object.assign(this.settings, changes);
+    if (!this.settings.signals) this.#signalHook.remove();
+    else if (this.#hooked) this.#signalHook.install();
+    if (changes.guardian) {
+      // At once, to cover what exists already and what only workers will make.
+      this.#currentJournal();
+      for (const journal of this.#journals.values()) this.#guard(journal);
+    } else if (changes.guardian === false) {
+      for (const guardian of this.#guardians.values()) guardian?.kill();
+      this.#guardians.clear();
+    }
+  }
+
+  /** The unique part of a new resource's name. */
+  newMark(): string {
+    return nameMark(this.#threadToken(), this.#randomHex(12));
+  }
+
+  /** Call before the resource exists, so that no signal can fall between the two. Returns where to record it. */
+  track(resource: Owned): Journal {
+    const journal = this.#currentJournal();
+    this.owned.add(resource);
+    this.#activity++;
+    if (!this.#hooked) {
+      this.#hooked = true;
+      this.#exitHook.install();
+      if (this.settings.signals) this.#signalHook.install();
+    }
+    if (this.settings.guardian) this.#guard(journal);
+    if (this.settings.sweep && !this.#swept.has(journal)) this.#sweepInBackground(journal);
+    return journal;
+  }
+
+  untrack(resource: Owned, journal: Journal): void {
+    this.owned.delete(resource);
+    if (journal.isEmpty && ++this.#promptCloses <= PROMPT_CLOSES_PER_TURN) journal.close();
+    if (journal.isEmpty) this.#checkIdleSoon();
+  }
+
+  #threadToken(): string {
+    this.#token ??= this.#randomHex(8);
+    return this.#token;
+  }
+
+  #randomHex(length: number): string {
+    if (this.#randomDigits.length < length) this.#randomDigits = randomFillSync(Buffer.alloc(768)).toString('hex');
+    const digits = this.#randomDigits.slice(0, length);
+    this.#randomDigits = this.#randomDigits.slice(length);
+    return digits;
+  }
+
+  #currentJournal(): Journal {
+    const tempRoot = resolve(tmpdir());
+    const journal = this.#journals.get(tempRoot) ?? new Journal(tempRoot, this.#threadToken());
+    this.#journals.set(tempRoot, journal);
+    return journal;
+  }
+
+  #guard(journal: Journal): void {
+    if (!this.#guardians.has(journal)) this.#guardians.set(journal, startGuardian(journal));
+  }
+
+  #sweepInBackground(journal: Journal): void {
+    this.#swept.add(journal);
+    onNextTurn(() => {
+      runAsync(sweepRecords(journal.folder, {}, { removed: [], failed: [] }), { background: true }).catch(ignore);
+    });
+  }
+
+  /** A signal that is still queued when its listener goes is lost, so unhook only after a poll with nothing owned. */
+  #checkIdleSoon(): void {
+    if (this.#idleCheckDue) return;
+    this.#idleCheckDue = true;
+    const activity = this.#activity;
+    afterQueuedSignals(() => {
+      this.#idleCheckDue = false;
+      if (activity !== this.#activity) {
+        this.#checkIdleSoon();
+        return;
+      }
+      this.#promptCloses = 0;
+      this.#closeEmptyJournals();
+      if (this.owned.size > 0) return;
+      this.#hooked = false;
+      this.#exitHook.remove();
+      this.#signalHook.remove();
+    });
+  }
+
+  #closeEmptyJournals(): void {
+    for (const journal of this.#journals.values()) if (journal.isEmpty) journal.close();
+  }
+
+  #onExit(): void {
+    removeAtExit(this.owned, this.settings);
+    this.#closeEmptyJournals();
+  }
+}
+
+const KEY: symbol = Symbol.for('tempscope.registry.v1');
+const shared = hostGlobal as unknown as Record<symbol, Registry | undefined>;
+if (!shared[KEY]) Object.defineProperty(shared, KEY, { value: new Registry() });
+
+/** The first copy of the package to load in a thread supplies it for all the others. */
+export const registry = shared[KEY] as Registry;

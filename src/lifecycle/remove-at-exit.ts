@@ -1,0 +1,39 @@
+import { messageOf } from '../errors.js';
+import { sayNow } from './host.js';
+import type { Leftover, Settings } from './process-api.js';
+import type { Owned } from './registry.js';
+
+/** After this long, exit stops waiting for busy files. */
+const PATIENCE_SECONDS = 3;
+
+/** Several hooks can lead here in one exit, but each resource is reported once and tried once. */
+const reported = new WeakSet<Owned>();
+const tried = new WeakSet<Owned>();
+
+export function removeAtExit(owned: Set<Owned>, settings: Settings): void {
+  for (const resource of [...owned]) {
+    if (reported.has(resource)) continue;
+    reported.add(resource);
+    report(resource.describe(), settings);
+  }
+  const deadline = process.uptime() + PATIENCE_SECONDS;
+  // Listed anew, since `onLeftover` may have kept or made some.
+  for (const resource of [...owned].reverse()) {
+    if (tried.has(resource)) continue;
+    tried.add(resource);
+    try {
+      resource.removeSync(process.uptime() < deadline);
+    } catch (error) {
+      sayNow(messageOf(error));
+    }
+  }
+}
+
+function report(row: Leftover, { trace, onLeftover }: Settings): void {
+  if (trace) sayNow(`${row.path} was never disposed`, row.stack);
+  try {
+    onLeftover?.(row);
+  } catch (error) {
+    sayNow(`onLeftover threw: ${messageOf(error)}`);
+  }
+}

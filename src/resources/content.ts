@@ -1,0 +1,162 @@
+import type { Readable } from 'node:stream';
+import { types } from 'node:util';
+import { SMALL_IO, writeAll, writeAllSync } from '../disk/descriptor.js';
+import { nextSlice, sliceIsOver } from '../disk/pace.js';
+import { attempt, ignore, TempError } from '../errors.js';
+import { formatBytes } from '../format.js';
+import { badOption } from '../options.js';
+
+/** Content that is already in memory. Strings are written as UTF-8. */
+export type SyncContent = string | Uint8Array;
+
+/** Anything that can be written to a file. Node and web streams are async iterables. */
+export type Content = SyncContent | Blob | ReadableStream | AsyncIterable<string | Uint8Array>;
+
+/** @internal Tests by shape throughout: under Jest, `instanceof` fails for what Node's own modules return. */
+export function isSyncContent(value: unknown): value is SyncContent {
+  return typeof value === 'string' || types.isUint8Array(value);
+}
+
+/** @internal */
+export function isBlob(value: unknown): value is Blob {
+  return typeof (value as Blob | undefined)?.stream === 'function' && typeof (value as Blob).size === 'number';
+}
+
+function isWebStream(value: unknown): value is ReadableStream {
+  return typeof (value as ReadableStream | undefined)?.getReader === 'function';
+}
+
+/** @internal */
+export function isNodeStream(value: unknown): value is Readable {
+  return typeof (value as Readable | undefined)?.pipe === 'function' && typeof (value as Readable).on === 'function';
+}
+
+/** @internal */
+export function isContent(value: unknown): value is Content {
+  return isSyncContent(value) || isBlob(value) || isWebStream(value) || Symbol.asyncIterator in Object(value);
+}
+
+/** @internal */
+export function checkContent(name: string, value: unknown, sync = false): void {
+  if (sync ? isSyncContent(value) : isContent(value)) return;
+  const expected = sync
+    ? 'a string or bytes in a synchronous call'
+    : 'a string, bytes, a Blob, a stream or an async iterable';
+  throw badOption(name, expected, value);
+}
+
+/** @internal */
+export function toBuffer(content: SyncContent): Buffer {
+  return typeof content === 'string'
+    ? Buffer.from(content)
+    : Buffer.from(content.buffer, content.byteOffset, content.length);
+}
+
+/** @internal */
+export function limitError(maxBytes: number, path?: string): TempError {
+  const message = `The content is larger than the limit of ${formatBytes(maxBytes)}. Raise maxBytes to accept it.`;
+  return new TempError('ERR_TEMP_LIMIT', message, { path });
+}
+
+/** @internal */
+export function checkSize(size: number, maxBytes: number, path?: string): void {
+  if (size > maxBytes) throw limitError(maxBytes, path);
+}
+
+/** @internal 0 for a stream. */
+export function knownSize(content: Content): number {
+  if (isSyncContent(content)) return Buffer.byteLength(content);
+  return isBlob(content) ? content.size : 0;
+}
+
+/**
+ * @internal Takes charge of the streams among `contents`. One that fails while it waits its turn keeps its error
+ * for the reader instead of crashing the process, and all are closed if `work` fails.
+ */
+export async function consuming<T>(contents: unknown[], work: () => Promise<T>): Promise<T> {
+  for (const content of contents) if (isNodeStream(content)) content.on('error', ignore);
+  try {
+    return await work();
+  } catch (error) {
+    for (const content of contents) abandon(content);
+    throw error;
+  }
+}
+
+/** @internal */
+export function abandon(content: unknown): void {
+  if (isWebStream(content)) content.cancel().catch(ignore);
+  if (!isNodeStream(content)) return;
+  // Destroying a request would take the response with it, and the server still has to answer 413.
+  const isRequest = typeof (content as { method?: unknown }).method === 'string' && 'headers' in content;
+  if (isRequest) content.removeAllListeners('readable').resume();
+  else content.destroy?.();
+}
+
+function iterate(content: Exclude<Content, SyncContent>): AsyncIterator<unknown> {
+  const source = isBlob(content) ? content.stream() : content;
+  if (isWebStream(source)) {
+    // A stream's own iterator would not cancel until the pending read is answered.
+    const reader = source.getReader();
+    return {
+      next: () => reader.read() as Promise<IteratorResult<unknown>>,
+      return: () => reader.cancel().then(() => ({ done: true, value: undefined })),
+    };
+  }
+  if (isNodeStream(source) && source.iterator) return source.iterator({ destroyOnReturn: false });
+  return source[Symbol.asyncIterator]();
+}
+
+/** @internal An abort ends this at once, even while the source is silent. */
+export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGenerator<Buffer> {
+  if (isSyncContent(content)) {
+    yield toBuffer(content);
+    return;
+  }
+  const iterator = iterate(content);
+  let rejectWait: (reason: unknown) => void = ignore;
+  const onAbort = (): void => rejectWait(signal?.reason);
+  signal?.addEventListener('abort', onAbort);
+  let ended = false;
+  try {
+    for (;;) {
+      if (sliceIsOver()) await nextSlice();
+      signal?.throwIfAborted();
+      const next = await new Promise<IteratorResult<unknown>>((resolve, reject) => {
+        rejectWait = reject;
+        Promise.resolve(iterator.next()).then(resolve, reject);
+      });
+      ended = next.done === true;
+      if (ended) return;
+      if (!isSyncContent(next.value)) throw badOption('Each chunk of a stream', 'a string or bytes', next.value);
+      yield toBuffer(next.value);
+    }
+  } finally {
+    signal?.removeEventListener('abort', onAbort);
+    if (!ended) {
+      attempt(() => Promise.resolve(iterator.return?.()).catch(ignore));
+      abandon(content);
+    }
+  }
+}
+
+/** @internal */
+export async function writeContent(
+  fd: number,
+  content: Content,
+  signal?: AbortSignal,
+  maxBytes = Infinity,
+): Promise<void> {
+  if (isSyncContent(content) && content.length <= SMALL_IO) {
+    writeAllSync(fd, toBuffer(content));
+    return;
+  }
+  let size = 0;
+  for await (const chunk of chunksOf(content, signal)) {
+    size += chunk.length;
+    checkSize(size, maxBytes);
+    if (chunk.length <= SMALL_IO) writeAllSync(fd, chunk);
+    else await writeAll(fd, chunk);
+  }
+  signal?.throwIfAborted();
+}

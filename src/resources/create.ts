@@ -1,0 +1,116 @@
+import { realpathSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, sep } from 'node:path';
+import { dirSync, fileSync } from 'tmp';
+import { IS_WINDOWS } from '../disk/identity.js';
+import { attempt, hasCode, ignore, messageOf } from '../errors.js';
+import { Claim } from '../lifecycle/claim.js';
+import type { Leftover } from '../lifecycle/process-api.js';
+import { registry } from '../lifecycle/registry.js';
+import { badOption, checkType, type PathLike, toAbsolutePath } from '../options.js';
+
+/** Where a resource is made, and how its name starts. */
+export interface PlaceOptions {
+  /** The existing folder to create in. The default is `os.tmpdir()` at the time of the call. */
+  parent?: PathLike;
+  /** The start of the name. The default is `tempscope-`. */
+  prefix?: string;
+}
+
+const LONGEST_NAME = 255;
+const FORBIDDEN: RegExp = IS_WINDOWS ? /[/\\\0<>:"|?*]/ : /[/\\\0]/;
+
+/** @internal */
+export function checkNamePart(option: string, value: string | undefined, room = LONGEST_NAME): void {
+  checkType(option, value, 'string');
+  if (value === undefined) return;
+  if (FORBIDDEN.test(value)) throw badOption(option, 'part of a file name, with no separator or NUL', value);
+  if (Buffer.byteLength(value) > room) throw badOption(option, `at most ${room} bytes long`, value);
+}
+
+/** @internal */
+export function claimFile(place: PlaceOptions, extension = ''): Claim {
+  return claimIn(place, extension, (folder, name, path) => {
+    const options = { tmpdir: folder, name, keep: true, discardDescriptor: true };
+    return new Claim('file', path, path, () => fileSync(options));
+  });
+}
+
+/** @internal With `fileName`, the claim is for one file of that name in a private folder. */
+export function claimFolder(kind: Leftover['kind'], place: PlaceOptions, fileName?: string): Claim {
+  return claimIn(place, '', (folder, name, root) => {
+    const path = fileName === undefined ? root : join(root, fileName);
+    return new Claim(kind, root, path, () => dirSync({ tmpdir: folder, name, keep: true }));
+  });
+}
+
+/** Always synchronous: a creation left to the thread pool could land after the exit hook has run. */
+function claimIn(
+  place: PlaceOptions,
+  extension: string,
+  make: (folder: string, name: string, path: string) => Claim,
+): Claim {
+  const { parent, prefix = 'tempscope-' } = place;
+  const mark = registry.newMark();
+  checkNamePart('prefix', prefix, LONGEST_NAME - mark.length);
+  checkNamePart('extension', extension, LONGEST_NAME - mark.length - Buffer.byteLength(prefix));
+  const given = parent === undefined ? tmpdir() : toAbsolutePath('parent', parent);
+  try {
+    const folder = realFolder(given);
+    const name = prefix + mark + extension;
+    return make(folder, name, folder.endsWith(sep) ? folder + name : folder + sep + name);
+  } catch (error) {
+    throw explainRoot(error as Error, given, parent === undefined ? sourceOfTempRoot() : 'the parent option');
+  }
+}
+
+function realFolder(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch (error) {
+    // RAM disks and some mapped drives on Windows do not support the native call.
+    if (IS_WINDOWS) return realpathSync(path);
+    throw error;
+  }
+}
+
+function sourceOfTempRoot(): string {
+  const variable = (IS_WINDOWS ? ['TEMP', 'TMP'] : ['TMPDIR', 'TMP', 'TEMP']).find((name) => process.env[name]);
+  return variable ? `the ${variable} environment variable` : 'the system default; set TMPDIR to change it';
+}
+
+/** The system error keeps its code and gains the context. */
+function explainRoot(error: Error, folder: string, source: string): Error {
+  const advice = hasCode(error, 'ENOENT') ? 'Create that folder' : 'Check that it is a writable folder with room';
+  const original = messageOf(error);
+  error.message = `Cannot create in ${folder} (from ${source}). ${advice}, or choose another. ${original}`;
+  error.stack = error.stack?.replace(original, () => error.message);
+  return error;
+}
+
+/** @internal Fills a new resource, and undoes it if that fails or is aborted. */
+export async function fillOrUndo<T>(
+  claim: Claim,
+  fill: (signal: AbortSignal) => Promise<T>,
+  signal?: AbortSignal,
+): Promise<T> {
+  try {
+    const result = await claim.activities.run(fill, signal);
+    signal?.throwIfAborted();
+    claim.assertLive();
+    return result;
+  } catch (error) {
+    await claim.remove().catch(ignore);
+    throw error;
+  }
+}
+
+/** @internal */
+export function fillOrUndoSync(claim: Claim, fill: () => void): void {
+  try {
+    fill();
+  } catch (error) {
+    attempt(() => claim.removeSync());
+    throw error;
+  }
+}

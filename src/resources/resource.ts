@@ -1,0 +1,204 @@
+import { createReadStream, promises, type ReadStream } from 'node:fs';
+import { ignore, messageOf } from '../errors.js';
+import type { Claim } from '../lifecycle/claim.js';
+import { warn } from '../lifecycle/host.js';
+import { registry } from '../lifecycle/registry.js';
+import { badOption, checkMode, checkOptions, checkType, type PathLike, toAbsolutePath } from '../options.js';
+import { type DisposeTarget, whenEnded } from './dispose-with.js';
+import type { PersistRequest } from './persist.js';
+
+/** Options of {@link TempResource.persist}. */
+export interface PersistOptions {
+  /** Replace what is at the destination. Without it, that is `ERR_TEMP_EXISTS`. */
+  overwrite?: boolean;
+  /** The mode of the result. The default is that of what it replaces, or else that of a normally created one. */
+  mode?: number;
+}
+
+/** Options of the `createReadStream` methods. */
+export interface ReadStreamOptions {
+  /** Dispose of the resource when the stream closes. */
+  disposeOnClose?: boolean;
+  /** The first byte to read. */
+  start?: number;
+  /** The last byte to read. */
+  end?: number;
+}
+
+/** Keeps a resource from being removed until it is disposed too. */
+export interface Lease extends Disposable, AsyncDisposable {
+  readonly path: string;
+  /** True once this lease is given back, or the resource is gone. */
+  readonly disposed: boolean;
+  dispose(): Promise<void>;
+  disposeSync(): void;
+}
+
+/** @internal Shared between copies of the package, and so a stable name. */
+export const CLAIM: unique symbol = Symbol.for('tempscope.claim');
+
+const collector = new FinalizationRegistry<Claim>((claim) => {
+  if (claim.state !== 'live') return;
+  warn(`${claim.path} was garbage-collected without being disposed.`, 'TEMPSCOPE_COLLECTED', claim.describe().stack);
+  claim.remove().catch(warnOfFailedCleanup);
+});
+
+/** @internal For a disposal that nobody awaits. The resource stays in `leftovers()`. */
+export function warnOfFailedCleanup(error: unknown): void {
+  warn(messageOf(error), 'ERR_TEMP_CLEANUP');
+}
+
+/** @internal */
+export function checkEncoding(encoding: unknown): void {
+  if (encoding === undefined || Buffer.isEncoding(encoding as string)) return;
+  throw badOption('encoding', 'a Buffer encoding such as "utf8"', encoding);
+}
+
+/** What `TempFile`, `TempDir` and `TempUnzip` have in common. */
+export abstract class TempResource implements Disposable, AsyncDisposable {
+  /** Absolute, with links resolved. Still readable after disposal. */
+  readonly path: string;
+  readonly #claim: Claim;
+  /** The open leases, and the owner until it disposes. Made by the first `share`. */
+  #holders: Set<object> | undefined;
+  #persisting: Promise<unknown> | undefined;
+
+  protected constructor(claim: Claim) {
+    this.#claim = claim;
+    this.path = claim.path;
+    if (registry.settings.collect) collector.register(this, claim);
+  }
+
+  /** @internal */
+  get [CLAIM](): Claim {
+    return this.#claim;
+  }
+
+  /** True once it is removed, kept or persisted. */
+  get disposed(): boolean {
+    return this.#claim.isSettled;
+  }
+
+  /** Fires when removal begins. Hand it to work that must stop before then. */
+  get signal(): AbortSignal {
+    return this.#claim.signal;
+  }
+
+  /** Removes it, or leaves that to the last open lease. Safe to repeat. A failure is `ERR_TEMP_CLEANUP`. */
+  dispose(): Promise<void> {
+    return this.#letGo(this);
+  }
+
+  /** The synchronous form of {@link dispose}. */
+  disposeSync(): void {
+    this.#letGoSync(this);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.dispose();
+  }
+
+  [Symbol.dispose](): void {
+    this.disposeSync();
+  }
+
+  /** Gives up ownership and returns `path`. Nothing of tempscope's removes it afterwards. */
+  keep(): string {
+    this.#claim.release();
+    return this.path;
+  }
+
+  /** Moves it to `destination` in one step and gives up ownership. After a failure it is still yours, unchanged. */
+  async persist(destination: PathLike, options: PersistOptions = {}): Promise<string> {
+    const request = toPersistRequest(destination, options, this.chosenMode);
+    this.#claim.assertLive();
+    const earlier = this.#persisting;
+    const moving = (async () => {
+      await earlier;
+      return (await import('./persist.js')).persist(this.#claim, request);
+    })();
+    this.#persisting = moving.catch(ignore);
+    return moving;
+  }
+
+  /** Returns a lease. Removal waits until the owner and every lease are disposed, or the process exits. */
+  share(): Lease {
+    const claim = this.#claim;
+    claim.assertLive();
+    this.#holders ??= new Set([this]);
+    const holders = this.#holders;
+    const lease: Lease = {
+      path: this.path,
+      get disposed(): boolean {
+        return claim.isSettled || (!holders.has(lease) && claim.state === 'live');
+      },
+      dispose: () => this.#letGo(lease),
+      disposeSync: () => this.#letGoSync(lease),
+      [Symbol.asyncDispose]: () => this.#letGo(lease),
+      [Symbol.dispose]: () => this.#letGoSync(lease),
+    };
+    holders.add(lease);
+    return lease;
+  }
+
+  /** Disposes of it when `target` closes or fires, or now if that has already happened. */
+  disposeWith(target: DisposeTarget): this {
+    const stopWatching = whenEnded(target, () => void this.dispose().catch(warnOfFailedCleanup));
+    // A long-lived signal would otherwise gather a listener for every resource.
+    if (this.signal.aborted) stopWatching();
+    else this.signal.addEventListener('abort', stopWatching);
+    return this;
+  }
+
+  /** @internal The mode that was asked for at creation. */
+  protected get chosenMode(): number | undefined {
+    return undefined;
+  }
+
+  /** @internal */
+  protected async readPath(path: string, encoding?: BufferEncoding): Promise<Buffer | string> {
+    checkEncoding(encoding);
+    return this.#claim.activities.run(async (signal) => {
+      try {
+        return await promises.readFile(path, { encoding, signal });
+      } catch (error) {
+        throw signal.aborted ? signal.reason : error;
+      }
+    });
+  }
+
+  /** @internal */
+  protected streamPath(path: string, options: ReadStreamOptions): ReadStream {
+    checkOptions(options);
+    const { disposeOnClose, start, end } = options;
+    checkType('disposeOnClose', disposeOnClose, 'boolean');
+    const stream = this.#claim.activities.adopt(createReadStream(path, { start, end }));
+    // The listener also keeps the resource from being collected under its own stream.
+    return stream.once('close', () => {
+      if (disposeOnClose) this.dispose().catch(warnOfFailedCleanup);
+    });
+  }
+
+  async #letGo(holder: object): Promise<void> {
+    // A persist that was started first gets to finish.
+    if (this.#persisting) await this.#persisting;
+    if (this.#wasLastHolder(holder)) await this.#claim.remove();
+  }
+
+  #letGoSync(holder: object): void {
+    if (this.#wasLastHolder(holder)) this.#claim.removeSync();
+  }
+
+  #wasLastHolder(holder: object): boolean {
+    this.#holders?.delete(holder);
+    return !this.#holders?.size;
+  }
+}
+
+function toPersistRequest(destination: PathLike, options: PersistOptions, chosenMode?: number): PersistRequest {
+  checkOptions(options);
+  const { overwrite = false, mode } = options;
+  checkType('overwrite', overwrite, 'boolean');
+  checkMode(mode);
+  return { destination: toAbsolutePath('destination', destination), overwrite, mode, chosenMode };
+}

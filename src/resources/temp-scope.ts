@@ -1,0 +1,134 @@
+import { disposedError, ignore, TempError, throwCleanupFailures } from '../errors.js';
+import { Activities } from '../lifecycle/activities.js';
+import { badOption, checkFunction, checkOptions, checkSignal } from '../options.js';
+import { isThenable } from './body.js';
+import { CLAIM } from './resource.js';
+import { TempDir, type TempDirOptions } from './temp-dir.js';
+import { TempFile, type TempFileOptions } from './temp-file.js';
+
+type Member = Partial<Disposable & AsyncDisposable>;
+
+/** Owns any number of resources and disposes of them together, newest first. */
+export class TempScope implements Disposable, AsyncDisposable {
+  readonly #creations = new Activities();
+  #members: Member[] = [];
+  #closing = false;
+  #disposal: Promise<void> | undefined;
+
+  /** True once everything in it is disposed. */
+  get disposed(): boolean {
+    return this.#closing && this.#members.length === 0 && this.#disposal === undefined;
+  }
+
+  /** Creates a {@link TempFile} that goes with the scope. */
+  file(options: TempFileOptions = {}): Promise<TempFile> {
+    return this.#create(options, TempFile.create);
+  }
+
+  /** Creates a {@link TempDir} that goes with the scope. */
+  dir(options: TempDirOptions = {}): Promise<TempDir> {
+    return this.#create(options, TempDir.create);
+  }
+
+  /** Adds anything that `using` or `await using` accepts, and returns it. */
+  use<T extends Disposable | AsyncDisposable | null | undefined>(disposable: T): T {
+    this.#assertLive();
+    const member: Member | null | undefined = disposable;
+    if (member === null || member === undefined) return disposable;
+    if (typeof (member[Symbol.asyncDispose] ?? member[Symbol.dispose]) !== 'function') {
+      throw badOption('disposable', 'an object with Symbol.dispose or Symbol.asyncDispose', disposable);
+    }
+    this.#members.push(member);
+    return disposable;
+  }
+
+  /** Adds a callback to run at disposal. `dispose()` awaits what it returns. */
+  defer(callback: () => unknown): void {
+    checkFunction('callback', callback);
+    this.use({
+      [Symbol.asyncDispose]: async () => void (await callback()),
+      [Symbol.dispose]: () => {
+        const result = callback();
+        if (!isThenable(result)) return;
+        result.then(ignore, ignore);
+        throw needsAwait();
+      },
+    });
+  }
+
+  /** Disposes of everything, going on past failures. They come as one `ERR_TEMP_CLEANUP`, each in its `errors`. */
+  dispose(): Promise<void> {
+    this.#close();
+    this.#disposal ??= this.#disposeMembers().finally(() => {
+      this.#disposal = undefined;
+    });
+    return this.#disposal;
+  }
+
+  /** The synchronous form of {@link dispose}. What can only be disposed asynchronously counts as a failure. */
+  disposeSync(): void {
+    this.#close();
+    const failures: unknown[] = [];
+    for (const member of this.#members.splice(0).reverse()) {
+      const dispose = member[Symbol.dispose];
+      try {
+        if (!dispose) throw needsAwait();
+        dispose.call(member);
+      } catch (error) {
+        failures.push(error);
+        if (!dispose || CLAIM in member) this.#members.unshift(member);
+      }
+    }
+    throwCleanupFailures(failures);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.dispose();
+  }
+
+  [Symbol.dispose](): void {
+    this.disposeSync();
+  }
+
+  async #disposeMembers(): Promise<void> {
+    await this.#creations.ended();
+    const failures: unknown[] = [];
+    for (const member of this.#members.splice(0).reverse()) {
+      try {
+        await (member[Symbol.asyncDispose] ?? member[Symbol.dispose])?.call(member);
+      } catch (error) {
+        failures.push(error);
+        // Only our own resources are known to be safe to try again.
+        if (CLAIM in member) this.#members.unshift(member);
+      }
+    }
+    throwCleanupFailures(failures);
+  }
+
+  async #create<O extends { signal?: AbortSignal }, R extends TempFile | TempDir>(
+    options: O,
+    create: (options: O) => Promise<R>,
+  ): Promise<R> {
+    checkOptions(options);
+    checkSignal(options.signal);
+    this.#assertLive();
+    return this.#creations.run(async (signal) => {
+      const resource = await create({ ...options, signal });
+      if (this.#closing) await resource.dispose();
+      return this.use(resource);
+    }, options.signal);
+  }
+
+  #close(): void {
+    this.#closing = true;
+    this.#creations.stop(() => disposedError('The scope'));
+  }
+
+  #assertLive(): void {
+    if (this.#closing) throw disposedError('The scope');
+  }
+}
+
+function needsAwait(): TempError {
+  return new TempError('ERR_TEMP_OPTION', 'The scope holds an asynchronous cleanup. Use `await using` or dispose().');
+}

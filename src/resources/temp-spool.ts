@@ -1,0 +1,227 @@
+import { close, closeSync, openSync } from 'node:fs';
+import { Readable } from 'node:stream';
+import { readAt, SMALL_IO, writeAll } from '../disk/descriptor.js';
+import { IS_WINDOWS } from '../disk/identity.js';
+import { attempt, disposedError, ignore } from '../errors.js';
+import { Activities } from '../lifecycle/activities.js';
+import type { Claim } from '../lifecycle/claim.js';
+import { checkCount, checkOptions, checkSignal, toAbsolutePath } from '../options.js';
+import { type Content, checkContent, checkSize, chunksOf, consuming } from './content.js';
+import { checkNamePart, claimFile, type PlaceOptions } from './create.js';
+import { checkEncoding, type ReadStreamOptions, warnOfFailedCleanup } from './resource.js';
+
+/** Options of {@link TempSpool.create}. */
+export interface TempSpoolOptions extends PlaceOptions {
+  /** What it holds at first. */
+  content?: Content;
+  /** How many bytes stay in memory before all of them move to a file. The default is 8 MiB. */
+  maxMemory?: number;
+  /** Content beyond this many bytes in all is `ERR_TEMP_LIMIT`. */
+  maxBytes?: number;
+  /** Aborts the creation, leaving nothing. */
+  signal?: AbortSignal;
+}
+
+/** Nobody can reach a file without a name once its spool is gone, so closing it is always safe. */
+const collector = new FinalizationRegistry<number>((fd) => close(fd, ignore));
+
+/** Bytes of unknown size: in memory while they are few, then in a file that has no name where the system allows it. */
+export class TempSpool implements Disposable, AsyncDisposable {
+  readonly #place: PlaceOptions;
+  readonly #maxMemory: number;
+  readonly #maxBytes: number;
+  readonly #activities = new Activities();
+  #memory: Buffer = Buffer.alloc(0);
+  #fd: number | undefined;
+  #claim: Claim | undefined;
+  #size = 0;
+  #onDisk = false;
+  #closing = false;
+  #lastWrite: Promise<unknown> | undefined;
+  /** A descriptor that is closed under a call in flight could be another file's by the time the call runs. */
+  #callsInFlight = 0;
+
+  private constructor({ parent, prefix, maxMemory = 8 << 20, maxBytes = Infinity }: TempSpoolOptions) {
+    checkNamePart('prefix', prefix);
+    checkCount('maxMemory', maxMemory);
+    checkCount('maxBytes', maxBytes);
+    this.#place = { parent: parent === undefined ? undefined : toAbsolutePath('parent', parent), prefix };
+    this.#maxMemory = maxMemory;
+    this.#maxBytes = maxBytes;
+  }
+
+  /** Creates a spool and writes `content` to it. A failure or abort leaves nothing. */
+  static create(options: TempSpoolOptions = {}): Promise<TempSpool> {
+    return consuming([options?.content], async () => {
+      checkOptions(options);
+      checkSignal(options.signal);
+      const spool = new TempSpool(options);
+      try {
+        if (options.content !== undefined) await spool.#append(options.content, options.signal);
+        return spool;
+      } catch (error) {
+        await spool.dispose().catch(ignore);
+        throw error;
+      }
+    });
+  }
+
+  /** How many bytes it holds. */
+  get size(): number {
+    return this.#size;
+  }
+
+  /** True once it has outgrown `maxMemory`. */
+  get onDisk(): boolean {
+    return this.#onDisk;
+  }
+
+  /** True once it is disposed. */
+  get disposed(): boolean {
+    return this.#closing && (this.#claim?.isSettled ?? true);
+  }
+
+  /** Appends `content`. Writes run in the order of their calls, and one that fails adds nothing. */
+  write(content: Content): Promise<void> {
+    return consuming([content], () => this.#append(content));
+  }
+
+  /** Reads all that has been written: as bytes, or with an encoding as text. */
+  read(): Promise<Buffer>;
+  read(encoding: BufferEncoding): Promise<string>;
+  async read(encoding?: BufferEncoding): Promise<Buffer | string> {
+    checkEncoding(encoding);
+    await this.#lastWrite;
+    const bytes = await this.readInto(Buffer.allocUnsafe(this.#size), 0);
+    return encoding === undefined ? bytes : bytes.toString(encoding);
+  }
+
+  /** A stream of what has been written so far. Disposal destroys it. */
+  createReadStream({ disposeOnClose, start = 0, end = Infinity }: ReadStreamOptions = {}): Readable {
+    checkCount('start', start);
+    checkCount('end', end);
+    this.#assertLive();
+    const stream = this.#activities.adopt(Readable.from(this.#chunks(start, end), { objectMode: false }));
+    return disposeOnClose ? stream.once('close', () => this.dispose().catch(warnOfFailedCleanup)) : stream;
+  }
+
+  /** Stops its writes and streams, and frees its memory or file. Safe to repeat. */
+  async dispose(): Promise<void> {
+    this.#stop();
+    await this.#activities.ended();
+    await this.#claim?.remove();
+  }
+
+  /** The synchronous form of {@link dispose}. */
+  disposeSync(): void {
+    this.#stop();
+    this.#claim?.removeSync();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.dispose();
+  }
+
+  [Symbol.dispose](): void {
+    this.disposeSync();
+  }
+
+  /** @internal Returns the part of `buffer` that could be filled. */
+  async readInto(buffer: Buffer, position: number): Promise<Buffer> {
+    this.#assertLive();
+    const wanted = buffer.subarray(0, Math.max(this.#size - position, 0));
+    const fd = this.#fd;
+    if (fd !== undefined) return this.#activities.run(() => this.#callOnFile(readAt(fd, wanted, position)));
+    if (wanted.length > 0) this.#memory.copy(wanted, 0, position);
+    return wanted;
+  }
+
+  async *#chunks(start: number, last: number): AsyncGenerator<Buffer> {
+    await this.#lastWrite;
+    const end = Math.min(last + 1, this.#size);
+    for (let at = start; at < end; at += SMALL_IO) {
+      yield await this.readInto(Buffer.allocUnsafe(Math.min(SMALL_IO, end - at)), at);
+    }
+  }
+
+  async #append(content: Content, outer?: AbortSignal): Promise<void> {
+    checkContent('content', content);
+    this.#assertLive();
+    const earlier = this.#lastWrite;
+    const writing = this.#activities.run(async (signal) => {
+      if (earlier) await earlier;
+      let size = this.#size;
+      for await (const chunk of chunksOf(content, signal)) {
+        signal.throwIfAborted();
+        checkSize(size + chunk.length, this.#maxBytes);
+        await this.#store(chunk, size);
+        size += chunk.length;
+      }
+      signal.throwIfAborted();
+      this.#size = size;
+    }, outer);
+    this.#lastWrite = writing.catch(ignore);
+    await writing;
+  }
+
+  async #store(chunk: Buffer, position: number): Promise<void> {
+    const end = position + chunk.length;
+    if (!this.#onDisk && end > this.#maxMemory) await this.#moveToDisk(position);
+    this.#assertLive();
+    if (this.#fd !== undefined) return this.#callOnFile(writeAll(this.#fd, chunk, position));
+    if (end > this.#memory.length) {
+      this.#memory = Buffer.concat([this.#memory], Math.min(Math.max(end, 2 * this.#memory.length), this.#maxMemory));
+    }
+    chunk.copy(this.#memory, position);
+  }
+
+  async #moveToDisk(size: number): Promise<void> {
+    const claim = claimFile(this.#place);
+    let fd: number | undefined;
+    try {
+      fd = openSync(claim.path, 'r+');
+      if (!IS_WINDOWS) claim.removeSync();
+      await writeAll(fd, this.#memory.subarray(0, size), 0);
+      this.#assertLive();
+    } catch (error) {
+      attempt(() => fd !== undefined && closeSync(fd));
+      attempt(() => claim.removeSync());
+      throw error;
+    }
+    collector.register(this, fd, this);
+    this.#claim = claim;
+    this.#fd = fd;
+    this.#onDisk = true;
+    this.#memory = Buffer.alloc(0);
+  }
+
+  async #callOnFile<T>(call: Promise<T>): Promise<T> {
+    this.#callsInFlight++;
+    try {
+      return await call;
+    } finally {
+      this.#callsInFlight--;
+      this.#closeIfDue();
+    }
+  }
+
+  #stop(): void {
+    this.#closing = true;
+    this.#memory = Buffer.alloc(0);
+    this.#activities.stop(() => disposedError('The spool'));
+    this.#closeIfDue();
+  }
+
+  #closeIfDue(): void {
+    const fd = this.#fd;
+    if (!this.#closing || this.#callsInFlight > 0 || fd === undefined) return;
+    this.#fd = undefined;
+    collector.unregister(this);
+    // The descriptor is freed even when close fails, and the data is no longer wanted.
+    attempt(() => closeSync(fd));
+  }
+
+  #assertLive(): void {
+    if (this.#closing) throw disposedError('The spool');
+  }
+}

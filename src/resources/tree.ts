@@ -1,0 +1,121 @@
+import { IS_WINDOWS } from '../disk/identity.js';
+import { TempError } from '../errors.js';
+import { quote } from '../format.js';
+import { badOption, checkMode, checkOptions, type PathLike, toPath } from '../options.js';
+import { type Content, checkContent, isContent, type SyncContent } from './content.js';
+
+const NODE_KIND: symbol = Symbol.for('tempscope.treeNode');
+
+/** A symbolic link in a {@link Tree}. Make one with {@link symlink}. */
+export class TreeSymlink {
+  readonly target: string;
+
+  /** @internal */
+  constructor(target: string) {
+    this.target = target;
+    Object.defineProperty(this, NODE_KIND, { value: 'symlink' });
+  }
+}
+
+/** A file with a mode in a {@link Tree}. Make one with {@link file}. */
+export class TreeFile<C extends Content = Content> {
+  readonly content: C;
+  readonly mode: number | undefined;
+
+  /** @internal */
+  constructor(content: C, mode: number | undefined) {
+    this.content = content;
+    this.mode = mode;
+    Object.defineProperty(this, NODE_KIND, { value: 'file' });
+  }
+}
+
+/** Files and folders as an object. Keys are relative paths, and `{}` is an empty folder. */
+export interface Tree<C extends Content = Content> {
+  [path: string]: C | TreeFile<C> | TreeSymlink | Tree<C>;
+}
+
+/** A {@link Tree} of strings and bytes only, as the synchronous calls take. */
+export type SyncTree = Tree<SyncContent>;
+
+/** A symbolic link for a {@link Tree}. A relative `target` counts from the link's own folder. */
+export function symlink(target: PathLike): TreeSymlink {
+  return new TreeSymlink(toPath('target', target));
+}
+
+/** A file with an exact mode for a {@link Tree}, such as `file('#!/bin/sh', { mode: 0o755 })`. */
+export function file<C extends Content>(content: C, options: { mode?: number } = {}): TreeFile<C> {
+  checkContent('content', content);
+  checkOptions(options);
+  checkMode(options.mode);
+  return new TreeFile(content, options.mode);
+}
+
+/** @internal `name` is relative and normalised, with `/`. */
+export type TreeItem =
+  | { type: 'file'; name: string; content: Content; mode?: number }
+  | { type: 'symlink'; name: string; target: string }
+  | { type: 'directory'; name: string };
+
+function kindOf(value: unknown): unknown {
+  return Object(value)[NODE_KIND];
+}
+
+function isPlainObject(value: unknown): value is Tree {
+  if (typeof value !== 'object' || value === null || isContent(value) || kindOf(value)) return false;
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** @internal Every content in a tree that has not been checked yet. */
+export function contentsOf(tree: unknown): unknown[] {
+  if (kindOf(tree) === 'file') return [(tree as TreeFile).content];
+  return isPlainObject(tree) ? Object.values(tree).flatMap(contentsOf) : [tree];
+}
+
+/** @internal Checks the whole tree, and lists it with each folder before its contents. */
+export function flattenTree(tree: Tree, sync: boolean): TreeItem[] {
+  if (!isPlainObject(tree)) throw badOption('The tree', 'a plain object', tree);
+  const items = new Map<string, TreeItem>();
+  const add = (item: TreeItem): void => {
+    const earlier = items.get(item.name);
+    if (earlier?.type === 'directory' && item.type === 'directory') return;
+    if (earlier) {
+      const code = earlier.type === 'symlink' || item.type === 'symlink' ? 'ERR_TEMP_PATH' : 'ERR_TEMP_OPTION';
+      const message = `The tree has ${quote(item.name)} as a ${earlier.type} and again as a ${item.type}. Keep one.`;
+      throw new TempError(code, message, { path: item.name });
+    }
+    const slash = item.name.lastIndexOf('/');
+    if (slash > 0) add({ type: 'directory', name: item.name.slice(0, slash) });
+    items.set(item.name, item);
+  };
+  const visit = (folder: string, branch: Tree): void => {
+    for (const [key, value] of Object.entries(branch)) {
+      const name = joinKey(folder, key);
+      if (isPlainObject(value)) {
+        if (name) add({ type: 'directory', name });
+        visit(name, value);
+      } else if (!name) throw badOption('The key of a file or link', 'a name', key);
+      else if (kindOf(value) === 'symlink') add({ type: 'symlink', name, target: (value as TreeSymlink).target });
+      else {
+        const { content, mode } = kindOf(value) === 'file' ? (value as TreeFile) : { content: value, mode: undefined };
+        checkContent(`The content of ${quote(name)}`, content, sync);
+        add({ type: 'file', name, content: content as Content, mode });
+      }
+    }
+  };
+  visit('', tree);
+  return [...items.values()];
+}
+
+function joinKey(folder: string, key: string): string {
+  if (key.includes('\0')) throw badOption('A key of the tree', 'a path without NUL', key);
+  const parts = folder ? folder.split('/') : [];
+  let leaves = IS_WINDOWS ? /^([\\/]|[a-z]:)/i.test(key) : key.startsWith('/');
+  for (const part of key.split(IS_WINDOWS ? /[\\/]/ : '/')) {
+    if (part === '..') leaves ||= parts.pop() === undefined;
+    else if (part !== '' && part !== '.') parts.push(part);
+  }
+  if (!leaves) return parts.join('/');
+  throw new TempError('ERR_TEMP_PATH', `${quote(key)} leaves the tree. Use a relative path inside it.`, { path: key });
+}
