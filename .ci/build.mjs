@@ -1,10 +1,10 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, existsSync, rmSync } from 'node:fs';
+import { chmodSync, readFileSync, rmSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { build } from 'rolldown';
 
-const isPackage = (id) => !id.startsWith('.') && !isAbsolute(id);
-const common = { platform: 'node', external: isPackage };
+const common = { platform: 'node', external: (id) => !id.startsWith('.') && !isAbsolute(id) };
+const inSource = (pattern) => (id) => new RegExp(`/src/(${pattern})`).test(id.replaceAll('\\', '/'));
 
 rmSync('dist', { recursive: true, force: true });
 
@@ -19,12 +19,19 @@ const guardian = await build({
 // One CommonJS build serves both `import` and `require`. Its lazy chunks use `require` because Jest has no `import()`.
 await build({
   ...common,
-  input: Object.fromEntries(
-    Object.entries({ index: 'src/index.ts', 'http/index': 'src/http/index.ts', cli: 'src/cli/main.ts' }).filter(
-      ([, f]) => existsSync(f),
-    ),
-  ),
-  transform: { target: 'node20.19', define: { GUARDIAN_PROGRAM: JSON.stringify(guardian.output[0].code) } },
+  input: {
+    index: 'src/index.ts',
+    'http/index': 'src/http/index.ts',
+    cli: 'src/cli/main.ts',
+    'vitest/support': 'src/vitest/support.ts',
+  },
+  transform: {
+    target: 'es2023',
+    define: {
+      VERSION: JSON.stringify(JSON.parse(readFileSync('package.json', 'utf8')).version),
+      GUARDIAN_PROGRAM: JSON.stringify(guardian.output[0].code),
+    },
+  },
   output: {
     dir: 'dist',
     format: 'cjs',
@@ -32,17 +39,29 @@ await build({
     strict: true,
     comments: false,
     chunkFileNames: 'chunk-[name].js',
+    // Each file costs start-up time, so what a temp file needs is one chunk, and what an ordinary zip needs another.
+    codeSplitting: {
+      groups: [
+        {
+          name: 'core',
+          test: inSource(
+            '[a-z]+\\.ts$(?<!index\\.ts)|disk/|lifecycle/|resources/|archive/(api|temp-unzip|create/create-zip)',
+          ),
+        },
+        { name: 'archive', test: inSource('archive/(unpack|zip/unpack)') },
+      ],
+    },
   },
 });
-if (existsSync('dist/cli.js')) chmodSync('dist/cli.js', 0o755);
+chmodSync('dist/cli.js', 0o755);
 
 // vitest can only be imported, so its entry point is the one ES module.
-if (existsSync('src/vitest/index.mts'))
-  await build({
-    ...common,
-    input: 'src/vitest/index.mts',
-    external: (id) => isPackage(id) || id === '../index.js',
-    output: { file: 'dist/vitest/index.mjs', format: 'esm', paths: () => '' },
-  });
+await build({
+  ...common,
+  input: 'src/vitest/index.mts',
+  external: (_id, importer) => importer !== undefined,
+  makeAbsoluteExternalsRelative: false,
+  output: { file: 'dist/vitest/index.mjs', format: 'esm', comments: false },
+});
 
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--emitDeclarationOnly'], { stdio: 'inherit' });

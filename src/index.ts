@@ -1,6 +1,21 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 
+export { extract, openArchive, openEntry, openPath, streamZip, withEntry } from './archive/api.js';
+export { createZip } from './archive/create/create-zip.js';
+export { TempUnzip, type TempUnzipOptions, withExtractedZip } from './archive/temp-unzip.js';
+export type {
+  Archive,
+  ArchiveEntry,
+  ArchiveLimits,
+  ArchiveOptions,
+  ArchiveProgress,
+  ArchiveSource,
+  ArchiveWarning,
+  ExtractOptions,
+  ExtractResult,
+  StreamZipOptions,
+} from './archive/types.js';
 export { TempError, type TempErrorCode } from './errors.js';
 export {
   configure,

@@ -115,9 +115,9 @@ export class Claim implements Owned {
     });
   }
 
-  /** For a root that has been renamed away, and so is safe from a sweep even if the record cannot be changed. */
-  releaseMoved(): void {
-    attempt(() => this.release());
+  /** Like `release`, but it cannot fail: for a root that has been renamed away, or that holds someone's only copy. */
+  abandon(): void {
+    attempt(() => this.journal.amend({ op: 'release', path: this.root }));
     this.#finish('released');
   }
 

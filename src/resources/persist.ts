@@ -108,7 +108,7 @@ async function moveOrCopy(claim: Claim, move: Move): Promise<void> {
     if (stats.dev === lstatSync(move.workspace.root).dev) {
       await place(claim.path, move);
       // A plain rename has taken the root along. Otherwise its old name or private folder is still to be removed.
-      if (attempt(() => lstatIfExists(claim.root) === undefined)) claim.releaseMoved();
+      if (attempt(() => lstatIfExists(claim.root) === undefined)) claim.abandon();
       return;
     }
   } catch (error) {
@@ -154,7 +154,7 @@ function swapFolder(source: string, { target, workspace }: Move): void {
     try {
       rename(old, target);
     } catch {
-      workspace.releaseMoved();
+      workspace.abandon();
       (error as Error).message =
         `${messageOf(error)}. The previous ${target} could not be put back, and is now ${old}.`;
     }

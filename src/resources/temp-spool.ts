@@ -91,7 +91,7 @@ export class TempSpool implements Disposable, AsyncDisposable {
   read(encoding: BufferEncoding): Promise<string>;
   async read(encoding?: BufferEncoding): Promise<Buffer | string> {
     checkEncoding(encoding);
-    await this.#lastWrite;
+    await this.settled();
     const bytes = await this.readInto(Buffer.allocUnsafe(this.#size), 0);
     return encoding === undefined ? bytes : bytes.toString(encoding);
   }
@@ -126,6 +126,12 @@ export class TempSpool implements Disposable, AsyncDisposable {
     this.disposeSync();
   }
 
+  /** @internal Waits for the writes that have been started. */
+  async settled(): Promise<void> {
+    await this.#lastWrite;
+    this.#assertLive();
+  }
+
   /** @internal Returns the part of `buffer` that could be filled. */
   async readInto(buffer: Buffer, position: number): Promise<Buffer> {
     this.#assertLive();
@@ -137,7 +143,7 @@ export class TempSpool implements Disposable, AsyncDisposable {
   }
 
   async *#chunks(start: number, last: number): AsyncGenerator<Buffer> {
-    await this.#lastWrite;
+    await this.settled();
     const end = Math.min(last + 1, this.#size);
     for (let at = start; at < end; at += SMALL_IO) {
       yield await this.readInto(Buffer.allocUnsafe(Math.min(SMALL_IO, end - at)), at);

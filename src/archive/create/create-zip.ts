@@ -1,0 +1,26 @@
+import { badOption } from '../../options.js';
+import { type SyncContent, toBuffer } from '../../resources/content.js';
+import { flattenTree, type SyncTree } from '../../resources/tree.js';
+import { attributesOf, MADE_ON_UNIX } from './attributes.js';
+
+/** The most that adm-zip can count. */
+const MOST_ENTRIES = 0xffff;
+
+/** A zip of strings and bytes, built in memory. For folders, streams or large data, use `streamZip`. */
+export function createZip(tree: SyncTree): Buffer {
+  const items = flattenTree(tree, true);
+  if (items.length > MOST_ENTRIES)
+    throw badOption('The number of entries (use streamZip for more)', `at most ${MOST_ENTRIES}`, items.length);
+  // Loaded here, so that nobody else pays for it.
+  const AdmZip: typeof import('adm-zip') = require('adm-zip');
+  const zip = new AdmZip(undefined, { noSort: true });
+  for (const [index, item] of items.entries()) {
+    const content = item.type === 'file' ? (item.content as SyncContent) : item.type === 'symlink' ? item.target : '';
+    // Named afterwards, because addFile would turn a backslash in a name into a separator.
+    const entry = zip.addFile(String(index), toBuffer(content));
+    entry.entryName = item.type === 'directory' ? `${item.name}/` : item.name;
+    entry.header.made = MADE_ON_UNIX;
+    entry.attr = attributesOf(item);
+  }
+  return zip.toBuffer();
+}

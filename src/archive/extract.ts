@@ -1,0 +1,81 @@
+import { mkdirSync, readlinkSync, statSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { lstatIfExists } from '../disk/identity.js';
+import { runAsync } from '../disk/steps.js';
+import { ignore, TempError } from '../errors.js';
+import type { Claim } from '../lifecycle/claim.js';
+import { warn } from '../lifecycle/host.js';
+import { claimFolder } from '../resources/create.js';
+import { warnOfFailedCleanup } from '../resources/resource.js';
+import { Job } from './job.js';
+import { Merge } from './merge.js';
+import { checkLinks } from './policy/links.js';
+import type { Request } from './request.js';
+import type { ExtractResult } from './types.js';
+import { unpack } from './unpack.js';
+import { rulesOfDisk } from './writer.js';
+
+export async function extractTo(request: Request, destination: string, overwrite: boolean): Promise<ExtractResult> {
+  // Staged in the destination, or in its nearest ancestor that exists: the one place sure to be on the same device.
+  let base = destination;
+  while (!lstatIfExists(base) && base !== dirname(base)) base = dirname(base);
+  if (!statSync(base).isDirectory()) {
+    throw new TempError('ERR_TEMP_EXISTS', `${base} exists and is not a folder. Choose another destination.`, {
+      path: base,
+    });
+  }
+  const missing = relative(base, destination);
+  const stage = claimFolder('dir', { parent: base, prefix: '.tempscope-' });
+  let result: ExtractResult;
+  try {
+    const work = (signal: AbortSignal): Promise<ExtractResult> =>
+      stageAndMerge(request, stage, missing, overwrite, signal);
+    result = await stage.activities.run(work, request.options.signal);
+  } catch (error) {
+    await stage.remove().catch(ignore);
+    throw error;
+  }
+  await stage.remove().catch(warnOfFailedCleanup);
+  return result;
+}
+
+/** `missing` is the part of the destination that does not exist yet. It is staged along with the contents. */
+async function stageAndMerge(
+  request: Request,
+  stage: Claim,
+  missing: string,
+  overwrite: boolean,
+  signal: AbortSignal,
+): Promise<ExtractResult> {
+  const base = dirname(stage.root);
+  const staged = join(stage.root, 'new');
+  const root = join(staged, missing);
+  mkdirSync(root, { recursive: true });
+  const job = new Job(request, signal);
+  const rules = rulesOfDisk(stage.root);
+  const entries = await unpack(request.source, job, root, rules);
+
+  // A link that is harmless by itself can lead out through one that the destination already has.
+  const existingLink = (name: string): string | undefined => {
+    const path = join(base, missing, name);
+    return !lstatIfExists(join(root, name)) && lstatIfExists(path)?.isSymbolicLink() ? readlinkSync(path) : undefined;
+  };
+  await runAsync(checkLinks(entries, rules, job, existingLink), job);
+
+  const merge = new Merge(stage.root);
+  await runAsync(merge.plan(staged, base, overwrite), job);
+  // The signal also fires at exit, just before the backups would be removed.
+  const undo = (): void => {
+    merge.undo();
+    if (!merge.needsBackups || stage.isSettled) return;
+    stage.abandon();
+    warn(`${base} could not be put back as it was. The replaced files are in ${stage.root}.`, 'ERR_TEMP_CLEANUP');
+  };
+  signal.addEventListener('abort', undo);
+  try {
+    await runAsync(merge.apply(), job);
+  } finally {
+    undo();
+  }
+  return { entries, warnings: job.warnings };
+}

@@ -1,0 +1,258 @@
+import { ignore, TempError } from '../../errors.js';
+import { formatBytes, quote } from '../../format.js';
+import { isThenable } from '../../resources/body.js';
+import type { Job } from '../job.js';
+import type { ArchiveEntry } from '../types.js';
+import { allowedName, canConfuseNames, type DiskRules, diskKey, numbered } from './disk-names.js';
+import { depthOf, toEntryPath } from './entry-path.js';
+
+/** An entry as a reader found it: decoded, but not yet trusted. */
+export interface RawEntry {
+  name: string;
+  backslashSeparates: boolean;
+  /** `special` is a device, FIFO or socket. */
+  type: ArchiveEntry['type'] | 'hardlink' | 'special';
+  size: number;
+  mtime: Date;
+  mode: number;
+  linkTarget?: string | undefined;
+}
+
+/** The verdict on an entry that is to be extracted. */
+export interface Placement<R> {
+  entry: ArchiveEntry;
+  /** Where its content is. For a hard link, that of the file it repeats. */
+  raw: R;
+  /** For a hard link, the name of that file. */
+  sameAs?: string;
+  /** The type of the earlier entry whose place it takes. */
+  replaces?: ArchiveEntry['type'];
+  /** Set once a later entry has taken its place. */
+  superseded: boolean;
+}
+
+interface Node<R> {
+  diskName: string;
+  type: ArchiveEntry['type'];
+  /** Missing for a folder that is only implied. */
+  placement: Placement<R> | undefined;
+  hasChildren: boolean;
+}
+
+/** Folders that only appear in paths are not entries, but a few deep paths must not make millions of them. */
+const IMPLIED_FOLDERS_ALLOWED = 10_000;
+
+/** Decides, without touching the disk, what each entry of any format becomes. */
+export class Layout<R extends RawEntry> {
+  /** Every verdict so far, in the archive's order. */
+  readonly placements: Placement<R>[] = [];
+  readonly #job: Job;
+  readonly #rules: DiskRules | undefined;
+  readonly #nodes = new Map<string, Node<R>>();
+  /** By disk key, and only where the disk can confuse names. */
+  readonly #taken: Map<string, Node<R>> | undefined;
+  readonly #nextNumber = new Map<string, number>();
+  #seen = 0;
+  #implied = 0;
+  #bytes = 0;
+
+  /** Without `rules`, nothing is going to be written and names stay as they are. */
+  constructor(job: Job, rules?: DiskRules) {
+    this.#job = job;
+    this.#rules = rules;
+    this.#taken = rules && canConfuseNames(rules) ? new Map() : undefined;
+  }
+
+  get entries(): ArchiveEntry[] {
+    return this.placements.filter((placement) => !placement.superseded).map((placement) => placement.entry);
+  }
+
+  find(name: string): Placement<R> | undefined {
+    return this.#nodes.get(name)?.placement;
+  }
+
+  /** Returns nothing for an entry that is left out, and throws for one that condemns the archive. */
+  admit(raw: R): Placement<R> | undefined {
+    const job = this.#job;
+    if (++this.#seen > job.limits.maxEntries) throw job.overLimit('maxEntries', `has at least ${this.#seen} entries`);
+    const path = toEntryPath(raw.name, raw.backslashSeparates, job.options.strip ?? 0);
+    if (!path) throw job.unsafe(`the name ${quote(raw.name)} does not stay inside the folder`, raw.name);
+    const { name } = path;
+    if (name === '') {
+      if (raw.size > 0 && !job.options.strip) throw job.corrupt(`a file has the name ${quote(raw.name)}`, raw.name);
+      return undefined;
+    }
+    if (raw.type === 'special') return this.#skip(name, 'it is a device, FIFO or socket');
+
+    const original = raw.type === 'hardlink' ? this.#originalOf(raw) : undefined;
+    const entry = describe(name, original?.raw ?? raw);
+    if (job.options.filter && !this.#accepts(entry)) return undefined;
+    if (raw.type === 'hardlink' && !original) return this.#skip(name, 'it is a hard link to a file that was left out');
+    if (entry.type === 'symlink' && job.options.symlinks === 'skip') return this.#skip(name, 'it is a link');
+    // tar stores a file that was named twice as a hard link to itself.
+    if (original && original === this.find(name)) return undefined;
+
+    this.#charge(entry);
+    const placement: Placement<R> = { entry, raw: original?.raw ?? raw, superseded: false };
+    if (original && entry.type === 'file') placement.sameAs = original.entry.name;
+    if (!this.#place(placement)) return undefined;
+    if (path.changed) job.warn('NAME_CHANGED', entry.name, `${quote(raw.name)} became ${quote(entry.name)}.`);
+    this.placements.push(placement);
+    return placement;
+  }
+
+  #accepts(entry: ArchiveEntry): boolean {
+    const answer = this.#job.options.filter?.(entry);
+    if (!isThenable(answer)) return Boolean(answer);
+    answer.then(ignore, ignore);
+    throw new TempError(
+      'ERR_TEMP_OPTION',
+      'filter returned a promise, which would accept everything. Make it synchronous.',
+    );
+  }
+
+  #skip(name: string, reason: string): undefined {
+    this.#job.warn('ENTRY_SKIPPED', name, `${quote(name)} was skipped: ${reason}.`);
+  }
+
+  #originalOf(link: R): Placement<R> | undefined {
+    const { filter, strip = 0, symlinks } = this.#job.options;
+    const target = link.linkTarget ?? '';
+    const path = toEntryPath(target, false, strip);
+    const original = path && this.find(path.name);
+    if (original && original.entry.type !== 'directory') return original;
+    const mayBeLeftOut = path && !path.changed && !original && (filter || strip > 0 || symlinks === 'skip');
+    if (mayBeLeftOut) return undefined;
+    throw this.#job.unsafe(
+      `the hard link ${quote(link.name)} is to ${quote(target)}, which is not a file in the archive`,
+      link.name,
+    );
+  }
+
+  #charge({ name, size }: ArchiveEntry): void {
+    const job = this.#job;
+    this.#bytes += size;
+    if (this.#bytes > job.limits.maxBytes)
+      throw job.overLimit('maxBytes', `expands to at least ${formatBytes(this.#bytes)}`, name);
+    if (name.length > job.limits.maxDepth && depthOf(name) > job.limits.maxDepth) {
+      throw job.overLimit('maxDepth', `has a path that is ${depthOf(name)} levels deep`, name);
+    }
+  }
+
+  #place(placement: Placement<R>): boolean {
+    const { entry } = placement;
+    const { name, type } = entry;
+    const earlier = this.#nodes.get(name);
+    if (earlier?.hasChildren && type !== 'directory') {
+      if (isFolderMarker(entry)) return false;
+      throw this.#clash(name, type);
+    }
+    if (earlier?.placement) {
+      earlier.placement.superseded = true;
+      placement.replaces = earlier.type;
+      if (type !== 'directory' || earlier.type !== 'directory') {
+        this.#job.warn(
+          'DUPLICATE_ENTRY',
+          earlier.diskName,
+          `${quote(name)} occurs more than once. The last one counts.`,
+        );
+      }
+    }
+    const node = earlier ?? this.#addNode(name, type);
+    node.type = type;
+    node.placement = placement;
+    entry.name = node.diskName;
+    return true;
+  }
+
+  #folder(name: string): Node<R> {
+    let node = this.#nodes.get(name);
+    if (!node) {
+      // From the top down, since a path may be deeper than the call stack.
+      for (let slash = name.indexOf('/'); slash >= 0; slash = name.indexOf('/', slash + 1)) {
+        if (!this.#nodes.has(name.slice(0, slash))) this.#imply(name.slice(0, slash));
+      }
+      node = this.#imply(name);
+    }
+    if (node.type !== 'directory') {
+      const { placement } = node;
+      if (!placement || !isFolderMarker(placement.entry)) throw this.#clash(name, node.type);
+      node.type = 'directory';
+      placement.entry.type = 'directory';
+      placement.entry.mode = 0o755;
+    }
+    node.hasChildren = true;
+    return node;
+  }
+
+  #imply(name: string): Node<R> {
+    if (++this.#implied > Math.max(this.#job.limits.maxEntries, IMPLIED_FOLDERS_ALLOWED)) {
+      throw this.#job.overLimit('maxEntries', `implies at least ${this.#implied} folders`, name);
+    }
+    return this.#addNode(name, 'directory');
+  }
+
+  #clash(name: string, type: ArchiveEntry['type']): Error {
+    if (type === 'symlink') return this.#job.unsafe(`entries would be written through the link ${quote(name)}`, name);
+    return this.#job.corrupt(`${quote(name)} is both a file and a folder`, name);
+  }
+
+  #addNode(name: string, type: ArchiveEntry['type']): Node<R> {
+    const slash = name.lastIndexOf('/');
+    const parent = slash < 0 ? undefined : this.#folder(name.slice(0, slash));
+    const node = this.#rules ? this.#nodeOnDisk(name, slash, parent, type, this.#rules) : newNode<R>(name, type);
+    this.#nodes.set(name, node);
+    return node;
+  }
+
+  #nodeOnDisk(
+    name: string,
+    slash: number,
+    parent: Node<R> | undefined,
+    type: ArchiveEntry['type'],
+    rules: DiskRules,
+  ): Node<R> {
+    const prefix = parent ? `${parent.diskName}/` : '';
+    const base = name.slice(slash + 1);
+    const allowed = allowedName(base, rules);
+    let node = newNode<R>(prefix + allowed, type);
+    if (this.#taken) {
+      const key = diskKey(node.diskName, rules);
+      const rival = this.#taken.get(key);
+      if (rival?.type === 'directory' && type === 'directory') {
+        // The folders merge, and neither spelling may later replace the other.
+        node = rival;
+        node.hasChildren = true;
+      } else {
+        let count = this.#nextNumber.get(key) ?? 2;
+        while (this.#taken.has(diskKey(node.diskName, rules)))
+          node.diskName = prefix + allowedName(numbered(allowed, count++), rules);
+        if (rival) this.#nextNumber.set(key, count);
+        this.#taken.set(diskKey(node.diskName, rules), node);
+      }
+    }
+    if (node.diskName !== prefix + base) {
+      this.#job.warn(
+        'NAME_CHANGED',
+        node.diskName,
+        `${quote(name)} became ${quote(node.diskName)}, as this disk cannot hold it.`,
+      );
+    }
+    return node;
+  }
+}
+
+function newNode<R>(diskName: string, type: ArchiveEntry['type']): Node<R> {
+  return { diskName, type, placement: undefined, hasChildren: false };
+}
+
+/** Some tools write a folder as an empty file, without any mark. */
+function isFolderMarker({ type, size }: ArchiveEntry): boolean {
+  return type === 'file' && size === 0;
+}
+
+function describe(name: string, { type, size, mtime, mode, linkTarget }: RawEntry): ArchiveEntry {
+  if (type === 'symlink') return { name, type, size: 0, mtime, mode: mode & 0o777, linkTarget };
+  if (type === 'directory') return { name, type, size: 0, mtime, mode: (mode & 0o777) | 0o700 };
+  return { name, type: 'file', size, mtime, mode: (mode & 0o777) | 0o400 };
+}

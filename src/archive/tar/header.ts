@@ -1,0 +1,93 @@
+export const TAR_BLOCK = 512;
+
+/** Text fields hold one character for each byte, since their encoding is not known yet. */
+export interface TarHeader {
+  name: string;
+  linkName: string;
+  flag: string;
+  mode: number;
+  size: number;
+  /** Seconds since 1970. */
+  mtime: number;
+}
+
+export function looksLikeTar(head: Buffer): boolean {
+  const hasMagic = /^ustar[\0 ]/.test(head.toString('latin1', 257, 263));
+  // The magic alone still counts, so that a damaged tar is called damaged, unless a zip has a tar stored just there.
+  return (
+    (head.length >= TAR_BLOCK && checksumHolds(head)) || (hasMagic && head.toString('latin1', 0, 4) !== 'PK\x03\x04')
+  );
+}
+
+export function isBlank(block: Buffer): boolean {
+  return block[0] === 0 && block.every((byte) => byte === 0);
+}
+
+/** Returns nothing for a damaged header. */
+export function parseHeader(block: Buffer): TarHeader | undefined {
+  const size = readNumber(block, 124, 12);
+  if (!checksumHolds(block) || !Number.isSafeInteger(size) || size < 0) return undefined;
+  const name = readText(block, 0, 100);
+  // GNU tar's magic ends in a space, and it keeps times where ustar keeps the start of a long name.
+  const hasPrefix = block[345] !== 0 && readText(block, 257, 6) === 'ustar';
+  return {
+    name: hasPrefix ? `${readText(block, 345, 155)}/${name}` : name,
+    linkName: readText(block, 157, 100),
+    flag: String.fromCharCode(block[156] || 0x30),
+    mode: readNumber(block, 100, 8),
+    size,
+    mtime: readNumber(block, 136, 12) || 0,
+  };
+}
+
+/** Each record is `<length> <key>=<value>\n`. Returns false if one is malformed. */
+export function parsePax(body: Buffer, into: Map<string, string>): boolean {
+  const text = body.toString('latin1');
+  for (let at = 0; at < text.length && text[at] !== '\0'; ) {
+    const space = text.indexOf(' ', at);
+    const equals = text.indexOf('=', space);
+    const end = at + Number(text.slice(at, space));
+    if (!(space > at && equals > space && equals < end && text[end - 1] === '\n')) return false;
+    const key = text.slice(space + 1, equals);
+    if (/^(path|linkpath|size|mtime)$/.test(key)) into.set(key, text.slice(equals + 1, end - 1));
+    else if (key.startsWith('GNU.sparse.')) into.set('sparse', 'yes');
+    at = end;
+  }
+  return true;
+}
+
+export function readText(block: Buffer, start: number, length: number): string {
+  let end = start;
+  while (end < start + length && block[end] !== 0) end++;
+  return end === start ? '' : block.toString('latin1', start, end);
+}
+
+function checksumHolds(block: Buffer): boolean {
+  let sum = 0;
+  let highBytes = 0;
+  for (let at = 0; at < TAR_BLOCK; at++) {
+    const byte = at >= 148 && at < 156 ? 0x20 : (block[at] as number);
+    sum += byte;
+    highBytes += byte >> 7;
+  }
+  const stored = readNumber(block, 148, 8);
+  // Some old tars added the bytes up as signed.
+  return stored === sum || stored === sum - 256 * highBytes;
+}
+
+/** Octal, or base 256 in two's complement when the top bit is set. */
+function readNumber(block: Buffer, start: number, length: number): number {
+  const first = block[start] as number;
+  let value = 0;
+  if (first & 0x80) {
+    value = (first << 25) >> 25;
+    for (let at = start + 1; at < start + length; at++) value = value * 256 + (block[at] as number);
+    return value;
+  }
+  for (let at = start; at < start + length && block[at] !== 0; at++) {
+    const digit = (block[at] as number) - 0x30;
+    if (digit >= 0 && digit < 8) value = value * 8 + digit;
+    else if (block[at] !== 0x20) return Number.NaN;
+  }
+  return value;
+}

@@ -1,0 +1,91 @@
+import { nextSlice, sliceIsOver } from '../../disk/pace.js';
+import { hasCode } from '../../errors.js';
+import { quote } from '../../format.js';
+import type { Bytes } from '../bytes.js';
+import type { SeekableInput } from '../input.js';
+import type { Job } from '../job.js';
+import { asUtf8, type NameDecoder } from '../names/decoder.js';
+import { readCentralDirectory } from './central-directory.js';
+import { LOCAL_HEADER_SIZE, zipContent } from './content.js';
+import { type Directory, FOUR_GIB, locateDirectory } from './locate.js';
+import type { ZipRecord } from './record.js';
+
+const LONGEST_LINK = 4096;
+
+/** Reads the whole index, and has `layout` judge every entry in it. */
+export async function indexZip(
+  input: SeekableInput,
+  job: Job,
+  names: NameDecoder,
+  layout: { admit(record: ZipRecord): unknown },
+): Promise<void> {
+  const directory = await locateDirectory(input, job);
+  const records = await readCentralDirectory(input.bytes, directory, job);
+  const legacyNames = records.filter((record) => record.isLegacyName).map((record) => record.rawName);
+  if (legacyNames.length > 0 && names.needsGuess) await names.guessFrom(legacyNames, 'zip');
+  if (directory.isWrapped) unwrapOffsets(records, directory, job);
+  setLimits(records, directory, job);
+
+  for (const record of records) {
+    if (record.isLegacyName) record.name = names.decode(record.rawName);
+    // Only now: before decoding, this byte could be the second half of a Japanese or Chinese character.
+    if (record.backslashSeparates && record.name.endsWith('\\')) record.type = 'directory';
+    if (record.type === 'symlink') record.linkTarget = await readLinkTarget(input.bytes, record, job, names);
+    layout.admit(record);
+    if (sliceIsOver()) {
+      await nextSlice();
+      job.signal?.throwIfAborted();
+    }
+  }
+}
+
+/** Entries follow each other in the file, so an offset that goes backwards has passed another 4 GiB. */
+function unwrapOffsets(records: ZipRecord[], directory: Directory, job: Job): void {
+  let end = 0;
+  for (const record of records) {
+    record.offset += Math.max(Math.ceil((end - record.offset) / FOUR_GIB), 0) * FOUR_GIB;
+    end = record.offset + LOCAL_HEADER_SIZE + record.compressedSize;
+  }
+  if (end <= directory.start && directory.start - end < FOUR_GIB) return;
+  const problem = 'is over 4 GiB without zip64, as macOS writes it, and the size of an entry has wrapped';
+  throw job.error('ERR_ARCHIVE_UNSUPPORTED', `${problem}. Extract it with ditto, or zip it again with zip64.`);
+}
+
+/** Entries that share their data are how a small zip expands to terabytes. */
+function setLimits(records: ZipRecord[], directory: Directory, job: Job): void {
+  let next: ZipRecord | undefined;
+  for (const record of records.toSorted((a, b) => b.offset - a.offset)) {
+    record.limit = next?.offset ?? directory.start;
+    const end = record.offset + LOCAL_HEADER_SIZE + (record.type === 'directory' ? 0 : record.compressedSize);
+    if (record.offset < 0 || end > directory.start)
+      throw job.corrupt(`${quote(record.name)} lies outside its data`, record.name);
+    if (next && end > record.limit)
+      throw job.unsafe(`${quote(record.name)} and ${quote(next.name)} overlap and share data`, record.name);
+    next = record;
+  }
+}
+
+async function readLinkTarget(
+  bytes: Bytes,
+  record: ZipRecord,
+  job: Job,
+  names: NameDecoder,
+): Promise<string | undefined> {
+  if (record.size > LONGEST_LINK)
+    throw job.corrupt(`the link ${quote(record.name)} is too long to be one`, record.name);
+  let raw = '';
+  try {
+    for await (const chunk of zipContent(bytes, record, job)) raw += chunk.toString('latin1');
+  } catch (error) {
+    // It can still be listed or filtered out. Extracting it meets the same error again.
+    if (
+      hasCode(error, 'ERR_ARCHIVE_UNSUPPORTED') ||
+      (hasCode(error, 'ERR_ARCHIVE_PASSWORD') && job.options.password === undefined)
+    )
+      return undefined;
+    throw error;
+  }
+  const target = asUtf8(raw);
+  if (target === undefined && names.needsGuess) await names.guessFrom([raw], 'zip');
+  return target ?? names.decode(raw);
+}

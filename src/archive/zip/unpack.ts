@@ -1,0 +1,152 @@
+import { nextSlice, sliceIsOver } from '../../disk/pace.js';
+import { runAsync } from '../../disk/steps.js';
+import { BLOCK, type Bytes } from '../bytes.js';
+import type { SeekableInput } from '../input.js';
+import type { Job } from '../job.js';
+import type { NameDecoder } from '../names/decoder.js';
+import type { DiskRules } from '../policy/disk-names.js';
+import { Layout, type Placement } from '../policy/layout.js';
+import { checkLinks } from '../policy/links.js';
+import type { ArchiveEntry } from '../types.js';
+import { SMALL_ENTRY, type Writer } from '../writer.js';
+import { inflateTogether, isIntact, type Packed } from './batch.js';
+import { checkReadable, LOCAL_HEADER_SIZE, localHeaderLength, zipContent } from './content.js';
+import { indexZip } from './entries.js';
+import { DEFLATED, FLAG_ENCRYPTED, STORED, type ZipRecord } from './record.js';
+
+type Item = Placement<ZipRecord>;
+
+/** Neighbours in the archive that are read with one call, or else one entry that is streamed. */
+type Task = { batch: Item[]; start: number; end: number } | { single: Item };
+
+/** As many as zlib has threads by default. Each lane has at most one file open. */
+const LANES = 4;
+const LONGEST_EXTRA = 0xffff;
+
+export async function unpackZip(
+  input: SeekableInput,
+  job: Job,
+  names: NameDecoder,
+  rules: DiskRules,
+  writer: Writer,
+): Promise<ArchiveEntry[]> {
+  const layout = new Layout<ZipRecord>(job, rules);
+  await indexZip(input, job, names, layout);
+  const { placements, entries } = layout;
+  for (const { entry, raw, superseded } of placements)
+    if (!superseded && entry.type !== 'directory') checkReadable(raw, job);
+  await runAsync(checkLinks(entries, rules, job), job);
+  writer.expect(entries);
+
+  const tasks = planTasks(placements.toSorted((a, b) => a.raw.offset - b.raw.offset));
+  const failures: unknown[] = [];
+  const runLane = async (): Promise<void> => {
+    const lane = new Lane(input.bytes, job, writer, failures);
+    try {
+      for (let task = tasks.next(); !task.done && failures.length === 0; task = tasks.next())
+        await lane.run(task.value);
+    } catch (error) {
+      failures.push(error);
+    }
+  };
+  // Every lane has stopped, and closed its file, before a failure is reported.
+  await Promise.all(Array.from({ length: LANES }, runLane));
+  if (failures.length > 0) throw failures[0];
+  return entries;
+}
+
+/** Of the others only the header is checked. */
+function hasContent({ entry, superseded }: Item): boolean {
+  return entry.type === 'file' && !superseded;
+}
+
+function isSmallAndPlain({ size, compressedSize, method, flags }: ZipRecord): boolean {
+  const isPlain = method === DEFLATED || (method === STORED && size === compressedSize);
+  return isPlain && !(flags & FLAG_ENCRYPTED) && size <= SMALL_ENTRY && compressedSize <= SMALL_ENTRY;
+}
+
+function* planTasks(items: Item[]): Generator<Task> {
+  let open: { batch: Item[]; start: number; end: number } | undefined;
+  let size = 0;
+  for (const item of items) {
+    const { raw } = item;
+    if (hasContent(item) && !isSmallAndPlain(raw)) {
+      yield { single: item };
+      continue;
+    }
+    const headerEnd = raw.offset + LOCAL_HEADER_SIZE + raw.rawName.length;
+    const end = hasContent(item) ? Math.min(headerEnd + LONGEST_EXTRA + raw.compressedSize, raw.limit) : headerEnd;
+    if (open && (end - open.start > BLOCK || size + item.entry.size > BLOCK)) {
+      yield open;
+      open = undefined;
+    }
+    size = (open ? size : 0) + item.entry.size;
+    open ??= { batch: [], start: raw.offset, end };
+    open.batch.push(item);
+    open.end = end;
+  }
+  if (open) yield open;
+}
+
+class Lane {
+  readonly #bytes: Bytes;
+  readonly #job: Job;
+  readonly #writer: Writer;
+  readonly #failures: unknown[];
+  /** One half for what is read and one for what zlib gets. Fresh memory for each batch would cost page faults. */
+  #scratch: Buffer | undefined;
+
+  constructor(bytes: Bytes, job: Job, writer: Writer, failures: unknown[]) {
+    this.#bytes = bytes;
+    this.#job = job;
+    this.#writer = writer;
+    this.#failures = failures;
+  }
+
+  run(task: Task): Promise<void> {
+    return 'single' in task ? this.#stream(task.single) : this.#writeBatch(task.batch, task.start, task.end);
+  }
+
+  #stream({ entry, raw }: Item): Promise<void> {
+    return this.#writer.streamFile(entry, this.#untilFailure(zipContent(this.#bytes, raw, this.#job)));
+  }
+
+  async *#untilFailure(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    for await (const chunk of chunks) {
+      if (this.#failures.length > 0) return;
+      yield chunk;
+    }
+  }
+
+  async #writeBatch(batch: Item[], from: number, to: number): Promise<void> {
+    this.#scratch ??= Buffer.allocUnsafeSlow(2 * BLOCK);
+    const block = await this.#bytes.read(from, to - from, this.#scratch);
+    const deflated: Packed[] = [];
+    const starts = batch.map((item) => {
+      const at = item.raw.offset - from;
+      const start = at + localHeaderLength(block, at, item.raw, this.#job);
+      if (hasContent(item) && isDeflated(item.raw)) deflated.push({ record: item.raw, start });
+      return start;
+    });
+    const inflated =
+      deflated.length > 0 ? await inflateTogether(block, deflated, this.#scratch.subarray(BLOCK)) : undefined;
+
+    let inflatedAt = 0;
+    for (let index = 0; index < batch.length && this.#failures.length === 0; index++) {
+      const item = batch[index] as Item;
+      const { entry, raw } = item;
+      if (hasContent(item)) {
+        const bytes = isDeflated(raw) ? inflated : block;
+        const start = isDeflated(raw) ? inflatedAt : (starts[index] as number);
+        if (isDeflated(raw)) inflatedAt += raw.size;
+        if (bytes && isIntact(raw, bytes, start)) this.#writer.writeFile(entry, bytes, start);
+        else await this.#stream(item);
+      } else if (!item.superseded) this.#writer.reserve(entry);
+      if (sliceIsOver()) await nextSlice();
+    }
+  }
+}
+
+function isDeflated({ method, size, compressedSize }: ZipRecord): boolean {
+  return method === DEFLATED && (compressedSize > 0 || size > 0);
+}

@@ -1,0 +1,57 @@
+import { extract, openArchive } from '../archive/api.js';
+import type { ArchiveEntry } from '../archive/types.js';
+import { messageOf } from '../errors.js';
+import { printable } from '../format.js';
+import { sweep } from '../lifecycle/sweep.js';
+import { withArchive } from './archive-flags.js';
+import { type CommandLine, readAmount } from './arguments.js';
+import { complain, print, printJson } from './terminal.js';
+
+export async function listCommand({ operands: [operand = ''], flags }: CommandLine): Promise<number> {
+  const archive = await withArchive(operand, flags, (source, options) => {
+    // A listing writes nothing, and is how one learns that an archive is too large.
+    const limits = { ...options.limits, maxBytes: options.limits?.maxBytes ?? Infinity };
+    return openArchive(source, { ...options, limits });
+  });
+  await archive.dispose();
+  if (flags.json) printJson(archive.entries);
+  else if (archive.entries.length > 0) print(archive.entries.map(formatEntry).join('\n'));
+  return 0;
+}
+
+function formatEntry({ name, type, size, mtime, mode, linkTarget }: ArchiveEntry): string {
+  const kind = { file: '-', directory: 'd', symlink: 'l' }[type];
+  const permissions = [...'rwxrwxrwx'].map((letter, index) => (mode & (0o400 >> index) ? letter : '-')).join('');
+  const local = new Date(mtime.getTime() - mtime.getTimezoneOffset() * 60_000)
+    .toISOString()
+    .slice(0, -8)
+    .replace('T', ' ');
+  const suffix = type === 'directory' ? '/' : linkTarget === undefined ? '' : ` -> ${linkTarget}`;
+  return `${kind}${permissions} ${String(size).padStart(11)} ${local} ${printable(name + suffix)}`;
+}
+
+export async function extractCommand({
+  operands: [operand = '', destination = ''],
+  flags,
+}: CommandLine): Promise<number> {
+  await withArchive(operand, flags, (source, options) =>
+    extract(source, destination, { ...options, overwrite: flags.overwrite }),
+  );
+  return 0;
+}
+
+export async function sweepCommand({ flags }: CommandLine): Promise<number> {
+  const dryRun = flags['dry-run'];
+  const { removed, failed } = await sweep({
+    parent: flags.parent,
+    olderThan: readAmount(flags, 'older-than', 'age'),
+    dryRun,
+  });
+  if (flags.json) printJson({ removed, failed: failed.map(({ path, error }) => ({ path, error: messageOf(error) })) });
+  else {
+    for (const path of removed) print(`${dryRun ? 'would remove' : 'removed'} ${printable(path)}`);
+    for (const { path, error } of failed) complain(`Could not remove ${path}: ${messageOf(error)}`);
+    if (removed.length + failed.length === 0) print('Nothing to remove.');
+  }
+  return failed.length > 0 ? 1 : 0;
+}

@@ -1,0 +1,152 @@
+import { statSync } from 'node:fs';
+import { basename, extname } from 'node:path';
+import type { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import contentDisposition from 'content-disposition';
+import { contentType as contentTypeOf } from 'mime-types';
+import parseRange from 'range-parser';
+import { ignore, TempError } from '../errors.js';
+import { badOption, checkOptions, checkType } from '../options.js';
+import { isNodeStream } from '../resources/content.js';
+import { infoOf } from '../resources/content-stream.js';
+import { CLAIM, warnOfFailedCleanup } from '../resources/resource.js';
+import type { TempFile } from '../resources/temp-file.js';
+import type { TempSpool } from '../resources/temp-spool.js';
+
+/** What can be sent: a `TempFile`, a `TempSpool`, or a stream such as one from `openEntry` or `streamZip`. */
+export type DownloadSource = TempFile | TempSpool | Readable;
+
+/** How a download presents itself. */
+export interface DownloadOptions {
+  /** The name that the browser saves it under. Any text is safe. The default is the source's own name, if it has one. */
+  filename?: string;
+  /** The default follows from the name's extension, or is `application/octet-stream`. */
+  contentType?: string;
+}
+
+/** @internal */
+export interface Asked {
+  method: string | undefined;
+  header(name: string): string | undefined;
+}
+
+/** @internal */
+export interface Answer {
+  status: 200 | 206 | 416;
+  headers: Record<string, string>;
+  /** Its first chunk is ready, so a source that fails at once does so before any header is sent. */
+  body?: AsyncIterable<Uint8Array>;
+}
+
+/** @internal One source, from taking it over to disposing of it, whichever kind of server sends it. */
+export class Download {
+  readonly #source: DownloadSource;
+  #stream: Readable | undefined;
+  #disposal: Promise<void> | undefined;
+
+  constructor(source: DownloadSource) {
+    const isStored = typeof (source as TempFile | undefined)?.createReadStream === 'function' && !('resolve' in source);
+    if (!isStored && !isNodeStream(source))
+      throw badOption('source', 'a TempFile, a TempSpool or a readable stream', source);
+    this.#source = source;
+    if (isNodeStream(source)) this.#stream = source.on('error', ignore);
+  }
+
+  async answer(asked: Asked, options: DownloadOptions): Promise<Answer> {
+    checkOptions(options);
+    checkType('filename', options.filename, 'string');
+    checkType('contentType', options.contentType, 'string');
+    const source = this.#source;
+    const { name, size, ownName } = await describe(source);
+    const headers = presentation(options.filename ?? (ownName ? name : undefined), name, options.contentType);
+
+    const range = isNodeStream(source) ? undefined : rangeOf(asked, size ?? 0);
+    if (!isNodeStream(source)) headers['Accept-Ranges'] = 'bytes';
+    if (range === 'unsatisfiable')
+      return { status: 416, headers: { 'Content-Range': `bytes */${size}`, 'Content-Length': '0' } };
+    if (range) headers['Content-Range'] = `bytes ${range.start}-${range.end}/${size}`;
+    const length = range ? range.end - range.start + 1 : size;
+    if (length !== undefined) headers['Content-Length'] = String(length);
+    const status = range ? 206 : 200;
+    if (asked.method === 'HEAD' || (length === 0 && !isNodeStream(source))) return { status, headers };
+
+    // With an end, a file that grows meanwhile cannot overrun its Content-Length.
+    this.#stream = isNodeStream(source) ? source : source.createReadStream(range ?? { end: (size ?? 0) - 1 });
+    const chunks = exactly(this.#stream, length);
+    const first = await chunks.next();
+    async function* body(): AsyncGenerator<Uint8Array> {
+      if (!first.done) yield first.value;
+      yield* chunks;
+    }
+    return { status, headers, body: body() };
+  }
+
+  /** Also ends a read that is waiting. A failure cannot reach the client, so it becomes a warning. */
+  dispose(): Promise<void> {
+    this.#disposal ??= this.#dispose().catch(warnOfFailedCleanup);
+    return this.#disposal;
+  }
+
+  async #dispose(): Promise<void> {
+    const stream = this.#stream?.on('error', ignore);
+    if (stream && !stream.closed) await finished(stream.destroy()).catch(ignore);
+    if (!isNodeStream(this.#source)) await this.#source.dispose();
+  }
+}
+
+/** `ownName` is false for a random name, which is good for the content type but not for saving under. */
+async function describe(source: DownloadSource): Promise<{ name?: string; size?: number; ownName?: boolean }> {
+  if (isNodeStream(source)) return { ...infoOf(source), ownName: true };
+  if (!(CLAIM in source)) {
+    await source.settled();
+    return { size: source.size };
+  }
+  const claim = source[CLAIM];
+  await claim.activities.writesEnded();
+  return { name: basename(source.path), size: statSync(source.path).size, ownName: claim.root !== claim.path };
+}
+
+function presentation(
+  filename: string | undefined,
+  sourceName: string | undefined,
+  contentType: string | undefined,
+): Record<string, string> {
+  const typeOf = (name = ''): string | false => contentTypeOf(extname(name));
+  // A name is text, not a path, and the plain parameter is ASCII because browsers disagree about anything else.
+  const name = filename?.toWellFormed().replace(/[/\\]|[^ -~\x80-\uffff]/g, '_');
+  return {
+    'Content-Type': contentType ?? (typeOf(filename) || typeOf(sourceName) || 'application/octet-stream'),
+    'Content-Disposition': name
+      ? contentDisposition(name, { fallback: name.replace(/[^ -~]|["%]/g, '_') })
+      : 'attachment',
+    'X-Content-Type-Options': 'nosniff',
+  };
+}
+
+/** Nothing means the whole, which HTTP allows as the answer to any range. */
+function rangeOf(asked: Asked, size: number): { start: number; end: number } | 'unsatisfiable' | undefined {
+  const header = asked.header('range');
+  // A temp file has no validator that If-Range could match.
+  if (asked.method !== 'GET' || !header?.startsWith('bytes=') || asked.header('if-range') || size === 0)
+    return undefined;
+  if (Number(/^bytes=-(\d+)$/.exec(header)?.[1]) > size) return { start: 0, end: size - 1 };
+  const ranges = parseRange(size, header, { combine: true });
+  if (ranges === -1) return 'unsatisfiable';
+  return ranges !== -2 && ranges.length === 1 ? ranges[0] : undefined;
+}
+
+/** A source that ends early has to fail, or the client would wait for the rest. */
+async function* exactly(stream: Readable, length: number | undefined): AsyncGenerator<Uint8Array> {
+  let sent = 0;
+  for await (const chunk of stream) {
+    const bytes: Uint8Array = typeof chunk === 'string' ? Buffer.from(chunk, stream.readableEncoding ?? 'utf8') : chunk;
+    sent += bytes.length;
+    if (sent > (length ?? Infinity)) break;
+    yield bytes;
+  }
+  if (length === undefined || sent === length) return;
+  throw new TempError(
+    'ERR_TEMP_OPTION',
+    `The source was to have ${length} bytes, but changed. Leave it alone while it is sent.`,
+  );
+}

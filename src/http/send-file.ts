@@ -1,0 +1,63 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import { ignore } from '../errors.js';
+import { whenEnded } from '../resources/dispose-with.js';
+import { Download, type DownloadOptions, type DownloadSource } from './download.js';
+
+/**
+ * Sends `source` as a download, and disposes of it however that ends. Files answer `HEAD` and `Range`.
+ *
+ * Resolves when it is sent or the client has gone. Rejects when the source fails: after the headers the connection is
+ * aborted first, and before them the response is left for you to answer.
+ */
+export async function sendFile(
+  request: IncomingMessage | Http2ServerRequest,
+  response: ServerResponse | Http2ServerResponse,
+  source: DownloadSource,
+  options: DownloadOptions = {},
+): Promise<void> {
+  const download = new Download(source);
+  const out = response as ServerResponse;
+  let isClosed = false;
+  let wake = ignore;
+  const onDrain = (): void => wake();
+  const onClose = (): void => {
+    isClosed = true;
+    download.dispose();
+    wake();
+  };
+  const untilWoken = (): Promise<void> =>
+    new Promise((resolve) => {
+      wake = resolve;
+      if (isClosed) resolve();
+    });
+  const stopWatching: (() => void)[] = [];
+
+  try {
+    stopWatching.push(whenEnded(out, onClose));
+    // A pipelined response that is still waiting its turn hears nothing of its connection.
+    if (out.socket === null && request.socket) stopWatching.push(whenEnded(request.socket, onClose));
+    out.on('drain', onDrain);
+    if (isClosed) return;
+    const asked = { method: request.method, header: (name: string) => request.headers[name]?.toString() };
+    const { status, headers, body } = await download.answer(asked, options);
+    // A status or a type that the caller has set stays.
+    if (status !== 200) out.statusCode = status;
+    if (options.contentType === undefined && out.hasHeader('Content-Type')) delete headers['Content-Type'];
+    if (options.filename === undefined && out.hasHeader('Content-Disposition')) delete headers['Content-Disposition'];
+    for (const [name, value] of Object.entries(headers)) out.setHeader(name, value);
+    for await (const chunk of body ?? []) {
+      if (isClosed) return;
+      if (!out.write(chunk)) await untilWoken();
+    }
+    out.end();
+  } catch (error) {
+    if (isClosed) return;
+    if (out.headersSent) out.destroy(error as Error);
+    throw error;
+  } finally {
+    for (const stop of stopWatching) stop();
+    out?.off?.('drain', onDrain);
+    await download.dispose();
+  }
+}
