@@ -33,15 +33,15 @@ export interface ZipRecord extends RawEntry {
 }
 
 const FILE_TYPE = 0o170000;
-const UNIX_TYPES: Record<number, RawEntry['type']> = {
-  2401: 'special',
-  4802: 'special',
-  9604: 'directory',
-  14406: 'special',
-  16807: 'file',
-  21609: 'symlink',
-  26411: 'special',
-};
+const UNIX_TYPES = new Map<number, RawEntry['type']>([
+  [0o010000, 'special'],
+  [0o020000, 'special'],
+  [0o040000, 'directory'],
+  [0o060000, 'special'],
+  [0o100000, 'file'],
+  [0o120000, 'symlink'],
+  [0o140000, 'special'],
+]);
 const DOS_READ_ONLY = 0x01;
 const DOS_FOLDER = 0x10;
 
@@ -54,7 +54,7 @@ export function toRecord(entry: Entry, shift: number): ZipRecord {
   const attributes = entry.externalFileAttributes;
   // Other systems may leave anything in these bits, so there they count only if they name a file, folder or link.
   const upperBits = attributes >>> 16;
-  const unixType = UNIX_TYPES[upperBits & FILE_TYPE];
+  const unixType = UNIX_TYPES.get(upperBits & FILE_TYPE);
   const unixMode = madeOnUnix || (unixType && unixType !== 'special') ? upperBits : 0;
 
   let type = (unixMode && unixType) || (attributes & DOS_FOLDER ? 'directory' : 'file');
