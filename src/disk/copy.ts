@@ -27,8 +27,11 @@ export function* copyOneFile(source: string, destination: string, stats: Stats):
   utimesSync(destination, stats.atime, stats.mtime);
 }
 
-/** Copies what `source` holds into the empty folder `destination`, with modes, times and links as they are. */
-export function* copyContents(source: string, destination: string): Steps {
+/**
+ * Copies what `source` holds into the empty folder `destination`, with modes, times and links as they are.
+ * `additions` runs while every folder can still be written to.
+ */
+export function* copyContents(source: string, destination: string, additions?: Steps): Steps {
   const folders: [string, Stats][] = [];
   const links: [string, string][] = [];
   // The copy may lie inside its own source, as with `{ from: '.', parent: '.' }`.
@@ -48,6 +51,7 @@ export function* copyContents(source: string, destination: string): Steps {
     makeLink(target, path);
     yield 0;
   }
+  if (additions) yield* additions;
   // Last and innermost first, since a folder's own mode may forbid writing in it.
   for (const [path, stats] of folders.reverse()) {
     utimesSync(path, stats.atime, stats.mtime);

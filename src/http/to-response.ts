@@ -1,4 +1,5 @@
-import { ignore } from '../errors.js';
+import type { IncomingMessage } from 'node:http';
+import { afterDelay } from '../disk/pace.js';
 import { whenEnded } from '../resources/dispose-with.js';
 import { Download, type DownloadOptions, type DownloadSource } from './download.js';
 
@@ -7,6 +8,8 @@ export interface ToResponseOptions extends DownloadOptions {
   /** Pass it to answer `HEAD` and `Range`, and to notice a client that leaves before the body is read. */
   request?: Request;
 }
+
+const READ_AHEAD_MS = 25;
 
 /** A server can drop a response without reading or cancelling its body. */
 const collector = new FinalizationRegistry<Download>((download) => void download.dispose());
@@ -17,14 +20,19 @@ const collector = new FinalizationRegistry<Download>((download) => void download
  */
 export async function toResponse(source: DownloadSource, options: ToResponseOptions = {}): Promise<Response> {
   const download = new Download(source);
-  let stopWatching = ignore;
+  const stopWatching: (() => void)[] = [];
+  let clientLeft = false;
+  const onClientLeft = (): void => {
+    clientLeft = true;
+    download.dispose();
+  };
   const finish = (): Promise<void> => {
-    stopWatching();
+    for (const stop of stopWatching) stop();
     return download.dispose();
   };
   try {
     const { request } = options;
-    if (request?.signal) stopWatching = whenEnded(request.signal, () => void download.dispose());
+    for (const end of [request?.signal, socketOf(request)]) if (end) stopWatching.push(whenEnded(end, onClientLeft));
     const asked = { method: request?.method, header: (name: string) => request?.headers.get(name) ?? undefined };
     const { status, headers, body } = await download.answer(asked, options);
     if (body) return new Response(toWebStream(body, download, finish), { status, headers });
@@ -33,9 +41,15 @@ export async function toResponse(source: DownloadSource, options: ToResponseOpti
   } catch (error) {
     await finish();
     // Nobody is left to read it, and a rejection would be logged as a server fault.
-    if (options?.request?.signal?.aborted) return new Response(null, { status: 499 });
+    if (clientLeft) return new Response(null, { status: 499 });
     throw error;
   }
+}
+
+/** Hono's adapter for Node never fires a signal that was first asked for after the client left. Its socket knows. */
+function socketOf(request: object = {}): IncomingMessage['socket'] | undefined {
+  const hidden = Object.getOwnPropertySymbols(request).map((key) => Reflect.get(request, key));
+  return hidden.find((value) => value?.httpVersion !== undefined)?.socket;
 }
 
 function toWebStream(
@@ -47,6 +61,8 @@ function toWebStream(
   const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
     const next = await chunks.next().catch(async (error) => {
       await finish();
+      // That adapter also reads ahead for a moment, and takes a failure within it for the end of the body.
+      await new Promise((resolve) => afterDelay(resolve, READ_AHEAD_MS));
       throw error;
     });
     if (!next.done) return controller.enqueue(next.value);

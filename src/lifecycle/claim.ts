@@ -28,6 +28,7 @@ export class Claim implements Owned {
   #removal: Promise<void> | undefined;
   #controller: AbortController | undefined;
   #activities: Activities | undefined;
+  #onSettled: (() => void)[] | undefined;
 
   /** Owns `root` from just before `create` makes it. If that throws, nothing is left. */
   constructor(kind: Leftover['kind'], root: string, path: string, create: () => void) {
@@ -68,6 +69,12 @@ export class Claim implements Owned {
 
   assertLive(): void {
     if (this.#state !== 'live') throw this.#disposedError();
+  }
+
+  /** Calls back once it is gone or released, at once if it already is. */
+  whenSettled(callback: () => void): void {
+    if (this.isSettled) callback();
+    else this.#onSettled = [...(this.#onSettled ?? []), callback];
   }
 
   describe(): Leftover {
@@ -146,6 +153,7 @@ export class Claim implements Owned {
     this.#state = state;
     this.journal.forget(this.root);
     registry.untrack(this, this.journal);
+    if (this.#onSettled) for (const callback of this.#onSettled) callback();
   }
 
   #noteFailure(cause: unknown): TempError {

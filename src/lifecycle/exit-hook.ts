@@ -15,6 +15,8 @@ export class ExitHook {
   install(): void {
     hostProcess.on('exit', this.#fallback);
     if (!this.#wrapped) this.#wrapProcess();
+    // Called from an exit listener, it is too late to join the others.
+    if ((hostProcess as { _exiting?: boolean })._exiting) queueMicrotask(this.#onExit);
   }
 
   /** The wrappers stay, idle: taking them out would also undo any that were put on top of them. */

@@ -145,8 +145,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   disposeWith(target: DisposeTarget): this {
     const stopWatching = whenEnded(target, () => void this.dispose().catch(warnOfFailedCleanup));
     // A long-lived signal would otherwise gather a listener for every resource.
-    if (this.signal.aborted) stopWatching();
-    else this.signal.addEventListener('abort', stopWatching);
+    this.#claim.whenSettled(stopWatching);
     return this;
   }
 

@@ -10,11 +10,15 @@ import { type SyncContent, toBuffer, writeContent } from './content.js';
 import type { TreeItem } from './tree.js';
 
 /** Fills the new folder `root` with a copy of `template`, and then with `items`, which replace what they meet. */
-export function* writeTree(root: string, template: string | undefined, items: TreeItem[], signal?: AbortSignal): Steps {
-  if (template !== undefined) yield* copyContents(template, root);
+export function writeTree(root: string, template: string | undefined, items: TreeItem[], signal?: AbortSignal): Steps {
+  const writing = writeItems(root, items, template !== undefined, signal);
+  return template === undefined ? writing : copyContents(template, root, writing);
+}
+
+function* writeItems(root: string, items: TreeItem[], overTemplate: boolean, signal?: AbortSignal): Steps {
   /** Only a template can have put a link or a file in the way. */
   const placeFor = (name: string): { path: string; mode?: number } => {
-    if (template === undefined) return { path: join(root, name) };
+    if (!overTemplate) return { path: join(root, name) };
     const path = join(followInside(root, dirname(join(root, name))), basename(name));
     const replaced = lstatIfExists(path);
     if (replaced) unlinkSync(path);

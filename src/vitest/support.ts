@@ -10,7 +10,13 @@ import { TempScope } from '../resources/temp-scope.js';
 export interface TestTask {
   name: string;
   fails?: boolean;
-  result?: { state: string; errors?: { message: string; stack?: string }[] };
+  retry?: unknown;
+  result?: { state: string; retryCount?: number; errors?: { message: string; stack?: string }[] };
+}
+
+interface RetryOptions {
+  count?: number;
+  condition?: unknown;
 }
 
 type Use<T> = (value: T) => Promise<void>;
@@ -26,11 +32,17 @@ export async function provideTempDir(task: TestTask, use: Use<TempDir>): Promise
   await use(dir);
 
   const error = task.result?.errors?.[earlierErrors];
-  if (!error || task.fails || !keepAfterError(dir)) return dir.dispose();
+  if (!error || task.fails || willRetry(task) || !keepAfterError(dir)) return dir.dispose();
   // In the error too, since not every reporter shows stderr.
-  const message = `${error.message}\nThe test's folder is kept at ${dir.path}`;
-  error.stack = error.stack?.replace(error.message, () => message);
-  error.message = message;
+  const note = `\nThe test's folder is kept at ${dir.path}`;
+  error.message += note;
+  error.stack = error.stack?.replace(/\n\s+at |$/, (frame) => note + frame);
+}
+
+/** Only the last try is kept, so that a test that passes in the end leaves nothing. */
+function willRetry({ retry, result }: TestTask): boolean {
+  const { count = 0, condition } = (typeof retry === 'number' ? { count: retry } : (retry ?? {})) as RetryOptions;
+  return condition === undefined && (result?.retryCount ?? 0) < count;
 }
 
 export async function provideTempScope(use: Use<TempScope>): Promise<void> {

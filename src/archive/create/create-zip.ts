@@ -18,7 +18,10 @@ export function createZip(tree: SyncTree): Buffer {
     const content = item.type === 'file' ? (item.content as SyncContent) : item.type === 'symlink' ? item.target : '';
     // Named afterwards, because addFile would turn a backslash in a name into a separator.
     const entry = zip.addFile(String(index), toBuffer(content));
-    entry.entryName = item.type === 'directory' ? `${item.name}/` : item.name;
+    const name = item.type === 'directory' ? `${item.name}/` : item.name;
+    // It would also take a name that ends in one for a folder, so the true bytes go in behind its back.
+    entry.entryName = name.replace(/\\$/, '_');
+    entry.rawEntryName.write(name);
     entry.header.made = MADE_ON_UNIX;
     entry.attr = attributesOf(item);
   }

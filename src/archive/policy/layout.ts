@@ -16,6 +16,8 @@ export interface RawEntry {
   mtime: Date;
   mode: number;
   linkTarget?: string | undefined;
+  /** A file that is a folder after all if other entries lie inside it. */
+  mayBeFolder?: boolean;
 }
 
 /** The verdict on an entry that is to be extracted. */
@@ -144,7 +146,7 @@ export class Layout<R extends RawEntry> {
     const { name, type } = entry;
     const earlier = this.#nodes.get(name);
     if (earlier?.hasChildren && type !== 'directory') {
-      if (isFolderMarker(entry)) return false;
+      if (isFolderMarker(placement)) return false;
       throw this.#clash(name, type);
     }
     if (earlier?.placement) {
@@ -176,10 +178,11 @@ export class Layout<R extends RawEntry> {
     }
     if (node.type !== 'directory') {
       const { placement } = node;
-      if (!placement || !isFolderMarker(placement.entry)) throw this.#clash(name, node.type);
+      if (!placement || !isFolderMarker(placement)) throw this.#clash(name, node.type);
       node.type = 'directory';
       placement.entry.type = 'directory';
       placement.entry.mode = 0o755;
+      placement.entry.size = 0;
     }
     node.hasChildren = true;
     return node;
@@ -247,8 +250,8 @@ function newNode<R>(diskName: string, type: ArchiveEntry['type']): Node<R> {
 }
 
 /** Some tools write a folder as an empty file, without any mark. */
-function isFolderMarker({ type, size }: ArchiveEntry): boolean {
-  return type === 'file' && size === 0;
+function isFolderMarker({ entry, raw }: Placement<RawEntry>): boolean {
+  return entry.type === 'file' && (entry.size === 0 || raw.mayBeFolder === true);
 }
 
 function describe(name: string, { type, size, mtime, mode, linkTarget }: RawEntry): ArchiveEntry {

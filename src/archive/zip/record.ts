@@ -61,6 +61,11 @@ export function toRecord(entry: Entry, shift: number): ZipRecord {
   // Zipping standard input records the pipe's own type.
   if (type === 'special' && entry.uncompressedSize > 0) type = 'file';
   if (rawName.endsWith('/') || (attributes & DOS_FOLDER && entry.uncompressedSize === 0)) type = 'directory';
+  const hasData =
+    entry.uncompressedSize > 0 && entry.compressedSize > 0 && (entry.crc32 !== 0 || flags & FLAG_ENCRYPTED);
+  // A folder may claim a size, but no checksum covers the attributes, and real data is never dropped on their word alone.
+  const mayBeFolder = type === 'directory' && Boolean(hasData) && !/[/\\]$/.test(rawName);
+  if (mayBeFolder) type = 'file';
   const plainMode = type === 'directory' ? 0o755 : attributes & DOS_READ_ONLY ? 0o444 : 0o644;
 
   const aesField = entry.compressionMethod === AES ? extraField(entry, 0x9901, 7) : undefined;
@@ -72,6 +77,7 @@ export function toRecord(entry: Entry, shift: number): ZipRecord {
     mtime: modificationTime(entry),
     mode: unixMode & 0o777 || plainMode,
     linkTarget: undefined,
+    mayBeFolder,
     rawName,
     isLegacyName: name === undefined,
     flags,
