@@ -1,0 +1,73 @@
+import fs from 'node:fs';
+import { createZip, extract, symlink } from 'tempscope';
+import { expect, test } from 'vitest';
+import { rawZip } from '../support/build-archive.js';
+import { runProgram } from '../support/child.js';
+import { asOrdinaryUser, box, coded, inWork, modeOf, plant, posixTest, treeOf } from '../support/sandbox.js';
+
+const zip = createZip({ 'a/new': 'new', 'a/both': 'new', empty: {} });
+
+test('makes the destination and its parents', async () => {
+  const { entries, warnings } = await extract(zip, inWork('x/y'));
+  expect([entries.map(({ name }) => name), warnings]).toEqual([['a', 'a/new', 'a/both', 'empty'], []]);
+  expect(treeOf(box.work)).toEqual({ 'x/y/a/new': 'new', 'x/y/a/both': 'new', 'x/y/empty': '/' });
+  await extract(createZip({}), inWork('nothing'));
+  expect(fs.readdirSync(inWork('nothing'))).toEqual([]);
+  expect(modeOf(inWork('x/y'))).toBe(modeOf(box.work));
+});
+
+test('merges, and replaces only with overwrite', async () => {
+  const out = plant('out', { 'a/both': 'old', 'a/mine': 'mine' });
+  await expect(extract(zip, out)).rejects.toMatchObject({ code: 'ERR_TEMP_EXISTS', path: inWork('out/a/both') });
+  expect(treeOf(out)).toEqual({ 'a/both': 'old', 'a/mine': 'mine' });
+  await extract(zip, out, { overwrite: true });
+  expect(treeOf(out)).toEqual({ 'a/both': 'new', 'a/mine': 'mine', 'a/new': 'new', empty: '/' });
+});
+
+test('never replaces a folder with a file, nor a file with the destination', async () => {
+  const out = plant('out', { 'a/both/mine': 'mine' });
+  await expect(extract(zip, out, { overwrite: true })).rejects.toEqual(coded('ERR_TEMP_EXISTS', /folder/));
+  await expect(extract(zip, inWork('out/a/both/mine'), { overwrite: true })).rejects.toEqual(coded('ERR_TEMP_EXISTS'));
+  expect(treeOf(out)).toEqual({ 'a/both/mine': 'mine' });
+});
+
+test('a bad archive leaves everything as it was', async () => {
+  const bad = rawZip([
+    { name: 'mine', data: 'new' },
+    { name: 'bad', data: 'x', crc: 1 },
+  ]);
+  for (const destination of [plant('out', { mine: 'mine' }), inWork('x/y')]) {
+    await expect(extract(bad, destination, { overwrite: true })).rejects.toEqual(coded('ERR_ARCHIVE_CORRUPT'));
+  }
+  expect(treeOf(box.work)).toEqual({ 'out/mine': 'mine' });
+});
+
+posixTest('does not write through a link that is already there', async () => {
+  plant('', { 'outside/both': 'mine', 'out/keep': '' });
+  fs.symlinkSync('../outside', inWork('out/a'));
+  await expect(extract(zip, inWork('out'))).rejects.toEqual(coded('ERR_TEMP_EXISTS'));
+  await expect(extract(createZip({ via: symlink('a/both') }), inWork('out'))).rejects.toEqual(
+    coded('ERR_ARCHIVE_UNSAFE'),
+  );
+  await extract(zip, inWork('out'), { overwrite: true });
+  expect([treeOf(inWork('outside')), treeOf(inWork('out/a'))]).toEqual([{ both: 'mine' }, { both: 'new', new: 'new' }]);
+});
+
+posixTest('the destination itself may be a link, in a read-only parent', () =>
+  asOrdinaryUser(async () => {
+    fs.symlinkSync(plant('real', {}), inWork('alias'));
+    fs.chmodSync(box.work, 0o555);
+    await extract(createZip({ a: 'a' }), inWork('alias'));
+    expect(treeOf(inWork('real'))).toEqual({ a: 'a' });
+  }),
+);
+
+test('an exit in mid merge puts the old files back', async () => {
+  const out = plant('out', { a: 'old', b: 'old', c: 'old' });
+  const { code } = await runProgram(`
+    const { renameSync } = fs;
+    let renames = 0;
+    fs.renameSync = (...args) => { if (++renames === 3) process.exit(3); renameSync(...args); };
+    await extract(createZip({ a: 'new', b: 'new', c: 'new' }), 'out', { overwrite: true });`);
+  expect([code, treeOf(out)]).toEqual([3, { a: 'old', b: 'old', c: 'old' }]);
+});

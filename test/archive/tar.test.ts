@@ -1,0 +1,94 @@
+import fs from 'node:fs';
+import { Readable } from 'node:stream';
+import { gzipSync } from 'node:zlib';
+import { TempUnzip } from 'tempscope';
+import { expect, test } from 'vitest';
+import { noise, rawTar } from '../support/build-archive.js';
+import { coded, fixture, modeOf, posixTest, resourcesIn } from '../support/sandbox.js';
+import { refusal, unpack } from '../support/unpack.js';
+
+const tar = rawTar([
+  { name: 'a', data: 'a'.repeat(600) },
+  { name: 'b', data: 'b' },
+]);
+const pax = (key, value) => {
+  const rest = ` ${key}=${value}\n`;
+  return { name: 'pax', flag: 'x', data: `${rest.length + 2}${rest}` };
+};
+
+posixTest.each(['ustar', 'gnu', 'pax'])('GNU tar’s %s format: long names, links, modes and times', async (format) => {
+  await using dir = await TempUnzip.create(fixture(`${format}.tgz`), { onWarning() {} });
+  expect(await dir.read(`${'folder-with-a-long-name/'.repeat(6)}file.txt`, 'utf8')).toBe('deep\n');
+  expect(await dir.read('docs/日本語.txt', 'utf8')).toBe('And their scripts.\n');
+  expect(fs.lstatSync(dir.resolve('copy')).ino).toBe(fs.lstatSync(dir.resolve('VERSION')).ino);
+  expect([fs.readlinkSync(dir.resolve('latest')), modeOf(dir.resolve('bin/run.sh')), modeOf(dir.path)]).toEqual([
+    'VERSION',
+    0o755,
+    0o700,
+  ]);
+  expect(fs.lstatSync(dir.resolve('bin/run.sh')).mtime).toEqual(new Date('2020-06-15T12:00:00Z'));
+  expect(dir.warnings).toMatchObject([{ code: 'ENTRY_SKIPPED', entry: 'pipe' }]);
+});
+
+test.each([1, 511, 70_000])('a stream in chunks of %i bytes needs no copy on disk', async (size) => {
+  const bytes = gzipSync(tar);
+  const chunks = Array.from({ length: Math.ceil(bytes.length / size) }, (_, index) =>
+    bytes.subarray(index * size, (index + 1) * size),
+  );
+  const seen = [];
+  const { tree } = await unpack(Readable.from(chunks), {
+    onProgress: (progress) => seen.push([resourcesIn().length, progress.totalBytes]),
+  });
+  expect([Object.keys(tree), seen.at(-1)]).toEqual([
+    ['a', 'b'],
+    [1, undefined],
+  ]);
+});
+
+test('large entries, several gzip members and an empty tar', async () => {
+  const data = noise(1_500_000).toString('hex');
+  const large = rawTar([
+    { name: 'large', data },
+    { name: 'b', data: 'b' },
+  ]);
+  expect((await unpack(Buffer.concat([gzipSync(large.subarray(0, 999)), gzipSync(large.subarray(999))]))).tree).toEqual(
+    { large: data, b: 'b' },
+  );
+  for (const empty of [Buffer.alloc(10_240), gzipSync(Buffer.alloc(1024))])
+    expect((await unpack(empty)).tree).toEqual({});
+});
+
+test('pax fields override the header', async () => {
+  const { entries } = await unpack(
+    rawTar([pax('path', 'from-pax'), pax('mtime', '1234.5'), pax('size', '3'), { name: 'a', data: 'abc', size: 0 }]),
+  );
+  expect(entries).toMatchObject([{ name: 'from-pax', size: 3, mtime: new Date(1_234_500) }]);
+});
+
+posixTest('a later entry replaces an earlier one of any type, and leaves a hard link’s content alone', async () => {
+  const bytes = rawTar([
+    { name: 'a', data: 'first' },
+    { name: 'hard', flag: '1', target: 'a' },
+    { name: 'a', data: 'second' },
+    { name: 'b', flag: '2', target: '/etc/passwd' },
+    { name: 'b', data: 'file' },
+    { name: 'c', flag: '5' },
+    { name: 'c', flag: '2', target: 'a' },
+  ]);
+  expect((await unpack(bytes)).tree).toEqual({ a: 'second', hard: 'first', b: 'file', c: '-> a' });
+});
+
+test.each([
+  ['cut in an entry', tar.subarray(0, 900), /cut short in "a"/],
+  ['cut between entries', tar.subarray(0, 1536), /cut short/],
+  ['cut in its gzip trailer', gzipSync(tar).subarray(0, -4), /cut short/],
+  ['with a wrong gzip CRC', Buffer.concat([gzipSync(tar).subarray(0, -8), Buffer.alloc(8, 1)]), /gzip/],
+  ['with a damaged header', Buffer.from(tar).fill(1, 1540, 1541), /checksum/],
+  ['with endless metadata', rawTar([{ name: 'x', flag: 'L', size: 2 ** 32 }]), /headers/],
+])('a tar %s is corrupt', async (_, bytes, message) => {
+  expect(await refusal(bytes)).toEqual(coded('ERR_ARCHIVE_CORRUPT', message));
+});
+
+test('a sparse file is refused by name', async () => {
+  expect(await refusal(fixture('sparse.tgz'))).toEqual(coded('ERR_ARCHIVE_UNSUPPORTED', /sparse/));
+});

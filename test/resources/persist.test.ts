@@ -1,0 +1,152 @@
+import fs from 'node:fs';
+import { dirname, join, parse } from 'node:path';
+import { leftovers, sweep, symlink, TempDir, TempFile, file as withMode } from 'tempscope';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { runProgram } from '../support/child.js';
+import { withFaults } from '../support/faults.js';
+import {
+  box,
+  coded,
+  exists,
+  inWork,
+  modeOf,
+  OTHER_DEVICE,
+  plant,
+  posixTest,
+  text,
+  thrownBy,
+  treeOf,
+} from '../support/sandbox.js';
+
+describe.each(['the same device', 'another device'])('from %s', (where) => {
+  const here = test.skipIf(where === 'another device' && !OTHER_DEVICE);
+  const place = () => {
+    if (where === 'the same device') return {};
+    const parent = fs.mkdtempSync(join(OTHER_DEVICE, 'tempscope-test-'));
+    // This also fails the test if anything is left there.
+    onTestFinished(() => fs.rmdirSync(parent));
+    return { parent };
+  };
+
+  here.each([{}, { name: 'named.txt' }])('a file %j moves into place, flushed first', async (options) => {
+    const file = await TempFile.create({ ...place(), ...options, content: 'new' });
+    process.chdir(box.work);
+    const calls = [];
+    const result = await withFaults(
+      (call) => void calls.push(call),
+      () => file.persist('out.txt'),
+    );
+    expect([result, treeOf(box.work), file.disposed, exists(file.path)]).toEqual([
+      inWork('out.txt'),
+      { 'out.txt': 'new' },
+      true,
+      false,
+    ]);
+    expect(calls.slice(0, calls.lastIndexOf('link'))).toContain('fsync');
+  });
+
+  here('a folder replaces the old one whole', async () => {
+    plant('dist', { old: 'old', both: 'old' });
+    const dir = await TempDir.create({
+      ...place(),
+      files: { both: 'new', 'a/b': withMode('b', { mode: 0o755 }), to: symlink('both') },
+    });
+    await expect(dir.persist(inWork('dist'))).rejects.toEqual(coded('ERR_TEMP_EXISTS', /overwrite/));
+    await dir.persist(inWork('dist'), { overwrite: true });
+    expect(treeOf(box.work)).toEqual({ 'dist/both': 'new', 'dist/a/b': 'b', 'dist/to': '-> both' });
+    expect(exists(dir.path)).toBe(false);
+  });
+
+  here.each([TempFile, TempDir])('%o never replaces what wins a race', async (Resource) => {
+    await using resource = await Resource.create(place());
+    const target = inWork('target');
+    const race = (call, args) => {
+      if (['link', 'mkdir', 'rename'].includes(call) && args.includes(target) && !exists(target)) {
+        if (Resource === TempFile) fs.writeFileSync(target, 'theirs');
+        else fs.mkdirSync(target);
+      }
+    };
+    expect(await withFaults(race, () => thrownBy(() => resource.persist(target)))).toEqual(coded('ERR_TEMP_EXISTS'));
+    expect([treeOf(box.work), resource.disposed]).toEqual([{ target: Resource === TempFile ? 'theirs' : '/' }, false]);
+  });
+
+  here.skipIf(process.platform === 'win32')(
+    'the mode is the normal one, the replaced one or the given one',
+    async () => {
+      const persisted = async (Resource, name, options) =>
+        modeOf(await (await Resource.create(place())).persist(inWork(name), options));
+      expect(await persisted(TempFile, 'file')).toBe(0o644);
+      expect(await persisted(TempDir, 'dir')).toBe(0o755);
+      expect(await persisted(TempFile, 'file', { overwrite: true, mode: 0o750 })).toBe(0o750);
+      expect(await persisted(TempFile, 'file', { overwrite: true })).toBe(0o750);
+    },
+  );
+});
+
+test('of many that persist to one name, one wins', async () => {
+  const files = await Promise.all(['a', 'b', 'c', 'd'].map((content) => TempFile.create({ content })));
+  const results = await Promise.allSettled(files.map((file) => file.persist(inWork('out'))));
+  expect(results.filter(({ status }) => status === 'fulfilled')).toHaveLength(1);
+  expect(text(inWork('out'))).toBe('abcd'[results.findIndex(({ status }) => status === 'fulfilled')]);
+  expect(leftovers()).toHaveLength(3);
+  await Promise.all(files.map((file) => file.dispose()));
+});
+
+test('works on a disk without hard links', async () => {
+  const file = await TempFile.create({ content: 'new' });
+  await withFaults(
+    (call) => call === 'link' && 'ENOTSUP',
+    () => file.persist(inWork('out')),
+  );
+  expect(treeOf(box.work)).toEqual({ out: 'new' });
+});
+
+test('waits for a pending write, and a later dispose waits for it', async () => {
+  const file = await TempFile.create();
+  await Promise.all([file.write(Buffer.alloc(1 << 20, 'a')), file.persist(inWork('out')), file.dispose()]);
+  expect(fs.statSync(inWork('out')).size).toBe(1 << 20);
+});
+
+posixTest('replaces a link, not what it leads to', async () => {
+  plant('real', { mine: 'mine' });
+  fs.symlinkSync('real', inWork('dist'));
+  await TempDir.createSync({ files: { a: 'a' } }).persist(inWork('dist'), { overwrite: true });
+  expect(treeOf(box.work)).toEqual({ 'real/mine': 'mine', 'dist/a': 'a' });
+});
+
+test('refuses the root, the home folder, the working folder, their ancestors and itself', async () => {
+  const home = plant('users/me', { mine: 'mine' });
+  const cwd = plant('projects/app', { mine: 'mine' });
+  vi.stubEnv('HOME', home).stubEnv('USERPROFILE', home);
+  onTestFinished(() => vi.unstubAllEnvs());
+  process.chdir(cwd);
+  await using dir = await TempDir.create();
+  const before = treeOf(box.work);
+  // Should a guard ever fail, the machine's own folders must not move.
+  await withFaults(
+    (call) => call === 'rename' && 'EIO',
+    async () => {
+      for (const target of [parse(cwd).root, home, dirname(home), '.', '..', box.temp, dir.resolve('inside')]) {
+        expect(await thrownBy(() => dir.persist(target, { overwrite: true }))).toEqual(coded('ERR_TEMP_PATH'));
+      }
+    },
+  );
+  await using file = await TempFile.create();
+  await expect(file.persist(plant('folder', {}), { overwrite: true })).rejects.toEqual(
+    coded('ERR_TEMP_PATH', /folder/),
+  );
+  expect(treeOf(box.work)).toEqual({ ...before, folder: '/' });
+});
+
+posixTest.each([1, 2])('a kill after rename %i of a swap never costs the only copy', async (count) => {
+  plant('dist', { version: 'old' });
+  const { signal } = await runProgram(`
+    const dir = await TempDir.create({ files: { version: 'new' } });
+    const { renameSync } = fs;
+    let renames = 0;
+    fs.renameSync = (...args) => { renameSync(...args); if (++renames === ${count}) process.kill(process.pid, 'SIGKILL'); };
+    await dir.persist('dist', { overwrite: true });`);
+  expect(signal).toBe('SIGKILL');
+  expect((await sweep()).failed).toEqual([]);
+  expect(treeOf(box.work)).toEqual({ 'dist/version': count === 1 ? 'old' : 'new' });
+});

@@ -1,0 +1,39 @@
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { configure, disposeAll, leftovers } from 'tempscope';
+import { afterEach, beforeEach } from 'vitest';
+import { stopChildren } from './child.js';
+import { box, isWindows, openFiles, ROOT } from './sandbox.js';
+
+const realTemp = fs.realpathSync.native(tmpdir());
+process.umask(0o022);
+
+beforeEach(() => {
+  box.base = fs.mkdtempSync(join(realTemp, 'tempscope-test-'));
+  box.temp = join(box.base, 'temp');
+  box.work = join(box.base, 'work');
+  fs.mkdirSync(box.temp);
+  fs.mkdirSync(box.work);
+  Object.assign(process.env, { TMPDIR: box.temp, TMP: box.temp, TEMP: box.temp });
+  // A test that kills a child looks at its remains before any sweep does.
+  configure({ sweep: false, trace: false, collect: false });
+});
+
+// Every test also proves that it left no resource, file or descriptor.
+afterEach(async () => {
+  process.chdir(ROOT);
+  try {
+    await stopChildren();
+    const remains = () => [...leftovers(), ...fs.readdirSync(box.temp), ...openFiles()];
+    for (let tries = 0; remains().length > 0 && tries < 200; tries++) await sleep(5);
+    assert.deepEqual(remains(), []);
+  } finally {
+    await disposeAll().catch(() => {});
+    if (!isWindows) spawnSync('chmod', ['-R', 'u+rwx', box.base]);
+    fs.rmSync(box.base, { recursive: true, force: true, maxRetries: 5 });
+  }
+});

@@ -1,0 +1,15 @@
+import { withExtractedZip } from 'tempscope';
+import { thrownBy, treeOf } from './sandbox.js';
+
+/** Extracts, and returns what was on the disk together with what was reported. */
+export function unpack(source, options = {}) {
+  const look = ({ path, entries, warnings }) => ({
+    tree: treeOf(path),
+    entries,
+    warnings,
+    codes: warnings.map(({ code }) => code),
+  });
+  return withExtractedZip(source, look, { onWarning() {}, ...options });
+}
+
+export const refusal = (source, options) => thrownBy(() => unpack(source, options));

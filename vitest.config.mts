@@ -1,0 +1,19 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const built = (file: string): string => fileURLToPath(new URL(`dist/${file}`, import.meta.url));
+
+// The tests use the built package, as users do. Only pure functions are imported from src.
+export default defineConfig({
+  resolve: { alias: { 'tempscope/http': built('http/index.js'), tempscope: built('index.js') } },
+  test: {
+    include: ['test/**/*.test.ts'],
+    setupFiles: ['test/support/setup.ts'],
+    server: { deps: { external: [/\/dist\//] } },
+    pool: 'forks',
+    silent: 'passed-only',
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 10 } },
+  },
+});
