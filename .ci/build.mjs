@@ -8,13 +8,11 @@ const inSource = (pattern) => (id) => new RegExp(`/src/(${pattern})`).test(id.re
 
 rmSync('dist', { recursive: true, force: true });
 
-// The guardian travels as a string, so that it still runs after an application has bundled us.
-const guardian = await build({
-  ...common,
-  input: 'src/lifecycle/guardian-program.ts',
-  output: { format: 'cjs', minify: true },
-  write: false,
-});
+/** The guardian and the writer thread travel as strings, so that they still run after an application has bundled us. */
+async function asString(input) {
+  const { output } = await build({ ...common, input, output: { format: 'cjs', minify: true }, write: false });
+  return JSON.stringify(output[0].code);
+}
 
 // One CommonJS build serves both `import` and `require`. Its lazy chunks use `require` because Jest has no `import()`.
 await build({
@@ -29,7 +27,8 @@ await build({
     target: 'es2023',
     define: {
       VERSION: JSON.stringify(JSON.parse(readFileSync('package.json', 'utf8')).version),
-      GUARDIAN_PROGRAM: JSON.stringify(guardian.output[0].code),
+      GUARDIAN_PROGRAM: await asString('src/lifecycle/guardian-program.ts'),
+      WRITER_PROGRAM: await asString('src/archive/thread/program.ts'),
     },
   },
   output: {

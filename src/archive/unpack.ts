@@ -31,6 +31,7 @@ export async function unpack(
         : await (await import('./tar/unpack.js')).unpackTar(input, job, names, rules, writer);
     return await runAsync(writer.finish(entries), job);
   } finally {
+    await writer.close();
     await input.close().catch(ignore);
   }
 }

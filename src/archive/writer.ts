@@ -1,6 +1,5 @@
 import {
   chmodSync,
-  constants,
   futimesSync,
   lstatSync,
   lutimesSync,
@@ -12,20 +11,32 @@ import {
 } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
 import { copyOneFile } from '../disk/copy.js';
-import { usingDescriptor, usingDescriptorSync, writeAll, writeAllSync } from '../disk/descriptor.js';
+import { usingDescriptor, writeAll } from '../disk/descriptor.js';
 import { IS_WINDOWS, isSameFile, lstatIfExists } from '../disk/identity.js';
 import { makeLink } from '../disk/link.js';
 import { tryHardLink } from '../disk/move.js';
+import { nextSlice, sliceIsOver } from '../disk/pace.js';
 import type { Steps } from '../disk/steps.js';
 import { hasCode } from '../errors.js';
 import { quote } from '../format.js';
 import type { Job } from './job.js';
+import { NEW_FILE, type NewFile, writeNewFile } from './new-file.js';
 import type { DiskRules } from './policy/disk-names.js';
+import type { WriterThread } from './thread/writer-thread.js';
 import type { ArchiveEntry, ArchiveProgress } from './types.js';
 
 /** Up to this size an entry is held whole and written directly. */
 export const SMALL_ENTRY: number = 512 * 1024;
-const NEW_FILE: number = constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL;
+/** With fewer files, a second thread does not earn its start-up. */
+const FILES_FOR_THREAD = 2000;
+/** With fewer, it does not earn the hand-over. */
+const FILES_FOR_ORDER = 16;
+
+/** An entry whose content starts at `start` in some buffer. */
+export interface Located {
+  entry: ArchiveEntry;
+  start: number;
+}
 
 /** Asks the disk that holds `folder`, whose name must have a lower-case letter. */
 export function rulesOfDisk(folder: string): DiskRules {
@@ -40,13 +51,14 @@ export function rulesOfDisk(folder: string): DiskRules {
 /**
  * Writes the policy's verdicts into a new, private folder.
  *
- * Links are made last and every file is opened exclusively, so nothing is written through a link. Every path is made
- * on this thread and the root never is, so nothing can appear after an exit hook has removed the folder.
+ * Links are made last and every file is opened exclusively, so nothing is written through a link. No path is left
+ * for the thread pool to make, and the root is never made, so nothing appears after an exit hook has removed the folder.
  */
 export class Writer {
   readonly #prefix: string;
   readonly #job: Job;
   readonly #folders = new Set<string>();
+  #thread: WriterThread | undefined;
   readonly #progress: ArchiveProgress = { entries: 0, totalEntries: undefined, bytes: 0, totalBytes: undefined };
 
   constructor(root: string, job: Job) {
@@ -54,10 +66,18 @@ export class Writer {
     this.#job = job;
   }
 
-  expect(entries: ArchiveEntry[]): void {
+  /** For a format whose index tells beforehand what is coming. */
+  async expect(entries: ArchiveEntry[]): Promise<void> {
     this.#progress.totalEntries = entries.length;
     this.#progress.totalBytes = entries.reduce((sum, entry) => sum + entry.size, 0);
     this.#advance(0, 0);
+    if (entries.length < FILES_FOR_THREAD) return;
+    this.#thread = (await import('./thread/writer-thread.js')).WriterThread.start(this.#job.signal);
+  }
+
+  /** Call once no write is pending. */
+  async close(): Promise<void> {
+    await this.#thread?.close();
   }
 
   /** For a folder or link. Its mode, time or target waits for `finish`. */
@@ -67,13 +87,26 @@ export class Writer {
     this.#advance(1, 0);
   }
 
-  /** The content is `entry.size` bytes of `bytes`, from `start`. */
-  writeFile(entry: ArchiveEntry, bytes: Buffer, start: number): void {
-    usingDescriptorSync(openSync(this.#prepare(entry.name), NEW_FILE, entry.mode), (fd) => {
-      writeAllSync(fd, bytes, start, start + entry.size);
-      futimesSync(fd, entry.mtime, entry.mtime);
-    });
-    this.#advance(1, entry.size);
+  writeFile(file: Located, bytes: Buffer): void {
+    writeNewFile(this.#toNewFile(file), bytes);
+    this.#advance(1, file.entry.size);
+  }
+
+  /** Writes them here, until the second thread has room for the rest. */
+  async writeFiles(files: Located[], bytes: Buffer): Promise<void> {
+    for (let index = 0; index < files.length; index++) {
+      if (this.#thread?.hasRoom && files.length - index >= FILES_FOR_ORDER) {
+        const rest = files.slice(index);
+        await this.#thread.write(
+          rest.map((file) => this.#toNewFile(file)),
+          bytes,
+        );
+        for (const { entry } of rest) this.#advance(1, entry.size);
+        return;
+      }
+      this.writeFile(files[index] as Located, bytes);
+      if (sliceIsOver()) await nextSlice();
+    }
   }
 
   async streamFile(entry: ArchiveEntry, chunks: AsyncIterable<Buffer>): Promise<void> {
@@ -133,6 +166,10 @@ export class Writer {
     }
     lutimesSync(this.#prefix + name, mtime, mtime);
     return true;
+  }
+
+  #toNewFile({ entry: { name, mode, mtime, size }, start }: Located): NewFile {
+    return { path: this.#prepare(name), mode, time: mtime.getTime(), start, size };
   }
 
   /** Makes the folders that lead to `name`, and returns its path. */

@@ -21,7 +21,10 @@ type RawPath = string | Buffer;
 const RETRY_WAITS: readonly number[] = [10, 20, 40, 80, 160, 320, 640];
 /** Freeing a larger file's blocks can stall the event loop. */
 const LARGE_FILE = 4 << 20;
-const UNLINK_BATCH = 128;
+/** Listing a larger folder can stall it too. */
+const LARGE_FOLDER = 64 << 10;
+/** Enough that the thread pool seldom runs dry, and few enough to hand over in one slice. */
+const UNLINK_BATCH = 512;
 /** Leaves room for one more name under the shortest PATH_MAX, macOS's 1,024 bytes. */
 const LONG_PATH = 700;
 
@@ -45,6 +48,16 @@ export function* retryWhileBusy<T>(work: () => Steps<T>, waits: readonly number[
 /** Removes whatever is at `path`, never following a link. Returns false if it was gone already. */
 export function removeTree(path: string, waits?: readonly number[]): Steps<boolean> {
   return retryWhileBusy(() => removeOnce(path), waits);
+}
+
+/** The short way for what is probably a file. Whatever goes wrong is for {@link removeTree} to deal with. */
+export function tryUnlink(path: string): boolean {
+  try {
+    unlinkSync(path);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 function* removeOnce(path: string): Steps<boolean> {
@@ -100,6 +113,7 @@ function* removeFolder(root: string, repairModes: boolean): Steps<boolean> {
     } catch (error) {
       noteFailure(error);
     }
+    yield 0;
     yield* flushFiles(UNLINK_BATCH);
   }
   yield* flushFiles(1);
@@ -132,13 +146,14 @@ function removeIfEmpty(folder: RawPath, isRoot: boolean): boolean {
 }
 
 function* listChildren(folder: RawPath): Steps<Dirent<RawPath>[]> {
-  const list = (encoding: 'utf8' | 'buffer'): Steps<Dirent<RawPath>[]> => {
+  const { size } = lstatSync(folder);
+  function* list(encoding: 'utf8' | 'buffer'): Steps<Dirent<RawPath>[]> {
     const options = { withFileTypes: true, encoding: encoding as 'utf8' } as const;
-    return slowCall(
-      () => readdirSync(folder, options),
-      () => promisify(readdir)(folder, options),
-    );
-  };
+    const listSync = (): Dirent[] => readdirSync(folder, options);
+    // Windows gives every folder the size 0.
+    if (size > 0 && size < LARGE_FOLDER) return listSync();
+    return yield* slowCall(listSync, () => promisify(readdir)(folder, options));
+  }
   const children = yield* list('utf8');
   return children.some((child) => child.name.includes('\ufffd')) ? yield* list('buffer') : children;
 }

@@ -1,7 +1,7 @@
 import { lutimesSync } from 'node:fs';
 import { lstatIfExists } from '../disk/identity.js';
 import { nextSlice, sliceIsOver } from '../disk/pace.js';
-import { removeTree } from '../disk/remove.js';
+import { removeTree, tryUnlink } from '../disk/remove.js';
 import { runAsync, runSync } from '../disk/steps.js';
 import { attempt, disposedError, hasCode, messageOf, TempError } from '../errors.js';
 import { Activities } from './activities.js';
@@ -12,6 +12,14 @@ import { type Owned, registry } from './registry.js';
 
 /** A failed removal stays at `disposing`, from where it can be tried again. */
 type State = 'live' | 'disposing' | 'gone' | 'released';
+
+interface Subject {
+  kind: Leftover['kind'];
+  root: string;
+  path: string;
+  /** Where its crash record goes. */
+  tempRoot: string;
+}
 
 /** The ownership of one path, and the only place where its state changes. */
 export class Claim implements Owned {
@@ -31,11 +39,11 @@ export class Claim implements Owned {
   #onSettled: (() => void)[] | undefined;
 
   /** Owns `root` from just before `create` makes it. If that throws, nothing is left. */
-  constructor(kind: Leftover['kind'], root: string, path: string, create: () => void) {
+  constructor({ kind, root, path, tempRoot }: Subject, create: () => void) {
     this.#kind = kind;
     this.root = root;
     this.path = path;
-    this.journal = registry.track(this);
+    this.journal = registry.track(this, tempRoot);
     try {
       this.journal.cover(root, create);
     } catch (error) {
@@ -97,7 +105,8 @@ export class Claim implements Owned {
     this.#beginDisposal();
     if (this.isSettled) return;
     try {
-      runSync(removeTree(this.root, patient ? undefined : []));
+      const isPlainFile = this.#kind === 'file' && this.root === this.path;
+      if (!(isPlainFile && tryUnlink(this.root))) runSync(removeTree(this.root, patient ? undefined : []));
     } catch (cause) {
       throw this.#noteFailure(cause);
     }

@@ -27,22 +27,24 @@ const OPEN_TO_APPEND: number = constants.O_WRONLY | constants.O_APPEND | (consta
 /** Lines about resources that are gone do no harm, so they are only dropped in bulk. */
 const SPARE_LINES = 4096;
 
+/** Counted across journals, since two spellings of a temp root can lead to one folder. */
+let filesNamed = 0;
+
 /** One thread's record file in one temp root: what a sweep may remove if this process dies. */
 export class Journal {
   readonly folder: string;
-  /** The file's path without its extension. */
+  /** How the paths of this thread's record files start. */
   readonly stem: string;
   readonly #file: string;
   readonly #current = new Map<string, string>();
   /** Stale: a write failed, so the file may end in half a line and must be written anew. */
   #state: 'absent' | 'current' | 'stale' = 'absent';
   #linesOnDisk = 0;
-  #keptCount = 0;
 
   constructor(tempRoot: string, token: string) {
     this.folder = recordFolder(tempRoot);
     this.stem = join(this.folder, recordPrefix(currentOwner()) + token);
-    this.#file = `${this.stem}.jsonl`;
+    this.#file = this.#newFileName();
   }
 
   get isEmpty(): boolean {
@@ -84,7 +86,7 @@ export class Journal {
   /** Gives `path` a record file of its own, which outlasts a clean exit. */
   recordExpiry(path: string): void {
     const line = formatLine({ op: 'expire', path, ...identityOf(path) });
-    this.#createFile(`${this.stem}-${++this.#keptCount}.jsonl`, line);
+    this.#createFile(this.#newFileName(), line);
   }
 
   /** Takes the file off the disk, and the folder too unless another process has a record in it. */
@@ -95,6 +97,10 @@ export class Journal {
       this.#state = 'absent';
       if (isPrivateFolder(this.folder)) rmdirSync(this.folder);
     });
+  }
+
+  #newFileName(): string {
+    return `${this.stem}-${++filesNamed}.jsonl`;
   }
 
   #open(): number | undefined {

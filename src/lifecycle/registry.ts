@@ -1,7 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { randomFillSync } from 'node:crypto';
 import { tmpdir } from 'node:os';
-import { resolve } from 'node:path';
+import { isAbsolute, resolve } from 'node:path';
 import { onNextTurn } from '../disk/pace.js';
 import { runAsync } from '../disk/steps.js';
 import { ignore } from '../errors.js';
@@ -54,7 +54,7 @@ export class Registry {
     else if (this.#hooked) this.#signalHook.install();
     if (changes.guardian) {
       // At once, to cover what exists already and what only workers will make.
-      this.#currentJournal();
+      this.#journalIn(tmpdir());
       for (const journal of this.#journals.values()) this.#guard(journal);
     } else if (changes.guardian === false) {
       for (const guardian of this.#guardians.values()) guardian?.kill();
@@ -68,8 +68,8 @@ export class Registry {
   }
 
   /** Call before the resource exists, so that no signal can fall between the two. Returns where to record it. */
-  track(resource: Owned): Journal {
-    const journal = this.#currentJournal();
+  track(resource: Owned, tempRoot: string): Journal {
+    const journal = this.#journalIn(tempRoot);
     this.owned.add(resource);
     this.#activity++;
     if (!this.#hooked) {
@@ -100,10 +100,13 @@ export class Registry {
     return digits;
   }
 
-  #currentJournal(): Journal {
-    const tempRoot = resolve(tmpdir());
-    const journal = this.#journals.get(tempRoot) ?? new Journal(tempRoot, this.#threadToken());
-    this.#journals.set(tempRoot, journal);
+  #journalIn(tempRoot: string): Journal {
+    const folder = isAbsolute(tempRoot) ? tempRoot : resolve(tempRoot);
+    let journal = this.#journals.get(folder);
+    if (!journal) {
+      journal = new Journal(folder, this.#threadToken());
+      this.#journals.set(folder, journal);
+    }
     return journal;
   }
 

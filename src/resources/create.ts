@@ -1,7 +1,7 @@
 import { realpathSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, sep } from 'node:path';
-import { dirSync, fileSync } from 'tmp';
+import { dirSync, type FileOptions, fileSync } from 'tmp';
 import { IS_WINDOWS } from '../disk/identity.js';
 import { attempt, hasCode, ignore, messageOf } from '../errors.js';
 import { Claim } from '../lifecycle/claim.js';
@@ -30,37 +30,49 @@ export function checkNamePart(option: string, value: string | undefined, room = 
 
 /** @internal */
 export function claimFile(place: PlaceOptions, extension = ''): Claim {
-  return claimIn(place, extension, (folder, name, path) => {
-    const options = { tmpdir: folder, name, keep: true, discardDescriptor: true };
-    return new Claim('file', path, path, () => fileSync(options));
-  });
+  return claimIn(place, 'file', fileSync, extension);
 }
 
 /** @internal With `fileName`, the claim is for one file of that name in a private folder. */
 export function claimFolder(kind: Leftover['kind'], place: PlaceOptions, fileName?: string): Claim {
-  return claimIn(place, '', (folder, name, root) => {
-    const path = fileName === undefined ? root : join(root, fileName);
-    return new Claim(kind, root, path, () => dirSync({ tmpdir: folder, name, keep: true }));
-  });
+  return claimIn(place, kind, dirSync, '', fileName);
 }
 
 /** Always synchronous: a creation left to the thread pool could land after the exit hook has run. */
 function claimIn(
-  place: PlaceOptions,
+  { parent, prefix = 'tempscope-' }: PlaceOptions,
+  kind: Leftover['kind'],
+  make: (options: FileOptions) => unknown,
   extension: string,
-  make: (folder: string, name: string, path: string) => Claim,
+  fileName?: string,
 ): Claim {
-  const { parent, prefix = 'tempscope-' } = place;
   const mark = registry.newMark();
   checkNamePart('prefix', prefix, LONGEST_NAME - mark.length);
   checkNamePart('extension', extension, LONGEST_NAME - mark.length - Buffer.byteLength(prefix));
-  const given = parent === undefined ? tmpdir() : toAbsolutePath('parent', parent);
+  const tempRoot = tmpdir();
+  const given = parent === undefined ? tempRoot : toAbsolutePath('parent', parent);
   try {
     const folder = realFolder(given);
     const name = prefix + mark + extension;
-    return make(folder, name, folder.endsWith(sep) ? folder + name : folder + sep + name);
+    const root = folder.endsWith(sep) ? folder + name : folder + sep + name;
+    const path = fileName === undefined ? root : join(root, fileName);
+    return new Claim({ kind, root, path, tempRoot }, () =>
+      withoutStacks(make, { tmpdir: folder, name, keep: true, discardDescriptor: true }),
+    );
   } catch (error) {
     throw explainRoot(error as Error, given, parent === undefined ? sourceOfTempRoot() : 'the parent option');
+  }
+}
+
+/** tmp learns that a name is free by catching an error, whose stack costs more than the system call. */
+function withoutStacks(make: (options: FileOptions) => unknown, options: FileOptions): void {
+  const limit = Error.stackTraceLimit;
+  // Reflect.set does not throw where built-ins are frozen.
+  Reflect.set(Error, 'stackTraceLimit', 0);
+  try {
+    make(options);
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', limit);
   }
 }
 
@@ -82,9 +94,8 @@ function sourceOfTempRoot(): string {
 /** The system error keeps its code and gains the context. */
 function explainRoot(error: Error, folder: string, source: string): Error {
   const advice = hasCode(error, 'ENOENT') ? 'Create that folder' : 'Check that it is a writable folder with room';
-  const original = messageOf(error);
-  error.message = `Cannot create in ${folder} (from ${source}). ${advice}, or choose another. ${original}`;
-  error.stack = error.stack?.replace(original, () => error.message);
+  error.message = `Cannot create in ${folder} (from ${source}). ${advice}, or choose another. ${messageOf(error)}`;
+  Error.captureStackTrace(error);
   return error;
 }
 

@@ -202,21 +202,18 @@ export class Layout<R extends RawEntry> {
 
   #addNode(name: string, type: ArchiveEntry['type']): Node<R> {
     const slash = name.lastIndexOf('/');
-    const parent = slash < 0 ? undefined : this.#folder(name.slice(0, slash));
-    const node = this.#rules ? this.#nodeOnDisk(name, slash, parent, type, this.#rules) : newNode<R>(name, type);
+    const folder = slash < 0 ? '' : name.slice(0, slash);
+    const folderOnDisk = slash < 0 ? '' : this.#folder(folder).diskName;
+    const base = name.slice(slash + 1);
+    const rules = this.#rules;
+    const staysAsItIs = !rules || (!this.#taken && folderOnDisk === folder && allowedName(base, rules) === base);
+    const node = staysAsItIs ? newNode<R>(name, type) : this.#nodeOnDisk(name, folderOnDisk, base, type, rules);
     this.#nodes.set(name, node);
     return node;
   }
 
-  #nodeOnDisk(
-    name: string,
-    slash: number,
-    parent: Node<R> | undefined,
-    type: ArchiveEntry['type'],
-    rules: DiskRules,
-  ): Node<R> {
-    const prefix = parent ? `${parent.diskName}/` : '';
-    const base = name.slice(slash + 1);
+  #nodeOnDisk(name: string, folder: string, base: string, type: ArchiveEntry['type'], rules: DiskRules): Node<R> {
+    const prefix = folder && `${folder}/`;
     const allowed = allowedName(base, rules);
     let node = newNode<R>(prefix + allowed, type);
     if (this.#taken) {

@@ -30,7 +30,7 @@ export async function unpackTar(
       if (entry.size > SMALL_ENTRY) await writer.streamFile(entry, reader.content.pieces(entry.size));
       else {
         const content = await reader.content.take(entry.size);
-        if (content.length === entry.size) writer.writeFile(entry, content, 0);
+        if (content.length === entry.size) writer.writeFile({ entry, start: 0 }, content);
       }
       if (reader.content.position < raw.offset + entry.size) throw reader.cutShort(entry.name);
     }

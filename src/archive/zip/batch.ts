@@ -1,15 +1,15 @@
 import { crc32, gunzip, gunzipSync } from 'node:zlib';
 import { SMALL_IO } from '../../disk/descriptor.js';
 import { attempt } from '../../errors.js';
+import type { Located } from '../writer.js';
 import type { ZipRecord } from './record.js';
 
 const GZIP_HEADER: Buffer = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3]);
 const GZIP_TRAILER_SIZE = 8;
 
-/** A deflated entry, and where its data starts in the block that was read. */
-export interface Packed {
-  record: ZipRecord;
-  start: number;
+/** A small entry, and where its data starts in the buffer that holds it. */
+export interface Packed extends Located {
+  raw: ZipRecord;
 }
 
 /**
@@ -22,7 +22,7 @@ export interface Packed {
 export async function inflateTogether(block: Buffer, entries: Packed[], scratch: Buffer): Promise<Buffer | undefined> {
   let length = 0;
   let total = 0;
-  for (const { record, start } of entries) {
+  for (const { raw: record, start } of entries) {
     scratch.set(GZIP_HEADER, length);
     length += GZIP_HEADER.length;
     length += block.copy(scratch, length, start, start + record.compressedSize);

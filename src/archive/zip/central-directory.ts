@@ -37,9 +37,10 @@ class DirectoryView extends RandomAccessReader {
     callback: (error: null) => void,
   ): void {
     const start = position - this.blockStart;
+    const { block } = this;
     // Only the search for the end record starts before the block, and it never looks at that part.
-    if (start < 0) this.block.copy(buffer, offset - start);
-    else this.block.copy(buffer, offset, start, start + length);
+    // Records are so short that a loop beats `copy`.
+    for (let at = Math.max(-start, 0); at < length; at++) buffer[offset + at] = block[start + at] as number;
     callback(null);
   }
 }

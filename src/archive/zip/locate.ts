@@ -99,7 +99,7 @@ async function readEndRecord(bytes: Bytes, record: Buffer, position: number, job
       end: start + size,
       count,
       isZip64,
-      shift: (start - declaredStart) % (isWrapped ? FOUR_GIB : Infinity),
+      shift: isWrapped ? (start - declaredStart) % FOUR_GIB : start - declaredStart,
       isWrapped,
     };
   }

@@ -21,6 +21,8 @@ type Task = { batch: Item[]; start: number; end: number } | { single: Item };
 
 /** As many as zlib has threads by default. Each lane has at most one file open. */
 const LANES = 4;
+/** Bounds the time that checking one batch can hold the event loop. */
+const LARGEST_BATCH = 512;
 const LONGEST_EXTRA = 0xffff;
 
 export async function unpackZip(
@@ -36,7 +38,7 @@ export async function unpackZip(
   for (const { entry, raw, superseded } of placements)
     if (!superseded && entry.type !== 'directory') checkReadable(raw, job);
   await runAsync(checkLinks(entries, rules, job), job);
-  writer.expect(entries);
+  await writer.expect(entries);
 
   const tasks = planTasks(placements.toSorted((a, b) => a.raw.offset - b.raw.offset));
   const failures: unknown[] = [];
@@ -76,7 +78,7 @@ function* planTasks(items: Item[]): Generator<Task> {
     }
     const headerEnd = raw.offset + LOCAL_HEADER_SIZE + raw.rawName.length;
     const end = hasContent(item) ? Math.min(headerEnd + LONGEST_EXTRA + raw.compressedSize, raw.limit) : headerEnd;
-    if (open && (end - open.start > BLOCK || size + item.entry.size > BLOCK)) {
+    if (open && (end - open.start > BLOCK || size + item.entry.size > BLOCK || open.batch.length === LARGEST_BATCH)) {
       yield open;
       open = undefined;
     }
@@ -107,7 +109,7 @@ class Lane {
     return 'single' in task ? this.#stream(task.single) : this.#writeBatch(task.batch, task.start, task.end);
   }
 
-  #stream({ entry, raw }: Item): Promise<void> {
+  #stream({ entry, raw }: Item | Packed): Promise<void> {
     return this.#writer.streamFile(entry, this.#untilFailure(zipContent(this.#bytes, raw, this.#job)));
   }
 
@@ -119,31 +121,35 @@ class Lane {
   }
 
   async #writeBatch(batch: Item[], from: number, to: number): Promise<void> {
-    this.#scratch ??= Buffer.allocUnsafeSlow(2 * BLOCK);
+    // A gzip member's wrapping is shorter than a local header, so the second half never needs more than the first.
+    const half = Math.min(this.#bytes.size, BLOCK);
+    this.#scratch ??= Buffer.allocUnsafeSlow(2 * half);
     const block = await this.#bytes.read(from, to - from, this.#scratch);
+    const stored: Packed[] = [];
     const deflated: Packed[] = [];
-    const starts = batch.map((item) => {
-      const at = item.raw.offset - from;
-      const start = at + localHeaderLength(block, at, item.raw, this.#job);
-      if (hasContent(item) && isDeflated(item.raw)) deflated.push({ record: item.raw, start });
-      return start;
-    });
-    const inflated =
-      deflated.length > 0 ? await inflateTogether(block, deflated, this.#scratch.subarray(BLOCK)) : undefined;
-
-    let inflatedAt = 0;
-    for (let index = 0; index < batch.length && this.#failures.length === 0; index++) {
-      const item = batch[index] as Item;
+    for (const item of batch) {
       const { entry, raw } = item;
-      if (hasContent(item)) {
-        const bytes = isDeflated(raw) ? inflated : block;
-        const start = isDeflated(raw) ? inflatedAt : (starts[index] as number);
-        if (isDeflated(raw)) inflatedAt += raw.size;
-        if (bytes && isIntact(raw, bytes, start)) this.#writer.writeFile(entry, bytes, start);
-        else await this.#stream(item);
-      } else if (!item.superseded) this.#writer.reserve(entry);
+      const start = raw.offset - from + localHeaderLength(block, raw.offset - from, raw, this.#job);
+      if (hasContent(item)) (isDeflated(raw) ? deflated : stored).push({ entry, raw, start });
+      else if (!item.superseded) this.#writer.reserve(entry);
       if (sliceIsOver()) await nextSlice();
     }
+    await this.#writeChecked(stored, block);
+    if (deflated.length === 0) return;
+    const inflated = await inflateTogether(block, deflated, this.#scratch.subarray(half));
+    let end = 0;
+    for (const file of deflated) {
+      file.start = end;
+      end += file.raw.size;
+    }
+    await this.#writeChecked(deflated, inflated);
+  }
+
+  /** If anything is amiss, streaming the files one by one either copes or says what. */
+  async #writeChecked(files: Packed[], bytes: Buffer | undefined): Promise<void> {
+    if (bytes && files.every(({ raw, start }) => isIntact(raw, bytes, start)))
+      await this.#writer.writeFiles(files, bytes);
+    else for (const file of files) await this.#stream(file);
   }
 }
 
