@@ -5,6 +5,18 @@ import { build } from 'rolldown';
 
 const common = { platform: 'node', external: (id) => !id.startsWith('.') && !isAbsolute(id) };
 const inSource = (pattern) => (id) => new RegExp(`/src/(${pattern})`).test(id.replaceAll('\\', '/'));
+const isCore = inSource(
+  '(?!index)\\w+\\.ts|lifecycle/|resources/(?!persist)|archive/(api|temp-unzip|create/create-zip)',
+);
+
+/** One character outside ASCII makes V8 decode and scan the whole file as two-byte text. */
+const asciiOnly = {
+  name: 'ascii-only',
+  generateBundle(_, bundle) {
+    const toEscape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+    for (const chunk of Object.values(bundle)) chunk.code = chunk.code.replace(/[\x80-\uffff]/g, toEscape);
+  },
+};
 
 rmSync('dist', { recursive: true, force: true });
 
@@ -23,6 +35,7 @@ await build({
     cli: 'src/cli/main.ts',
     'vitest/support': 'src/vitest/support.ts',
   },
+  plugins: [asciiOnly],
   transform: {
     target: 'es2023',
     define: {
@@ -41,12 +54,7 @@ await build({
     // Each file costs start-up time, so what a temp file needs is one chunk, and what an ordinary zip needs another.
     codeSplitting: {
       groups: [
-        {
-          name: 'core',
-          test: inSource(
-            '[a-z]+\\.ts$(?<!index\\.ts)|disk/|lifecycle/|resources/|archive/(api|temp-unzip|create/create-zip)',
-          ),
-        },
+        { name: 'core', test: (id) => id.includes('rolldown/runtime') || isCore(id) },
         { name: 'archive', test: inSource('archive/(unpack|zip/unpack)') },
       ],
     },

@@ -31,7 +31,7 @@ function sayTable(heading, ...columns) {
   sayRow(...columns.map(() => '---'));
 }
 const ms = (time) => `${time.toFixed(time < 100 ? 1 : 0)} ms`;
-const mb = (bytes) => `${(bytes / 1e6).toFixed(bytes < 1e6 ? 2 : 0)} MB`;
+const mb = (bytes) => `${(bytes / 1e6).toFixed(bytes < 1e7 ? 2 : 0)} MB`;
 const against = (text, value, most) =>
   most === undefined ? text : `${text} (≤ ${most}${value > most ? ', **missed**' : ''})`;
 const ratio = (ours, theirs, most) => (theirs ? against(`${(ours / theirs).toFixed(2)}×`, ours / theirs, most) : '');
@@ -124,6 +124,21 @@ async function stalls() {
   }
 }
 
+function others() {
+  sayTable('Other costs', 'Work', 'Time', 'Peak memory');
+  for (const [name, title] of [
+    ['download:38', 'Sending 38 MB to a slow client, server and client in one process'],
+    ['download:380', 'The same with 380 MB'],
+    ['sweep', 'A sweep that finds one leftover among 100,000 foreign files'],
+    ...(process.platform === 'linux'
+      ? [['guardian', 'From SIGKILL until the guardian is done (memory: its own, waiting)']]
+      : []),
+  ]) {
+    const [ours] = compare([{ group: 'others', name }], Math.min(rounds, 3));
+    sayRow(title, ms(ours.ms), mb(ours.peak));
+  }
+}
+
 async function huge() {
   const [ours] = compare([{ group: 'extract', name: 'tempscope', workload: await load('huge') }], 1);
   sayTable('Past 4 GiB', 'Work, in one run', 'Time', 'Peak memory');
@@ -135,7 +150,7 @@ say(
 );
 const rowNames = Object.keys(TARGETS).filter((row) => isChosen(row) || isChosen('extraction'));
 const rows = rowNames.length > 0 ? await extraction(rowNames) : [];
-for (const section of [resources, scaling, stalls, huge]) if (isChosen(section.name)) await section();
+for (const section of [resources, scaling, stalls, others, huge]) if (isChosen(section.name)) await section();
 
 if (flags.write) {
   const page = join(import.meta.dirname, '../docs/performance.md');

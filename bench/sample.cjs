@@ -88,12 +88,13 @@ async function longestStall() {
 }
 
 /** On Linux, maxRSS also counts the parent as it was at the fork. */
-function peakBytes() {
-  const status = fs.existsSync('/proc/self/status') ? fs.readFileSync('/proc/self/status', 'utf8') : '';
+function peakBytes(pid = 'self') {
+  const status = fs.existsSync('/proc/self/status') ? fs.readFileSync(`/proc/${pid}/status`, 'utf8') : '';
   return Number(/VmHWM:\s+(\d+)/.exec(status)?.[1] ?? process.resourceUsage().maxRSS) * 1024;
 }
 
 async function main() {
+  if (group === 'others') return require('./others.cjs')(name, peakBytes);
   if (group === 'stall') return { ms: await longestStall() };
   const work = group === 'extract' ? extract[name] : await resources[name]();
   const start = process.hrtime.bigint();

@@ -16,18 +16,21 @@ function seeded(seed) {
 }
 
 /** Made-up words of very uneven frequency, which deflate about 2.7 to 1. */
-function makeText(size) {
+function makeText(size, vocabulary) {
   const random = seeded(1);
   const letter = () => 'eeeeetttaaaooiinnsshrrdlcumwfgypbvk'[Math.floor(random() * 35)];
-  const words = Array.from({ length: 8000 }, () => `${Array.from({ length: 2 + random() * 8 }, letter).join('')} `);
+  const words = Array.from(
+    { length: vocabulary },
+    () => `${Array.from({ length: 2 + random() * 8 }, letter).join('')} `,
+  );
   const text = Buffer.alloc(size + 16);
   for (let at = 0; at < size; ) at += text.latin1Write(words[Math.floor(words.length ** (random() ** 1.2)) - 1], at);
   return text.subarray(0, size);
 }
 
-let text;
 function writeFiles(folder, count, folders, sizeOf) {
-  text ??= makeText(32 * MB);
+  // A small file has less to refer back to, and needs fewer different words for the same ratio.
+  const text = makeText(32 * MB, sizeOf === smallSize ? 400 : 8000);
   const random = seeded(2);
   for (let index = 0; index < count; index++) {
     const path = join(

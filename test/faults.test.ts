@@ -103,7 +103,7 @@ const SCENARIOS = {
     return { act: () => dir.dispose(), done: () => expect(exists(dir.path)).toBe(false) };
   },
   disposeSync: () => {
-    const made = aFile();
+    const made = aFolder();
     return { act: () => made.disposeSync(), done: () => expect(exists(made.path)).toBe(false) };
   },
 };
@@ -147,7 +147,7 @@ describe.skipIf(isWindows).each(['ENOSPC', 'EIO', 'EMFILE', 'EACCES'])('%s at ea
   test.each(Object.keys(SCENARIOS))('%s', async (name) => {
     await warningsDuring(async () => {
       const surfaced = await failEachCall(SCENARIOS[name], code);
-      // A removal is tried again after EMFILE and EACCES, and then succeeds.
+      // A removal is tried again after EMFILE, and then succeeds.
       expect(surfaced).toBeGreaterThanOrEqual(name.startsWith('dispose') && code === 'EMFILE' ? 0 : 1);
     });
   });

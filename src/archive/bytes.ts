@@ -2,12 +2,15 @@ import { closeSync, readSync } from 'node:fs';
 import { readAt, SMALL_IO } from '../disk/descriptor.js';
 import { attempt, disposedError, ignore } from '../errors.js';
 import type { TempSpool } from '../resources/temp-spool.js';
+import { freeNow } from './free-memory.js';
 
 export const BLOCK: number = 1 << 20;
 
 /** An archive's bytes, with random access. */
 export interface Bytes {
   readonly size: number;
+  /** Gives back what `read` returned without `scratch`, once nothing uses it. */
+  readonly discard?: (block: Buffer) => void;
   /** Returns fewer bytes only at the end. The result may lie in `scratch` or the caller's memory: do not change it. */
   read(position: number, length: number, scratch?: Buffer): Promise<Buffer>;
   /** Frees at once what it can, and the rest when the reads in flight are done. */
@@ -38,6 +41,7 @@ export function blobBytes(blob: Blob): Bytes {
 export function spoolBytes(spool: TempSpool): Bytes {
   return {
     size: spool.size,
+    discard: freeNow,
     read: (position, length, scratch) => spool.readInto(space(spool.size, position, length, scratch), position),
     close: () => spool.dispose(),
   };
@@ -53,6 +57,7 @@ export function fileBytes(fd: number, size: number): Bytes {
   };
   return {
     size,
+    discard: freeNow,
     async read(position, length, scratch): Promise<Buffer> {
       if (closing) throw disposedError('The archive');
       const buffer = space(size, position, length, scratch);

@@ -15,6 +15,7 @@ export async function* inflate(
   kind: 'raw' | 'gzip',
   input: AsyncIterable<Buffer>,
   chunkSize: number,
+  onConsumed: (input: Buffer) => void = ignore,
 ): AsyncGenerator<Buffer> {
   // With the next input queued, zlib moves on without waiting for this thread.
   const options = { chunkSize, writableHighWaterMark: chunkSize + 1 } as ZlibOptions;
@@ -43,7 +44,7 @@ export async function* inflate(
   const feed = async (): Promise<void> => {
     for await (const chunk of input) {
       if (engine.destroyed) return;
-      if (engine.readableEnded || engine.write(chunk)) continue;
+      if (engine.readableEnded || engine.write(chunk, (error) => error || onConsumed(chunk))) continue;
       await new Promise<void>((resolve) => {
         wakeFeeder = resolve;
       });

@@ -7,6 +7,7 @@ const FLAGS = {
   json: { type: 'boolean' },
   overwrite: { type: 'boolean' },
   'keep-on-error': { type: 'boolean' },
+  verbose: { type: 'boolean' },
   'dry-run': { type: 'boolean' },
   'older-than': { type: 'string' },
   parent: { type: 'string' },
@@ -34,7 +35,11 @@ const ARCHIVE_FLAGS: string[] = [
 ];
 
 const GRAMMAR = {
-  run: { usage: 'run [archive] -- <command> [args]', operands: [0, 1], flags: ['keep-on-error', ...ARCHIVE_FLAGS] },
+  run: {
+    usage: 'run [archive] -- <command> [args]',
+    operands: [0, 1],
+    flags: ['keep-on-error', 'verbose', ...ARCHIVE_FLAGS],
+  },
   list: { usage: 'list <archive>', operands: [1], flags: ['json', ...ARCHIVE_FLAGS] },
   extract: { usage: 'extract <archive> <destination>', operands: [2], flags: ['overwrite', ...ARCHIVE_FLAGS] },
   sweep: {

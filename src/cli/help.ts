@@ -1,5 +1,5 @@
 export const HELP = `Usage:
-  tempscope run [archive] [--keep-on-error] -- <command> [args]
+  tempscope run [archive] [--keep-on-error] [--verbose] -- <command> [args]
   tempscope list <archive> [--json]
   tempscope extract <archive> <destination> [--overwrite]
   tempscope sweep [--dry-run] [--older-than 3d] [--parent <folder>] [--json]
@@ -7,6 +7,7 @@ export const HELP = `Usage:
 run      Runs a command with a temp folder, and removes the folder afterwards.
          {} in the command and $TEMPSCOPE_DIR stand for the folder. It holds the
          extracted archive or, with no archive, is the command's TMPDIR.
+         --verbose says when the folder is made and when it is gone.
 list     Shows what an archive holds.
 extract  Extracts into a lasting folder: all of the archive, or nothing.
 sweep    Removes what killed processes left.

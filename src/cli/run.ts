@@ -3,13 +3,14 @@ import { constants } from 'node:os';
 import { isatty } from 'node:tty';
 import spawn from 'cross-spawn';
 import { TempUnzip } from '../archive/temp-unzip.js';
+import { lstatIfExists } from '../disk/identity.js';
 import { attempt, hasCode, messageOf } from '../errors.js';
 import { configure } from '../lifecycle/process-api.js';
 import { keepAfterError } from '../resources/body.js';
 import { TempDir } from '../resources/temp-dir.js';
 import { withArchive } from './archive-flags.js';
 import type { CommandLine } from './arguments.js';
-import { complain } from './terminal.js';
+import { complain, tell } from './terminal.js';
 
 type Ending = number | NodeJS.Signals;
 
@@ -21,6 +22,7 @@ const FORWARDED: NodeJS.Signals[] =
 export async function runCommand({ operands: [operand], flags, child }: CommandLine): Promise<number> {
   configure({ guardian: true });
   const dir = operand === undefined ? await TempDir.create() : await withArchive(operand, flags, TempUnzip.create);
+  if (flags.verbose) tell(`made ${dir.path}`);
   const { TEMPSCOPE_PASSWORD: _password, ...inherited } = process.env;
   const tempRoot = operand === undefined ? { TMPDIR: dir.path, TMP: dir.path, TEMP: dir.path } : {};
   const argv = child.map((argument) => argument.replaceAll('{}', () => dir.path));
@@ -33,6 +35,7 @@ export async function runCommand({ operands: [operand], flags, child }: CommandL
       // The command's own failure comes first.
       code ||= 1;
     });
+    if (flags.verbose && !lstatIfExists(dir.path)) tell(`${dir.path} is gone`);
   }
   // Dying the same way tells a shell to stop its loop. Node would answer SIGUSR1 by starting its inspector.
   if (typeof ending === 'string' && ending !== 'SIGUSR1') attempt(() => process.kill(process.pid, ending));

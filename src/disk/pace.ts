@@ -1,7 +1,8 @@
-import * as timers from 'node:timers';
+import { setImmediate, setTimeout } from 'node:timers';
 
 // Taken at load: under a test's fake timers, disposal would otherwise wait for ever.
-export const { setImmediate: onNextTurn, setTimeout: afterDelay } = timers;
+export const onNextTurn: typeof setImmediate = setImmediate;
+export const afterDelay: typeof setTimeout = setTimeout;
 
 const SLICE_SECONDS = 0.008;
 

@@ -7,7 +7,11 @@ import { printable } from '../format.js';
 export const hostGlobal: typeof globalThis = attempt(() => runInThisContext('globalThis')) ?? globalThis;
 export const hostProcess: NodeJS.Process = hostGlobal.process ?? process;
 
+export const IS_NODE: boolean = !process.versions.bun && !process.versions.deno;
+
 export function isMainThread(): boolean {
+  // Node marks what a worker cannot do, which spares loading a module.
+  if (IS_NODE) return !('disabled' in hostProcess.abort);
   return hostProcess.getBuiltinModule('node:worker_threads').isMainThread;
 }
 

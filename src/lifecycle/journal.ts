@@ -40,6 +40,7 @@ export class Journal {
   /** Stale: a write failed, so the file may end in half a line and must be written anew. */
   #state: 'absent' | 'current' | 'stale' = 'absent';
   #linesOnDisk = 0;
+  #madeFolder = false;
 
   constructor(tempRoot: string, token: string) {
     this.folder = recordFolder(tempRoot);
@@ -49,6 +50,11 @@ export class Journal {
 
   get isEmpty(): boolean {
     return this.#current.size === 0;
+  }
+
+  /** Then no earlier process has left a record here. */
+  get madeFolder(): boolean {
+    return this.#madeFolder;
   }
 
   /** Records `path` before `create` makes it, so that no moment is uncovered. Only `create` can make this throw. */
@@ -145,7 +151,10 @@ export class Journal {
     // Another process removes the folder whenever it finds it empty, possibly between our two calls.
     for (let tries = 1; ; tries++) {
       try {
-        if (!isPrivateFolder(this.folder)) mkdirSync(this.folder, 0o700);
+        if (!isPrivateFolder(this.folder)) {
+          mkdirSync(this.folder, 0o700);
+          this.#madeFolder = true;
+        }
         writeFileSync(path, text, { flag: 'wx', mode: 0o600 });
         return;
       } catch (error) {

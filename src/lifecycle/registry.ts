@@ -117,6 +117,7 @@ export class Registry {
   #sweepInBackground(journal: Journal): void {
     this.#swept.add(journal);
     onNextTurn(() => {
+      if (journal.madeFolder) return;
       runAsync(sweepRecords(journal.folder, {}, { removed: [], failed: [] }), { background: true }).catch(ignore);
     });
   }

@@ -37,6 +37,21 @@ describe.each([
   });
 });
 
+test('the caller’s bytes are left as they were', async () => {
+  const data = noise(3 << 20);
+  for (const bytes of [
+    rawZip([
+      { name: 'a', data },
+      { name: 'b', data, method: 0 },
+    ]),
+    gzipSync(rawTar([{ name: 'a', data }])),
+  ]) {
+    const [whole, chunk] = [new Uint8Array(bytes), new Uint8Array(bytes)];
+    for (const source of [whole, Readable.from([chunk])]) await (await TempUnzip.create(source)).dispose();
+    expect([bytes.equals(whole), bytes.equals(chunk)]).toEqual([true, true]);
+  }
+});
+
 test('a streamed zip that outgrows memory leaves no spool', async () => {
   await using zip = await TempUnzip.create(Readable.from([rawZip([{ name: 'a', data: noise(9 << 20), method: 0 }])]));
   expect([zip.entries[0].size, resourcesIn().length, openFiles()]).toEqual([9 << 20, 1, []]);

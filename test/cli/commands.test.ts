@@ -72,6 +72,11 @@ describe('run', () => {
     expect(fs.readdirSync(box.temp)).toEqual([]);
   });
 
+  test('--verbose says when the folder is made and gone', async () => {
+    const { stdout, stderr } = await cli(['run', '--verbose', ...node('console.log(process.argv[1])', '{}')]);
+    expect(stderr).toBe(`tempscope: made ${stdout.trim()}\ntempscope: ${stdout.trim()} is gone\n`);
+  });
+
   test('--keep-on-error keeps the folder only after a failure', async () => {
     await cli(['run', '--keep-on-error', ...node('0')]);
     const { stderr } = await cli(['run', SAMPLE, '--keep-on-error', ...node('process.exit(1)')]);

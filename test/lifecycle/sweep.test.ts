@@ -90,6 +90,12 @@ test.each(['openSync', 'mkdirSync'])('covers a kill straight after %s has made t
   expect((await sweep()).removed).toHaveLength(1);
 });
 
+posixTest('two spellings of one temp root each keep their record', async () => {
+  fs.symlinkSync(box.temp, inWork('alias'));
+  await killedAfter(`TempFile.createSync(); process.env.TMPDIR = ${JSON.stringify(inWork('alias'))}; ${OWN}`);
+  expect((await sweep()).removed).toHaveLength(2);
+});
+
 test('what keepOnError kept goes after three days', async () => {
   const { stdout } = await runProgram(
     'await withTempDir((dir) => { throw dir.path; }, { keepOnError: true }).catch(say);',

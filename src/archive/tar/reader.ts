@@ -17,8 +17,9 @@ const MOST_PADDING: number = 64 << 20;
 /** The uncompressed bytes of a tar. */
 export async function* tarBytes(input: Input, job: Job): AsyncGenerator<Buffer> {
   const stored = 'chunks' in input ? input.chunks : blocksOf(input.bytes, 0, input.bytes.size);
+  const discard = 'bytes' in input ? input.bytes.discard : undefined;
   try {
-    for await (const chunk of input.format === 'tgz' ? inflate('gzip', stored, BLOCK) : stored) {
+    for await (const chunk of input.format === 'tgz' ? inflate('gzip', stored, BLOCK, discard) : stored) {
       if (sliceIsOver()) await nextSlice();
       job.signal?.throwIfAborted();
       yield chunk;

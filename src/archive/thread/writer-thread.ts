@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { Worker } from 'node:worker_threads';
 import { attempt } from '../../errors.js';
+import { IS_NODE } from '../../lifecycle/host.js';
 import { BLOCK } from '../bytes.js';
 import type { NewFile } from '../new-file.js';
 import { type Order, type Reply, type Shared, STOPPED, WRITING } from './protocol.js';
@@ -29,8 +30,7 @@ export class WriterThread {
 
   /** Returns nothing where a thread cannot start or would not help. Several extractions at once get one between them. */
   static start(signal: AbortSignal | undefined): WriterThread | undefined {
-    const { bun, deno } = process.versions;
-    if (isRunning || bun || deno || availableParallelism() < 2) return undefined;
+    if (isRunning || !IS_NODE || availableParallelism() < 2) return undefined;
     return attempt(() => new WriterThread(signal));
   }
 

@@ -96,7 +96,7 @@ export async function* zipContent(bytes: Bytes, record: ZipRecord, job: Job): As
   let crc = 0;
   let last: Buffer | undefined;
   try {
-    for await (const chunk of await decode(blocksOf(bytes, start, start + record.compressedSize), record, job)) {
+    for await (const chunk of await decode(bytes, start, record, job)) {
       seen += chunk.length;
       if (seen > size) throw damage(`expands past its declared size of ${size} bytes`);
       crc = crc32(chunk, crc);
@@ -113,10 +113,16 @@ export async function* zipContent(bytes: Bytes, record: ZipRecord, job: Job): As
   if (last) yield last;
 }
 
-async function decode(stored: AsyncIterable<Buffer>, record: ZipRecord, job: Job): Promise<AsyncIterable<Buffer>> {
+async function decode(bytes: Bytes, start: number, record: ZipRecord, job: Job): Promise<AsyncIterable<Buffer>> {
+  const stored = blocksOf(bytes, start, start + record.compressedSize);
   const plain = record.flags & FLAG_ENCRYPTED ? (await import('./decrypt.js')).decrypt(stored, record, job) : stored;
   // Some tools mark an empty file as deflated and store no bytes for it.
   if (record.method === STORED || record.compressedSize === 0) return plain;
   if (record.method === DEFLATED_64) return (await import('./deflate64.js')).inflate64(plain);
-  return inflate('raw', plain, Math.min(Math.max(record.size + 1, 64), BLOCK));
+  return inflate(
+    'raw',
+    plain,
+    Math.min(Math.max(record.size + 1, 64), BLOCK),
+    plain === stored ? bytes.discard : undefined,
+  );
 }

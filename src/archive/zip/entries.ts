@@ -24,6 +24,7 @@ export async function indexZip(
   const legacyNames = records.filter((record) => record.isLegacyName).map((record) => record.rawName);
   if (legacyNames.length > 0 && names.needsGuess) await names.guessFrom(legacyNames, 'zip');
   if (directory.isWrapped) unwrapOffsets(records, directory, job);
+  if (sliceIsOver()) await nextSlice();
   setLimits(records, directory, job);
 
   for (const record of records) {

@@ -1,6 +1,7 @@
 import { nextSlice, sliceIsOver } from '../../disk/pace.js';
 import { runAsync } from '../../disk/steps.js';
 import { BLOCK, type Bytes } from '../bytes.js';
+import { freeNow } from '../free-memory.js';
 import type { SeekableInput } from '../input.js';
 import type { Job } from '../job.js';
 import type { NameDecoder } from '../names/decoder.js';
@@ -35,8 +36,10 @@ export async function unpackZip(
   const layout = new Layout<ZipRecord>(job, rules);
   await indexZip(input, job, names, layout);
   const { placements, entries } = layout;
-  for (const { entry, raw, superseded } of placements)
+  for (const { entry, raw, superseded } of placements) {
     if (!superseded && entry.type !== 'directory') checkReadable(raw, job);
+    if (sliceIsOver()) await nextSlice();
+  }
   await runAsync(checkLinks(entries, rules, job), job);
   await writer.expect(entries);
 
@@ -110,13 +113,16 @@ class Lane {
   }
 
   #stream({ entry, raw }: Item | Packed): Promise<void> {
-    return this.#writer.streamFile(entry, this.#untilFailure(zipContent(this.#bytes, raw, this.#job)));
+    return this.#writer.streamFile(entry, this.#contentOf(raw));
   }
 
-  async *#untilFailure(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-    for await (const chunk of chunks) {
+  async *#contentOf(record: ZipRecord): AsyncGenerator<Buffer> {
+    for await (const chunk of zipContent(this.#bytes, record, this.#job)) {
       if (this.#failures.length > 0) return;
       yield chunk;
+      // zlib fills one buffer after another, and is done with one once a chunk reaches its end.
+      const isSpent = chunk.byteOffset + chunk.length === chunk.buffer.byteLength;
+      if (isSpent && record.method === DEFLATED && record.compressedSize > 0) freeNow(chunk);
     }
   }
 
@@ -143,6 +149,7 @@ class Lane {
       end += file.raw.size;
     }
     await this.#writeChecked(deflated, inflated);
+    if (inflated) freeNow(inflated);
   }
 
   /** If anything is amiss, streaming the files one by one either copes or says what. */
