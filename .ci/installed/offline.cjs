@@ -1,0 +1,15 @@
+// Preloaded into the docs' examples. Downloads come from the disk, and a server gets one request on loopback and closes.
+const { readFileSync } = require('node:fs');
+const { Server } = require('node:http');
+
+const realFetch = fetch;
+globalThis.fetch = async (url) => new Response(readFileSync(new URL(url).pathname.slice(1)));
+
+const { listen } = Server.prototype;
+Server.prototype.listen = function () {
+  return listen.call(this, 0, '127.0.0.1', async () => {
+    const response = await realFetch(`http://127.0.0.1:${this.address().port}/`);
+    await response.arrayBuffer();
+    setTimeout(process.exit, 100, response.ok ? 0 : 1);
+  });
+};
