@@ -47,6 +47,7 @@ for (const [name, [command, ...args]] of Object.entries(RUNTIMES)) {
       SIGTERM: 'SIGTERM',
       SIGHUP: 'SIGHUP',
       handled: 9,
+      caught: 9,
       SIGKILL: 'SIGKILL',
     };
     for (const [ending, expected] of Object.entries(endings)) {

@@ -1,3 +1,4 @@
+import { hookDenoErrors } from './deno-hook.js';
 import { hostProcess } from './host.js';
 
 type Method = (...args: unknown[]) => unknown;
@@ -31,6 +32,7 @@ export class ExitHook {
 
   #wrapProcess(): void {
     this.#wrapped = true;
+    if (hostProcess.versions.deno) hookDenoErrors(this.#onExit);
     const target = hostProcess as unknown as { emit: Method; reallyExit?: Method };
     const { emit, reallyExit } = target;
     const hook = this;
