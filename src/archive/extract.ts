@@ -11,7 +11,7 @@ import { Job } from './job.js';
 import { Merge } from './merge.js';
 import { checkLinks } from './policy/links.js';
 import type { Request } from './request.js';
-import type { ExtractResult } from './types.js';
+import type { ArchiveEntry, ExtractResult } from './types.js';
 import { unpack } from './unpack.js';
 import { rulesOfDisk } from './writer.js';
 
@@ -62,8 +62,8 @@ async function stageAndMerge(
   };
   await runAsync(checkLinks(entries, rules, job, existingLink), job);
 
-  const merge = new Merge(stage.root);
-  await runAsync(merge.plan(staged, base, overwrite), job);
+  const merge = new Merge(stage.root, overwrite, leadsToAny(join(base, missing), entries));
+  await runAsync(merge.plan(staged, base), job);
   // The signal also fires at exit, just before the backups would be removed.
   const undo = (): void => {
     merge.undo();
@@ -78,4 +78,15 @@ async function stageAndMerge(
     undo();
   }
   return { entries, warnings: job.warnings };
+}
+
+/** Whether a path is an entry's or that of a folder above one. Only an undo asks, so the list is made then. */
+function leadsToAny(destination: string, entries: ArchiveEntry[]): (path: string) => boolean {
+  const paths = new Set<string>();
+  return (asked) => {
+    for (const { name } of paths.size === 0 ? [{ name: '' }, ...entries] : []) {
+      for (let path = join(destination, name); !paths.has(path); path = dirname(path)) paths.add(path);
+    }
+    return paths.has(asked);
+  };
 }

@@ -1,7 +1,7 @@
 import { createReadStream, openSync, statSync } from 'node:fs';
 import { TempError } from '../errors.js';
 import { formatBytes } from '../format.js';
-import { abandon, type Content, chunksOf, isBlob, isSyncContent, toBuffer } from '../resources/content.js';
+import { abandon, type Content, isBlob, isSyncContent, lastingChunksOf, toBuffer } from '../resources/content.js';
 import { TempSpool } from '../resources/temp-spool.js';
 import { ByteQueue } from './byte-queue.js';
 import { type Bytes, blobBytes, bufferBytes, fileBytes, spoolBytes } from './bytes.js';
@@ -64,7 +64,7 @@ async function fromStream(content: Content, job: Job, seekable: boolean, isDownl
   const forwardAbort = (): void => stop.abort(job.signal?.reason);
   job.signal?.throwIfAborted();
   job.signal?.addEventListener('abort', forwardAbort);
-  const arriving = chunksOf(content, stop.signal);
+  const arriving = lastingChunksOf(content, stop.signal);
   const queue = new ByteQueue(isDownload ? explainCutDownload(arriving, job) : arriving);
   const close = async (): Promise<void> => {
     job.signal?.removeEventListener('abort', forwardAbort);

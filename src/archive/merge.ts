@@ -1,9 +1,10 @@
-import { lstatSync, readdirSync, unlinkSync } from 'node:fs';
+import { lstatSync, readdirSync, rmdirSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { lstatIfExists } from '../disk/identity.js';
 import { existsError, placeExclusively, rename, tryHardLink } from '../disk/move.js';
 import type { Steps } from '../disk/steps.js';
-import { attempt, TempError } from '../errors.js';
+import { walk } from '../disk/walk.js';
+import { attempt, hasCode, TempError } from '../errors.js';
 
 interface Move {
   from: string;
@@ -15,18 +16,22 @@ interface Move {
 /** Moves a staged tree into a folder that may hold the user's own files, all or nothing. */
 export class Merge {
   readonly #backups: string;
+  readonly #overwrite: boolean;
+  readonly #wasStaged: (path: string) => boolean;
   readonly #moves: Move[] = [];
   readonly #undoSteps: (() => void)[] = [];
   /** True if an undo failed, so that the backups may be the only copies. */
   needsBackups = false;
 
-  /** What gets replaced waits in the folder `backups`. */
-  constructor(backups: string) {
+  /** What gets replaced waits in the folder `backups`. `wasStaged` knows our files from others, by their final path. */
+  constructor(backups: string, overwrite: boolean, wasStaged: (path: string) => boolean) {
     this.#backups = backups;
+    this.#overwrite = overwrite;
+    this.#wasStaged = wasStaged;
   }
 
   /** Finds every clash before anything moves. A link is never looked through, so it is never written through. */
-  *plan(staged: string, destination: string, overwrite: boolean): Steps {
+  *plan(staged: string, destination: string): Steps {
     for (const child of readdirSync(staged, { withFileTypes: true })) {
       const from = join(staged, child.name);
       const to = join(destination, child.name);
@@ -39,8 +44,8 @@ export class Merge {
             { path: to },
           );
         }
-        yield* this.plan(from, to, overwrite);
-      } else if (existing && !overwrite) throw existsError(to);
+        yield* this.plan(from, to);
+      } else if (existing && !this.#overwrite) throw existsError(to);
       else this.#moves.push({ from, to, isFolder: child.isDirectory(), replaces: existing !== undefined });
       yield 0;
     }
@@ -56,8 +61,14 @@ export class Merge {
       else if (replaces) rename(to, backup);
       if (replaces) this.#undoSteps.push(() => rename(backup, to));
       if (inOneStep) continue;
-      placeExclusively(from, to);
-      this.#undoSteps.push(() => (isFolder ? rename(to, from) : unlinkSync(to)));
+      try {
+        placeExclusively(from, to);
+        this.#undoSteps.push(() => (isFolder ? this.#takeBackFolder(to) : unlinkSync(to)));
+      } catch (error) {
+        // Another extraction has made this folder meanwhile. The moves into it join the end of the list.
+        if (!(isFolder && hasCode(error, 'ERR_TEMP_EXISTS') && lstatIfExists(to)?.isDirectory())) throw error;
+        yield* this.plan(from, to);
+      }
     }
     this.#undoSteps.length = 0;
   }
@@ -70,6 +81,15 @@ export class Merge {
         return true;
       });
       if (!undone) this.needsBackups = true;
+    }
+  }
+
+  /** Whatever someone else has put in it since stays, and so do the folders that hold that. */
+  #takeBackFolder(folder: string): void {
+    for (const { path, stats } of [{ path: folder, stats: lstatSync(folder) }, ...walk(folder)].reverse()) {
+      if (!this.#wasStaged(path)) continue;
+      if (!stats.isDirectory()) unlinkSync(path);
+      else if (readdirSync(path).length === 0) rmdirSync(path);
     }
   }
 }

@@ -36,6 +36,7 @@ export class Claim implements Owned {
   #removal: Promise<void> | undefined;
   #controller: AbortController | undefined;
   #activities: Activities | undefined;
+  #expiryRecord: string | undefined;
   #onSettled: (() => void)[] | undefined;
 
   /** Owns `root` from just before `create` makes it. If that throws, nothing is left. */
@@ -115,6 +116,8 @@ export class Claim implements Owned {
 
   /** Gives up ownership. The record goes first: if that throws, a sweep could still remove the path. */
   release(): void {
+    if (this.#expiryRecord) this.journal.cancelExpiry(this.#expiryRecord);
+    this.#expiryRecord = undefined;
     if (this.#state === 'released') return;
     this.assertLive();
     this.journal.amend({ op: 'release', path: this.root });
@@ -127,7 +130,7 @@ export class Claim implements Owned {
     attempt(() => {
       // The age is counted from the modification time, which the contents may have set far back.
       lutimesSync(this.root, new Date(), new Date());
-      this.journal.recordExpiry(this.root);
+      this.#expiryRecord = this.journal.recordExpiry(this.root);
     });
   }
 

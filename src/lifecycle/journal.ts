@@ -89,10 +89,16 @@ export class Journal {
     this.#current.delete(path);
   }
 
-  /** Gives `path` a record file of its own, which outlasts a clean exit. */
-  recordExpiry(path: string): void {
-    const line = formatLine({ op: 'expire', path, ...identityOf(path) });
-    this.#createFile(this.#newFileName(), line);
+  /** Gives `path` a record file of its own, which outlasts a clean exit, and returns that. */
+  recordExpiry(path: string): string {
+    const file = this.#newFileName();
+    this.#createFile(file, formatLine({ op: 'expire', path, ...identityOf(path) }));
+    return file;
+  }
+
+  cancelExpiry(file: string): void {
+    unlessGone(() => unlinkSync(file));
+    attempt(() => rmdirSync(this.folder));
   }
 
   /** Takes the file off the disk, and the folder too unless another process has a record in it. */

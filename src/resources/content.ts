@@ -140,6 +140,12 @@ export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGe
   }
 }
 
+/** @internal For a reader that asks for the next chunk while it holds one. Unlike a stream, a generator may refill its buffer. */
+export async function* lastingChunksOf(content: Content, signal?: AbortSignal): AsyncGenerator<Buffer> {
+  const isLasting = isSyncContent(content) || isBlob(content) || isWebStream(content) || isNodeStream(content);
+  for await (const chunk of chunksOf(content, signal)) yield isLasting ? chunk : Buffer.from(chunk);
+}
+
 /** @internal */
 export async function writeContent(
   fd: number,

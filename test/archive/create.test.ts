@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { PassThrough, Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
 import { createZip, file, openArchive, streamZip, symlink, TempDir, TempUnzip } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { noise } from '../support/build-archive.js';
@@ -105,6 +106,14 @@ test('streamZip passes a failure on, and closes its sources when destroyed', asy
   }
   expect([sources.silent.destroyed, sources.waiting.destroyed]).toEqual([true, true]);
   await expect.poll(openFiles).toEqual([]);
+});
+
+test('streamZip ends even if it is written into its own folder', async () => {
+  const folder = plant('folder', { a: noise(2 << 20), 'z.zip': '' });
+  await pipeline(streamZip(folder), fs.createWriteStream(inWork('folder/z.zip')), {
+    signal: AbortSignal.timeout(20_000),
+  });
+  expect(fs.statSync(inWork('folder/z.zip')).size).toBeLessThan(5 << 20);
 });
 
 posixTest('a backslash stays part of a name', async () => {

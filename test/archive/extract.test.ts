@@ -3,7 +3,8 @@ import { createZip, extract, symlink } from 'tempscope';
 import { expect, test } from 'vitest';
 import { rawZip } from '../support/build-archive.js';
 import { runProgram } from '../support/child.js';
-import { asOrdinaryUser, box, coded, inWork, modeOf, plant, posixTest, treeOf } from '../support/sandbox.js';
+import { withFaults } from '../support/faults.js';
+import { asOrdinaryUser, box, coded, exists, inWork, modeOf, plant, posixTest, treeOf } from '../support/sandbox.js';
 
 const zip = createZip({ 'a/new': 'new', 'a/both': 'new', empty: {} });
 
@@ -61,6 +62,23 @@ posixTest('the destination itself may be a link, in a read-only parent', () =>
     expect(treeOf(inWork('real'))).toEqual({ a: 'a' });
   }),
 );
+
+test('several at once share a parent that does not exist yet', async () => {
+  await Promise.all(['a', 'b', 'c'].map((name) => extract(createZip({ name }), inWork('x/y', name))));
+  expect(treeOf(box.work)).toEqual({ 'x/y/a/name': 'a', 'x/y/b/name': 'b', 'x/y/c/name': 'c' });
+});
+
+test('an undo spares what someone else has added meanwhile', async () => {
+  const out = plant('out', {});
+  const intrude = (call) => {
+    if (call !== 'link' || !exists(inWork('out/a'))) return undefined;
+    plant('out/a/b', { mine: 'mine' });
+    return 'EIO';
+  };
+  const extracting = () => extract(createZip({ 'a/b/ours': '', 'a/c/ours': '', z: '' }), out);
+  await expect(withFaults(intrude, extracting)).rejects.toEqual(coded('EIO'));
+  expect(treeOf(out)).toEqual({ 'a/b/mine': 'mine' });
+});
 
 test('an exit in mid merge puts the old files back', async () => {
   const out = plant('out', { a: 'old', b: 'old', c: 'old' });

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
-import { TempUnzip } from 'tempscope';
+import { streamZip, TempUnzip } from 'tempscope';
 import { expect, test } from 'vitest';
 import { noise, rawTar } from '../support/build-archive.js';
 import { coded, fixture, modeOf, posixTest, resourcesIn } from '../support/sandbox.js';
@@ -87,6 +87,29 @@ test.each([
   ['with endless metadata', rawTar([{ name: 'x', flag: 'L', size: 2 ** 32 }]), /headers/],
 ])('a tar %s is corrupt', async (_, bytes, message) => {
   expect(await refusal(bytes)).toEqual(coded('ERR_ARCHIVE_CORRUPT', message));
+});
+
+test.each([
+  ['an endless link', 1, 'K', 'a/'.repeat(1e6), 'ERR_ARCHIVE_CORRUPT'],
+  ['an endless name', 1, 'L', 'a'.repeat(900_000), 'ERR_ARCHIVE_UNSAFE'],
+  ['many very long names', 400, 'L', 'a'.repeat(60_000), 'ERR_ARCHIVE_UNSAFE'],
+  ['headers that outweigh maxBytes', 12, 'x', `3000017 comment=${'a'.repeat(3e6)}\n`, 'ERR_ARCHIVE_LIMIT'],
+])('%s is refused', async (_, count, flag, data, code) => {
+  const entries = Array(count).fill([
+    { name: 'meta', flag, data },
+    { name: 'link', flag: '2', target: 'a' },
+  ]);
+  expect(await refusal(rawTar(entries.flat()), { limits: { maxBytes: 30e6 } })).toEqual(coded(code));
+});
+
+test('a generator may refill one buffer', async () => {
+  const data = noise(400_000).toString('hex');
+  async function* refilling(bytes) {
+    const buffer = Buffer.alloc(300_000);
+    for (let at = 0; at < bytes.length; at += buffer.length) yield buffer.subarray(0, bytes.copy(buffer, 0, at));
+  }
+  expect((await unpack(refilling(gzipSync(rawTar([{ name: 'a', data }]))))).tree).toEqual({ a: data });
+  expect((await unpack(streamZip({ a: refilling(Buffer.from(data)) }))).tree).toEqual({ a: data });
 });
 
 test('a sparse file is refused by name', async () => {

@@ -196,6 +196,15 @@ describe('spares', () => {
     expect(Object.keys(treeOf(box.work))).toHaveLength(2);
   });
 
+  test('what was kept for good after keepOnError', async () => {
+    const { stdout } = await runProgram(
+      'await withTempDir((dir) => { throw dir; }, { keepOnError: true }).catch((dir) => say(dir.keep()));',
+    );
+    expect(fs.readdirSync(box.temp)).toEqual([basename(stdout.trim())]);
+    age(stdout.trim(), 4 * DAY);
+    await sweepsNothing();
+  });
+
   test('what was kept while the record could not be written', async () => {
     const path = await killedAfter(`
       TempFile.createSync();

@@ -9,7 +9,7 @@ import { ignore } from '../../errors.js';
 import { quote } from '../../format.js';
 import { warn } from '../../lifecycle/host.js';
 import { badOption } from '../../options.js';
-import { type Content, chunksOf, isSyncContent, toBuffer } from '../../resources/content.js';
+import { type Content, isSyncContent, lastingChunksOf, toBuffer } from '../../resources/content.js';
 import type { TreeItem } from '../../resources/tree.js';
 import { ByteQueue } from '../byte-queue.js';
 import { DEFLATED, STORED } from '../zip/record.js';
@@ -73,13 +73,18 @@ function* itemsIn(folder: string): Generator<Item> {
       const target = readlinkSync(path);
       yield { ...common, type: 'symlink', target: IS_WINDOWS ? target.replaceAll('\\', '/') : target };
     } else if (stats.isFile())
-      yield { ...common, type: 'file', content: stats.size <= SMALL_IO ? readFileSync(path) : readWhenAsked(path) };
+      yield {
+        ...common,
+        type: 'file',
+        content: stats.size <= SMALL_IO ? readFileSync(path) : readWhenAsked(path, stats.size),
+      };
     else warn(`${quote(path)} was left out of the zip: it is a device, FIFO or socket.`, 'ENTRY_SKIPPED');
   }
 }
 
-async function* readWhenAsked(path: string): AsyncGenerator<Buffer> {
-  yield* createReadStream(path, { highWaterMark: 4 * SMALL_IO });
+/** Only up to the size that was seen: a file that grows may be this very zip. */
+async function* readWhenAsked(path: string, size: number): AsyncGenerator<Buffer> {
+  yield* createReadStream(path, { end: size - 1, highWaterMark: 4 * SMALL_IO });
 }
 
 function wholeEntry(entry: Written, content: Buffer, level: number): Buffer {
@@ -104,7 +109,7 @@ async function* streamedEntry(
 
   // zlib's output depends on how its input is cut, so that is made the same whatever the source does.
   async function* evenPieces(): AsyncGenerator<Buffer> {
-    const queue = new ByteQueue(chunksOf(content, signal));
+    const queue = new ByteQueue(lastingChunksOf(content, signal));
     try {
       for (let piece = await queue.take(4 * SMALL_IO); piece.length > 0; piece = await queue.take(4 * SMALL_IO)) {
         entry.crc = crc32(piece, entry.crc);

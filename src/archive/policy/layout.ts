@@ -5,6 +5,7 @@ import type { Job } from '../job.js';
 import type { ArchiveEntry } from '../types.js';
 import { allowedName, canConfuseNames, type DiskRules, diskKey, numbered } from './disk-names.js';
 import { depthOf, toEntryPath } from './entry-path.js';
+import { LONGEST_LINK } from './links.js';
 
 /** An entry as a reader found it: decoded, but not yet trusted. */
 export interface RawEntry {
@@ -43,6 +44,10 @@ interface Node<R> {
 
 /** Folders that only appear in paths are not entries, but a few deep paths must not make millions of them. */
 const IMPLIED_FOLDERS_ALLOWED = 10_000;
+/** The most that a zip can hold. */
+const LONGEST_PATH = 0xffff;
+const CHARACTERS_PER_ENTRY = 512;
+const SPARE_CHARACTERS: number = 16 << 20;
 
 /** Decides, without touching the disk, what each entry of any format becomes. */
 export class Layout<R extends RawEntry> {
@@ -57,6 +62,7 @@ export class Layout<R extends RawEntry> {
   #seen = 0;
   #implied = 0;
   #bytes = 0;
+  #nameCharacters = 0;
 
   /** Without `rules`, nothing is going to be written and names stay as they are. */
   constructor(job: Job, rules?: DiskRules) {
@@ -77,6 +83,7 @@ export class Layout<R extends RawEntry> {
   admit(raw: R): Placement<R> | undefined {
     const job = this.#job;
     if (++this.#seen > job.limits.maxEntries) throw job.overLimit('maxEntries', `has at least ${this.#seen} entries`);
+    this.#checkLengths(raw);
     const path = toEntryPath(raw.name, raw.backslashSeparates, job.options.strip ?? 0);
     if (!path) throw job.unsafe(`the name ${quote(raw.name)} does not stay inside the folder`, raw.name);
     const { name } = path;
@@ -101,6 +108,17 @@ export class Layout<R extends RawEntry> {
     if (path.changed) job.warn('NAME_CHANGED', entry.name, `${quote(raw.name)} became ${quote(entry.name)}.`);
     this.placements.push(placement);
     return placement;
+  }
+
+  /** Names stay in memory, and gzip can pack a thousand of their characters into a byte. */
+  #checkLengths({ name, type, linkTarget = '' }: R): void {
+    if (type === 'symlink' && linkTarget.length > LONGEST_LINK) {
+      throw this.#job.corrupt(`the link ${quote(name)} is too long to be one`, name);
+    }
+    this.#nameCharacters += name.length + linkTarget.length;
+    if (name.length > LONGEST_PATH || this.#nameCharacters > SPARE_CHARACTERS + this.#seen * CHARACTERS_PER_ENTRY) {
+      throw this.#job.unsafe(`its names, such as ${quote(name)}, are far longer than real ones`, name);
+    }
   }
 
   #accepts(entry: ArchiveEntry): boolean {

@@ -5,6 +5,10 @@ import { type DiskRules, diskKey } from './disk-names.js';
 
 /** More than any system follows. */
 const MOST_HOPS = 64;
+/** Far more than honest links take, and few enough that following one stays quick. */
+const MOST_STEPS = 4096;
+/** No system stores a longer target. */
+export const LONGEST_LINK = 4096;
 
 /** The target of the link at a relative name, or nothing if no link is there. */
 export type ReadLink = (name: string) => string | undefined;
@@ -17,7 +21,9 @@ export function followLinks(name: string, readLink: ReadLink, isWindows = false)
   const pending = name.split('/').reverse();
   let reached = '';
   let hops = 0;
+  let steps = 0;
   for (let part = pending.pop(); part !== undefined; part = pending.pop()) {
+    if (++steps > MOST_STEPS) return undefined;
     if (part === '' || part === '.') continue;
     if (part === '..') {
       if (reached === '') return undefined;

@@ -49,7 +49,8 @@ export function parsePax(body: Buffer, into: Map<string, string>): boolean {
     const end = at + Number(text.slice(at, space));
     if (!(space > at && equals > space && equals < end && text[end - 1] === '\n')) return false;
     const key = text.slice(space + 1, equals);
-    if (/^(path|linkpath|size|mtime)$/.test(key)) into.set(key, text.slice(equals + 1, end - 1));
+    // From the bytes, since a slice of the text would keep all of it alive.
+    if (/^(path|linkpath|size|mtime)$/.test(key)) into.set(key, body.toString('latin1', equals + 1, end - 1));
     else if (key.startsWith('GNU.sparse.')) into.set('sparse', 'yes');
     at = end;
   }

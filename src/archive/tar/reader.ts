@@ -11,6 +11,8 @@ import { isBlank, looksLikeTar, parseHeader, parsePax, readText, TAR_BLOCK, type
 
 /** Long names and pax records are held in memory, so what one entry may claim for them is bounded. */
 const MOST_METADATA: number = 4 << 20;
+/** Beyond this, they count against `maxBytes`. */
+const USUAL_METADATA = 4096;
 /** Real padding is a few kilobytes. Gigabytes of it would keep a refusal waiting. */
 const MOST_PADDING: number = 64 << 20;
 
@@ -40,6 +42,7 @@ export class TarReader {
   readonly #isGzipped: boolean;
   readonly #global = new Map<string, string>();
   #contentEnd = 0;
+  #unusualMetadata = 0;
 
   constructor(input: Input, job: Job) {
     this.content = new ByteQueue(tarBytes(input, job));
@@ -67,6 +70,10 @@ export class TarReader {
       this.#contentEnd = this.content.position + header.size;
       if (this.#contentEnd - start > MOST_METADATA)
         throw job.corrupt(`an entry claims over ${formatBytes(MOST_METADATA)} of headers`);
+      this.#unusualMetadata += Math.max(header.size - USUAL_METADATA, 0);
+      if (this.#unusualMetadata > job.limits.maxBytes + MOST_METADATA) {
+        throw job.overLimit('maxBytes', `has at least ${formatBytes(this.#unusualMetadata)} of headers`);
+      }
       const body = await this.content.take(header.size);
       if (body.length < header.size) throw this.cutShort();
       if (header.flag === 'V') continue;

@@ -37,7 +37,9 @@ export class WriterThread {
   private constructor(signal: AbortSignal | undefined) {
     // It inherits no preloaded module, and does not touch the application's output.
     const isolation = { execArgv: [], env: {}, stdout: true, stderr: true };
-    this.#worker = new Worker(WRITER_PROGRAM, { ...isolation, eval: true, workerData: this.#shared });
+    // The default reserves so much address space that under `ulimit -v` the whole process would die.
+    const resourceLimits = { codeRangeSizeMb: 16 };
+    this.#worker = new Worker(WRITER_PROGRAM, { ...isolation, resourceLimits, eval: true, workerData: this.#shared });
     this.#worker.on('message', (reply: Reply) => this.#awaited.shift()?.(reply));
     this.#worker.on('error', (failure) => this.#failAll(failure));
     this.#worker.on('exit', () => this.#failAll(new Error('The writer thread ended early.')));

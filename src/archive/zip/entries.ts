@@ -5,12 +5,11 @@ import type { Bytes } from '../bytes.js';
 import type { SeekableInput } from '../input.js';
 import type { Job } from '../job.js';
 import { asUtf8, type NameDecoder } from '../names/decoder.js';
+import { LONGEST_LINK } from '../policy/links.js';
 import { readCentralDirectory } from './central-directory.js';
 import { LOCAL_HEADER_SIZE, zipContent } from './content.js';
 import { type Directory, FOUR_GIB, locateDirectory } from './locate.js';
 import type { ZipRecord } from './record.js';
-
-const LONGEST_LINK = 4096;
 
 /** Reads the whole index, and has `layout` judge every entry in it. */
 export async function indexZip(
