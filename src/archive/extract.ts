@@ -5,7 +5,7 @@ import { runAsync } from '../disk/steps.js';
 import { ignore, TempError } from '../errors.js';
 import type { Claim } from '../lifecycle/claim.js';
 import { warn } from '../lifecycle/host.js';
-import { claimFolder } from '../resources/create.js';
+import { claimWorkspace } from '../resources/create.js';
 import { warnOfFailedCleanup } from '../resources/resource.js';
 import { Job } from './job.js';
 import { Merge } from './merge.js';
@@ -25,7 +25,7 @@ export async function extractTo(request: Request, destination: string, overwrite
     });
   }
   const missing = relative(base, destination);
-  const stage = claimFolder('dir', { parent: base, prefix: '.tempscope-' });
+  const stage = claimWorkspace(base);
   let result: ExtractResult;
   try {
     const work = (signal: AbortSignal): Promise<ExtractResult> =>

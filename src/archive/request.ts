@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { types } from 'node:util';
 import { badOption, checkCount, checkOptions, checkSignal, checkType, isPathLike, toAbsolutePath } from '../options.js';
-import { type Content, consuming, isContent, isSyncContent } from '../resources/content.js';
+import { type Content, consuming, isContent, isNodeStream, isSyncContent } from '../resources/content.js';
 import { CLAIM } from '../resources/resource.js';
 import type { TempFile } from '../resources/temp-file.js';
 import type { ArchiveOptions, ArchiveSource } from './types.js';
@@ -14,6 +14,8 @@ export interface Request {
   label: string;
   options: ArchiveOptions;
 }
+
+const LIMITS: string[] = ['maxBytes', 'maxEntries', 'maxDepth'];
 
 export function isResponse(value: unknown): value is Response {
   return typeof (value as Response | undefined)?.ok === 'boolean' && 'body' in (value as Response);
@@ -33,6 +35,12 @@ export function withRequest<T>(
 }
 
 function checkSource(source: ArchiveSource): Request['source'] {
+  if (isPathLike(source) && /^https?:\/\//.test(String(source))) {
+    throw badOption('source', 'an archive (to download one, pass `await fetch(url)`)', String(source));
+  }
+  if (isNodeStream(source) && source.readableEncoding) {
+    throw badOption("The source stream's encoding", 'left out, so that it gives bytes', source.readableEncoding);
+  }
   if (isPathLike(source)) return toAbsolutePath('source', source);
   if (types.isAnyArrayBuffer(source)) return new Uint8Array(source);
   if (isResponse(source) || isContent(source)) return source;
@@ -53,9 +61,13 @@ function checkArchiveOptions(options: ArchiveOptions): void {
     throw badOption('password', 'a string or bytes', Object(password));
   if (symlinks !== 'inside' && symlinks !== 'skip') throw badOption('symlinks', '"inside" or "skip"', symlinks);
   checkOptions(limits, 'limits');
+  // A misplaced or misspelt limit would otherwise be no limit.
+  for (const name of LIMITS) {
+    const misplaced = Reflect.get(options, name);
+    if (misplaced !== undefined) throw badOption(name, `given as limits.${name}`, misplaced);
+  }
   for (const [name, value] of Object.entries(limits)) {
-    // A misspelt limit would otherwise be no limit.
-    if (!/^max(Bytes|Entries|Depth)$/.test(name)) throw badOption('A limit', 'maxBytes, maxEntries or maxDepth', name);
+    if (!LIMITS.includes(name)) throw badOption('A limit', 'maxBytes, maxEntries or maxDepth', name);
     checkCount(`limits.${name}`, value);
   }
   checkSignal(options.signal);

@@ -4,8 +4,9 @@ import { isatty } from 'node:tty';
 import spawn from 'cross-spawn';
 import { TempUnzip } from '../archive/temp-unzip.js';
 import { lstatIfExists } from '../disk/identity.js';
-import { attempt, hasCode, messageOf } from '../errors.js';
+import { attempt, hasCode, ignore, messageOf } from '../errors.js';
 import { configure } from '../lifecycle/process-api.js';
+import { sweep } from '../lifecycle/sweep.js';
 import { keepAfterError } from '../resources/body.js';
 import { TempDir } from '../resources/temp-dir.js';
 import { withArchive } from './archive-flags.js';
@@ -30,6 +31,8 @@ export async function runCommand({ operands: [operand], flags, child }: CommandL
 
   let code = typeof ending === 'number' ? ending : 128 + constants.signals[ending];
   if (!(code !== 0 && flags['keep-on-error'] && keepAfterError(dir))) {
+    // What killed processes made elsewhere is known only from their records in this folder.
+    if (operand === undefined) await sweep({ parent: dir.path }).catch(ignore);
     await dir.dispose().catch((error) => {
       complain(messageOf(error));
       // The command's own failure comes first.

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { afterDelay } from '../disk/pace.js';
+import { badOption, checkOptions } from '../options.js';
 import { whenEnded } from '../resources/dispose-with.js';
 import { Download, type DownloadOptions, type DownloadSource } from './download.js';
 
@@ -31,7 +32,11 @@ export async function toResponse(source: DownloadSource, options: ToResponseOpti
     return download.dispose();
   };
   try {
+    checkOptions(options);
     const { request } = options;
+    if (request !== undefined && typeof request?.headers?.get !== 'function') {
+      throw badOption('request', "a fetch Request (for Node's own, use sendFile)", request);
+    }
     for (const end of [request?.signal, socketOf(request)]) if (end) stopWatching.push(whenEnded(end, onClientLeft));
     const asked = { method: request?.method, header: (name: string) => request?.headers.get(name) ?? undefined };
     const { status, headers, body } = await download.answer(asked, options);

@@ -40,8 +40,8 @@ export function isContent(value: unknown): value is Content {
 export function checkContent(name: string, value: unknown, sync = false): void {
   if (sync ? isSyncContent(value) : isContent(value)) return;
   const expected = sync
-    ? 'a string or bytes in a synchronous call'
-    : 'a string, bytes, a Blob, a stream or an async iterable';
+    ? 'a string or a Uint8Array in a synchronous call'
+    : 'a string, a Uint8Array, a Blob, a stream or an async iterable';
   throw badOption(name, expected, value);
 }
 

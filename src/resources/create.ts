@@ -38,9 +38,14 @@ export function claimFolder(kind: Leftover['kind'], place: PlaceOptions, fileNam
   return claimIn(place, kind, dirSync, '', fileName);
 }
 
+/** @internal A private folder in `parent`, to prepare what will be moved into place there. */
+export function claimWorkspace(parent: string): Claim {
+  return claimIn({ parent, prefix: '.tempscope-', origin: 'the destination' }, 'dir', dirSync, '');
+}
+
 /** Always synchronous: a creation left to the thread pool could land after the exit hook has run. */
 function claimIn(
-  { parent, prefix = 'tempscope-' }: PlaceOptions,
+  { parent, prefix = 'tempscope-', origin = 'the parent option' }: PlaceOptions & { origin?: string },
   kind: Leftover['kind'],
   make: (options: FileOptions) => unknown,
   extension: string,
@@ -60,7 +65,7 @@ function claimIn(
       withoutStacks(make, { tmpdir: folder, name, keep: true, discardDescriptor: true }),
     );
   } catch (error) {
-    throw explainRoot(error as Error, given, parent === undefined ? sourceOfTempRoot() : 'the parent option');
+    throw explainRoot(error as Error, given, parent === undefined ? sourceOfTempRoot() : origin);
   }
 }
 

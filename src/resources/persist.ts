@@ -9,11 +9,13 @@ import { runAsync } from '../disk/steps.js';
 import { attempt, hasCode, ignore, messageOf, TempError } from '../errors.js';
 import type { Claim } from '../lifecycle/claim.js';
 import { SWAPPED_OUT } from '../lifecycle/record-format.js';
-import { claimFolder } from './create.js';
+import { claimWorkspace } from './create.js';
 import { warnOfFailedCleanup } from './resource.js';
 
 export interface PersistRequest {
   destination: string;
+  /** Whether it was given with a trailing separator. */
+  namesFolder: boolean;
   overwrite: boolean;
   mode?: number;
   /** The mode that the resource was created with, if one was asked for. */
@@ -42,10 +44,14 @@ export async function persist(claim: Claim, request: PersistRequest): Promise<st
   const target = join(realpathSync.native(dirname(destination)), basename(destination));
   const isFolder = lstatSync(claim.path).isDirectory();
   const replaced = lstatIfExists(target);
+  if (!isFolder && (replaced ? replaced.isDirectory() && !overwrite : request.namesFolder)) {
+    const message = `${destination} names a folder. Give the whole path that the file is to have.`;
+    throw new TempError(replaced ? 'ERR_TEMP_EXISTS' : 'ERR_TEMP_PATH', message, { path: destination });
+  }
   if (replaced && !overwrite) throw existsError(destination);
   refuseProtected(claim, target, replaced, isFolder);
 
-  const workspace = claimFolder('dir', { parent: dirname(target), prefix: '.tempscope-' });
+  const workspace = claimWorkspace(dirname(target));
   try {
     const sameKind = isFolder ? replaced?.isDirectory() : replaced?.isFile();
     const inherited = sameKind ? Number(replaced?.mode) & (isFolder ? 0o7777 : 0o777) : undefined;
@@ -147,12 +153,12 @@ function swapFolder(source: string, { target, workspace }: Move): void {
   const own = { path: workspace.root, ...identityOf(workspace.root) };
   // From this line a sweep learns to put the old folder back, instead of deleting the only copy.
   workspace.journal.amend({ op: 'swap', ...own, name: basename(target), next: identityOf(source) });
-  rename(target, old);
+  moveEvenIfReadOnly(target, old);
   try {
     rename(source, target);
   } catch (error) {
     try {
-      rename(old, target);
+      moveEvenIfReadOnly(old, target);
     } catch {
       workspace.abandon();
       (error as Error).message =
@@ -161,4 +167,17 @@ function swapFolder(source: string, { target, workspace }: Move): void {
     throw error;
   }
   attempt(() => workspace.journal.amend({ op: 'own', ...own }));
+}
+
+function moveEvenIfReadOnly(source: string, destination: string): void {
+  const stats = lstatSync(source);
+  const isReadOnly = stats.isDirectory() && (stats.mode & 0o200) === 0;
+  let path = source;
+  if (isReadOnly) chmodSync(source, (stats.mode & 0o7777) | 0o200);
+  try {
+    rename(source, destination);
+    path = destination;
+  } finally {
+    if (isReadOnly) attempt(() => chmodSync(path, stats.mode & 0o7777));
+  }
 }

@@ -1,9 +1,11 @@
-import { createReadStream, promises, type ReadStream } from 'node:fs';
+import { createReadStream, promises, type ReadStream, statSync } from 'node:fs';
+import { basename, sep } from 'node:path';
 import { ignore, messageOf } from '../errors.js';
 import type { Claim } from '../lifecycle/claim.js';
 import { warn } from '../lifecycle/host.js';
 import { registry } from '../lifecycle/registry.js';
 import { badOption, checkMode, checkOptions, checkType, type PathLike, toAbsolutePath } from '../options.js';
+import { describeStream } from './content-stream.js';
 import { type DisposeTarget, whenEnded } from './dispose-with.js';
 import type { PersistRequest } from './persist.js';
 
@@ -172,6 +174,12 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
     const { disposeOnClose, start, end } = options;
     checkType('disposeOnClose', disposeOnClose, 'boolean');
     const stream = this.#claim.activities.adopt(createReadStream(path, { start, end }));
+    describeStream(stream, {
+      name: path === this.#claim.root ? undefined : basename(path),
+      get size(): number | undefined {
+        return start === undefined && end === undefined && !stream.readableDidRead ? statSync(path).size : undefined;
+      },
+    });
     // The listener also keeps the resource from being collected under its own stream.
     return stream.once('close', () => {
       if (disposeOnClose) this.dispose().catch(warnOfFailedCleanup);
@@ -199,5 +207,6 @@ function toPersistRequest(destination: PathLike, options: PersistOptions, chosen
   const { overwrite = false, mode } = options;
   checkType('overwrite', overwrite, 'boolean');
   checkMode(mode);
-  return { destination: toAbsolutePath('destination', destination), overwrite, mode, chosenMode };
+  const namesFolder = ['/', sep].some((separator) => String(destination).endsWith(separator));
+  return { destination: toAbsolutePath('destination', destination), namesFolder, overwrite, mode, chosenMode };
 }

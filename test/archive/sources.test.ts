@@ -78,10 +78,20 @@ test.each([
   nothingRemains();
 });
 
+test('the parts of a zip that 7-Zip has split are refused by name', async () => {
+  const whole = rawZip([{ name: 'a', data: noise(2900) }]);
+  for (const part of [1, 2, 3]) {
+    fs.writeFileSync(inWork(`a.zip.00${part}`), whole.subarray((part - 1) * 1100, part * 1100));
+    expect(await refusal(inWork(`a.zip.00${part}`))).toEqual(coded('ERR_ARCHIVE_UNSUPPORTED', /split/));
+  }
+});
+
 test('a folder, a missing file, a bad status and a non-source each say what they are', async () => {
   expect(await refusal(box.work)).toEqual(coded('ERR_ARCHIVE_FORMAT', /folder/));
   expect(await refusal(inWork('missing.zip'))).toEqual(coded('ENOENT', /missing\.zip/));
   expect(await refusal(new Response('gone', { status: 404 }))).toEqual(coded('ERR_ARCHIVE_FORMAT', /404/));
+  expect(await refusal('https://example.com/a.zip')).toEqual(coded('ERR_TEMP_OPTION', /fetch/));
+  expect(await refusal(new PassThrough().setEncoding('utf8'))).toEqual(coded('ERR_TEMP_OPTION', /bytes/));
   expect(await refusal(42)).toEqual(coded('ERR_TEMP_OPTION', /source/));
   nothingRemains();
 });
@@ -93,6 +103,7 @@ test.each([
   { symlinks: 'all' },
   { limits: { maxSize: 1 } },
   { limits: { maxBytes: Number.NaN } },
+  { maxBytes: 1 },
   { password: 1234 },
 ])('refuses the options %o', async (options) => {
   expect(await refusal(rawZip(entries), options)).toEqual(coded('ERR_TEMP_OPTION'));

@@ -7,7 +7,7 @@ import { createZip } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { PASSWORD, SHORT_TEXT } from '../../fixtures/contents.mjs';
 import { link, noise, rawTar, rawZip } from '../support/build-archive.js';
-import { killedAfter, start } from '../support/child.js';
+import { killedAfter, programFile, start } from '../support/child.js';
 import {
   box,
   DIST,
@@ -70,6 +70,14 @@ describe('run', () => {
       'fs.mkdtempSync(os.tmpdir() + "/leak"); const { TMPDIR, TMP, TEMP, TEMPSCOPE_DIR } = process.env; console.log(new Set([TMPDIR, TMP, TEMP, TEMPSCOPE_DIR]).size)';
     expect(await cli(['run', ...node(code)])).toMatchObject({ code: 0, stdout: '1\n' });
     expect(fs.readdirSync(box.temp)).toEqual([]);
+  });
+
+  test('also removes what a killed command made in a parent of its own', async () => {
+    const program = programFile(
+      `TempDir.createSync({ parent: '.' }); say('made'); process.kill(process.pid, 'SIGKILL');`,
+    );
+    expect((await cli(['run', '--', process.execPath, program])).stdout).toBe('made\n');
+    expect(treeOf(box.work)).toEqual({});
   });
 
   test('--verbose says when the folder is made and gone', async () => {

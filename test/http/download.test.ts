@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
-import { get, request as httpRequest } from 'node:http';
+import { get, request as httpRequest, IncomingMessage } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
@@ -8,7 +8,7 @@ import contentDisposition from 'content-disposition';
 import express from 'express';
 import Fastify from 'fastify';
 import { Hono } from 'hono';
-import { createZip, leftovers, openEntry, streamZip, TempFile, TempSpool, withExtractedZip } from 'tempscope';
+import { createZip, leftovers, openEntry, streamZip, TempDir, TempFile, TempSpool, withExtractedZip } from 'tempscope';
 import { sendFile, toResponse } from 'tempscope/http';
 import { describe, expect, test } from 'vitest';
 import { noise, rawZip } from '../support/build-archive.js';
@@ -79,6 +79,14 @@ describe.each(Object.entries(DOWNLOADS))('%s', (_, serve) => {
       '10',
       'text/csv; charset=utf-8',
       'attachment; filename="b.csv"',
+    ],
+    [
+      'a file in a folder',
+      () =>
+        TempDir.createSync({ files: { 'a.pdf': '0123456789' } }).createReadStream('a.pdf', { disposeOnClose: true }),
+      '10',
+      'application/pdf',
+      'attachment; filename="a.pdf"',
     ],
   ])('sends %s', async (_, source, ...headers) => {
     const response = await fetch(await serve(source));
@@ -235,6 +243,9 @@ test('toResponse disposes when its body is cancelled unread, or its options are 
   const files = [await TempFile.create({ content: 'a'.repeat(1 << 20) }), await TempFile.create()];
   await (await toResponse(files[0])).body.cancel();
   await expect(toResponse(files[1], { filename: 5 })).rejects.toEqual(coded('ERR_TEMP_OPTION'));
+  await expect(toResponse(await TempFile.create(), { request: new IncomingMessage(null) })).rejects.toEqual(
+    coded('ERR_TEMP_OPTION', /sendFile/),
+  );
   await expect(toResponse('a/path')).rejects.toEqual(coded('ERR_TEMP_OPTION'));
   expect(files.map(({ path }) => fs.existsSync(path))).toEqual([false, false]);
 });

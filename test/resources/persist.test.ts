@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { runProgram } from '../support/child.js';
 import { withFaults } from '../support/faults.js';
 import {
+  asOrdinaryUser,
   box,
   coded,
   exists,
@@ -91,6 +92,22 @@ test('of many that persist to one name, one wins', async () => {
   expect(leftovers()).toHaveLength(3);
   await Promise.all(files.map((file) => file.dispose()));
 });
+
+test('a file is not put where a folder is named', async () => {
+  await using file = await TempFile.create();
+  await expect(file.persist(box.work)).rejects.toEqual(coded('ERR_TEMP_EXISTS', /whole path/));
+  await expect(file.persist(`${inWork('new')}/`)).rejects.toEqual(coded('ERR_TEMP_PATH', /whole path/));
+});
+
+posixTest('replaces a read-only folder, and names a destination that it cannot write to', () =>
+  asOrdinaryUser(async () => {
+    fs.chmodSync(plant('dist', { a: 'old' }), 0o555);
+    await TempDir.createSync({ files: { a: 'new' } }).persist(inWork('dist'), { overwrite: true });
+    expect([treeOf(box.work), modeOf(inWork('dist'))]).toEqual([{ 'dist/a': 'new' }, 0o555]);
+    await using file = await TempFile.create();
+    await expect(file.persist(inWork('dist/b'))).rejects.toEqual(coded('EACCES', /from the destination/));
+  }),
+);
 
 test('works on a disk without hard links', async () => {
   const file = await TempFile.create({ content: 'new' });

@@ -18,13 +18,15 @@ export async function indexZip(
   names: NameDecoder,
   layout: { admit(record: ZipRecord): unknown },
 ): Promise<void> {
-  const directory = await locateDirectory(input, job);
-  const records = await readCentralDirectory(input.bytes, directory, job);
+  const records = await readIndex(input, job).catch((error) => {
+    // 7-Zip cuts a zip into parts with no mark but their names.
+    const isPart =
+      hasCode(error, 'ERR_ARCHIVE_CORRUPT', 'ERR_ARCHIVE_FORMAT') && /\.zip\.\d{3}$/i.test(error.path ?? '');
+    if (!isPart) throw error;
+    throw job.error('ERR_ARCHIVE_UNSUPPORTED', 'is one part of a split zip. Join the parts end to end first.');
+  });
   const legacyNames = records.filter((record) => record.isLegacyName).map((record) => record.rawName);
   if (legacyNames.length > 0 && names.needsGuess) await names.guessFrom(legacyNames, 'zip');
-  if (directory.isWrapped) unwrapOffsets(records, directory, job);
-  if (sliceIsOver()) await nextSlice();
-  setLimits(records, directory, job);
 
   for (const record of records) {
     if (record.isLegacyName) record.name = names.decode(record.rawName);
@@ -37,6 +39,15 @@ export async function indexZip(
       job.signal?.throwIfAborted();
     }
   }
+}
+
+async function readIndex(input: SeekableInput, job: Job): Promise<ZipRecord[]> {
+  const directory = await locateDirectory(input, job);
+  const records = await readCentralDirectory(input.bytes, directory, job);
+  if (directory.isWrapped) unwrapOffsets(records, directory, job);
+  if (sliceIsOver()) await nextSlice();
+  setLimits(records, directory, job);
+  return records;
 }
 
 /** Entries follow each other in the file, so an offset that goes backwards has passed another 4 GiB. */
