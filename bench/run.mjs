@@ -83,6 +83,25 @@ async function extraction(names) {
   return rows;
 }
 
+async function startup() {
+  const workload = await load('tiny');
+  const parts = {
+    dependencies: 'Loading `tmp` and `yauzl`, with the Node modules that they need',
+    code: 'Loading tempscope and its archive code',
+    folder: 'The first folder, with its hooks and crash record',
+    extraction: 'The first extraction, in which V8 compiles each function that runs',
+  };
+  const contenders = [
+    ...Object.keys(parts).map((name) => ({ group: 'startup', name, workload })),
+    ...['tempscope', 'adm-zip'].map((name) => ({ group: 'extract', name, workload })),
+  ];
+  const results = compare(contenders, 6 * rounds + 1);
+  const [ours, theirs] = results.splice(-2);
+  sayTable('Start-up', 'Extracting 10 small files', 'Time', 'Against all of `adm-zip`');
+  for (const part of results) sayRow(parts[part.name], ms(part.ms), ratio(part.ms, theirs.ms));
+  sayRow("The whole process, Node's own start included", ms(ours.wall), ratio(ours.wall, theirs.wall));
+}
+
 async function resources() {
   const workload = await load('small');
   sayTable('Resources', 'Work', 'Time', 'Peer', 'Against the peer');
@@ -150,7 +169,7 @@ say(
 );
 const rowNames = Object.keys(TARGETS).filter((row) => isChosen(row) || isChosen('extraction'));
 const rows = rowNames.length > 0 ? await extraction(rowNames) : [];
-for (const section of [resources, scaling, stalls, others, huge]) if (isChosen(section.name)) await section();
+for (const section of [startup, resources, scaling, stalls, others, huge]) if (isChosen(section.name)) await section();
 
 if (flags.write) {
   const page = join(import.meta.dirname, '../docs/performance.md');

@@ -87,6 +87,22 @@ async function longestStall() {
   return stall;
 }
 
+/** A first extraction, taken apart. Returns the time of the part called `name`. */
+async function startUp() {
+  let dir;
+  const parts = {
+    dependencies: () => [require('tmp'), require('yauzl')],
+    code: () => [tempscope(), require('../dist/chunk-archive.js')],
+    folder: () => (dir = tempscope().TempDir.createSync()),
+    extraction: () => tempscope().TempUnzip.create(archive, { parent: dir.path }),
+  };
+  for (const [part, work] of Object.entries(parts)) {
+    const start = process.hrtime.bigint();
+    await work();
+    if (part === name) return Number(process.hrtime.bigint() - start) / 1e6;
+  }
+}
+
 /** On Linux, maxRSS also counts the parent as it was at the fork. */
 function peakBytes(pid = 'self') {
   const status = fs.existsSync('/proc/self/status') ? fs.readFileSync(`/proc/${pid}/status`, 'utf8') : '';
@@ -95,6 +111,7 @@ function peakBytes(pid = 'self') {
 
 async function main() {
   if (group === 'others') return require('./others.cjs')(name, peakBytes);
+  if (group === 'startup') return { ms: await startUp() };
   if (group === 'stall') return { ms: await longestStall() };
   const work = group === 'extract' ? extract[name] : await resources[name]();
   const start = process.hrtime.bigint();

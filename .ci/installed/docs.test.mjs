@@ -69,7 +69,7 @@ test('links lead somewhere', () => {
     [...textOf(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
       title
         .toLowerCase()
-        .replace(/[^\w ]/g, '')
+        .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     );
   for (const page of pages) {
