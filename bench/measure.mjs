@@ -9,6 +9,9 @@ export const NATIVE = {
   bsdtar: (archive, out) => ['bsdtar', '--no-same-owner', '-xf', archive, '-C', out],
 };
 
+/** Variables such as NODE_OPTIONS and NODE_EXTRA_CA_CERTS add their own cost to every start of Node. */
+const PLAIN_ENV = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(NODE|TEMPSCOPE)_/.test(name)));
+
 export const isInstalled = (tool) => !spawnSync(tool, ['-h']).error;
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
@@ -29,7 +32,7 @@ function sample({ group, name, workload }) {
     // Or this sample would pay for writing back and freeing what the last one did.
     spawnSync('sync');
     const start = performance.now();
-    const child = spawnSync(command, args, { encoding: 'utf8', env: { ...process.env, TMPDIR: out } });
+    const child = spawnSync(command, args, { encoding: 'utf8', env: { ...PLAIN_ENV, TMPDIR: out } });
     const wall = performance.now() - start;
     if (child.status !== 0) throw new Error(`${name} failed: ${child.stderr}`);
     const figures = NATIVE[name] ? { ms: wall, folder: out } : JSON.parse(child.stdout);

@@ -61,7 +61,7 @@ async function extraction(names) {
     ];
     const measured = compare(
       field.map((name) => ({ group: 'extract', name, workload })),
-      row === 'tiny' ? 6 * rounds + 1 : rounds,
+      { tiny: 6 * rounds + 1, small: 2 * rounds + 1 }[row] ?? rounds,
     );
     // Node's own start would drown the difference between ten-file runs, so there it is left out.
     const results = measured.map((result) => ({ ...result, time: row === 'tiny' ? result.ms : result.wall }));

@@ -19,6 +19,8 @@ interface Subject {
   path: string;
   /** Where its crash record goes. */
   tempRoot: string;
+  /** The root of the next resource, if that is made like this one. */
+  likelyNext: string;
 }
 
 /** The ownership of one path, and the only place where its state changes. */
@@ -40,13 +42,13 @@ export class Claim implements Owned {
   #onSettled: (() => void)[] | undefined;
 
   /** Owns `root` from just before `create` makes it. If that throws, nothing is left. */
-  constructor({ kind, root, path, tempRoot }: Subject, create: () => void) {
+  constructor({ kind, root, path, tempRoot, likelyNext }: Subject, create: () => void) {
     this.#kind = kind;
     this.root = root;
     this.path = path;
     this.journal = registry.track(this, tempRoot);
     try {
-      this.journal.cover(root, create);
+      this.journal.cover(root, likelyNext, create);
     } catch (error) {
       const halfMade = !hasCode(error, 'EEXIST') && attempt(() => lstatIfExists(root));
       if (halfMade) attempt(() => this.removeSync());

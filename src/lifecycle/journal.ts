@@ -1,14 +1,4 @@
-import {
-  closeSync,
-  constants,
-  mkdirSync,
-  openSync,
-  renameSync,
-  rmdirSync,
-  unlinkSync,
-  writeFileSync,
-  writeSync,
-} from 'node:fs';
+import { constants, mkdirSync, renameSync, rmdirSync, unlinkSync, type WriteFileOptions, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { identityOf } from '../disk/identity.js';
 import { unlessGone } from '../disk/remove.js';
@@ -23,9 +13,13 @@ import {
   recordPrefix,
 } from './record-format.js';
 
-const OPEN_TO_APPEND: number = constants.O_WRONLY | constants.O_APPEND | (constants.O_NOFOLLOW ?? 0);
+// Node takes numeric flags here too, though its types do not.
+const APPEND = {
+  encoding: 'utf8',
+  flag: constants.O_WRONLY | constants.O_APPEND | (constants.O_NOFOLLOW ?? 0),
+} as unknown as WriteFileOptions;
 /** Lines about resources that are gone do no harm, so they are only dropped in bulk. */
-const SPARE_LINES = 4096;
+const SPARE_LINES = 2048;
 
 /** Counted across journals, since two spellings of a temp root can lead to one folder. */
 let filesNamed = 0;
@@ -40,7 +34,10 @@ export class Journal {
   /** Stale: a write failed, so the file may end in half a line and must be written anew. */
   #state: 'absent' | 'current' | 'stale' = 'absent';
   #linesOnDisk = 0;
+  #writesToSkip = 0;
   #madeFolder = false;
+  /** A path that has its `begin` line already. */
+  #announced: string | undefined;
 
   constructor(tempRoot: string, token: string) {
     this.folder = recordFolder(tempRoot);
@@ -57,28 +54,23 @@ export class Journal {
     return this.#madeFolder;
   }
 
-  /** Records `path` before `create` makes it, so that no moment is uncovered. Only `create` can make this throw. */
-  cover(path: string, create: () => void): void {
-    const fd = this.#open();
-    try {
-      this.#append(fd, { op: 'begin', path });
-      create();
-      const identity = attempt(() => identityOf(path));
-      if (identity) this.#append(fd, { op: 'own', path, ...identity });
-    } finally {
-      if (fd !== undefined) attempt(() => closeSync(fd));
-    }
+  /**
+   * Records `path` before `create` makes it, so that no moment is uncovered. Only `create` can make this throw.
+   * `likelyNext` is announced in the same write, so a run of similar resources takes one write for each.
+   */
+  cover(path: string, likelyNext: string, create: () => void): void {
+    if (path !== this.#announced) this.#write({ op: 'begin', path });
+    create();
+    const identity = attempt(() => identityOf(path));
+    if (identity) this.#write({ op: 'own', path, ino: identity.ino, born: identity.born }, likelyNext);
   }
 
   /** For a change that must reach the disk: if it cannot, no record at all is safer than the old one. */
   amend(line: RecordLine): void {
     const previous = this.#current.get(line.path);
-    const fd = this.#open();
-    const written = this.#append(fd, line);
-    if (fd !== undefined) attempt(() => closeSync(fd));
-    if (written) return;
+    if (this.#write(line) || this.#state === 'absent') return;
     try {
-      if (this.#state !== 'absent') unlessGone(() => unlinkSync(this.#file));
+      unlessGone(() => unlinkSync(this.#file));
     } catch (error) {
       if (previous) this.#current.set(line.path, previous);
       throw error;
@@ -104,6 +96,7 @@ export class Journal {
   /** Takes the file off the disk, and the folder too unless another process has a record in it. */
   close(): void {
     if (this.#state === 'absent') return;
+    this.#announced = undefined;
     attempt(() => {
       unlessGone(() => unlinkSync(this.#file));
       this.#state = 'absent';
@@ -115,33 +108,31 @@ export class Journal {
     return `${this.stem}-${++filesNamed}.jsonl`;
   }
 
-  #open(): number | undefined {
-    const open = (): number => openSync(this.#file, OPEN_TO_APPEND);
-    const needsRewrite = this.#state !== 'current' || this.#linesOnDisk > 4 * this.#current.size + SPARE_LINES;
-    // The file can also vanish under us, when someone clears the temp root.
-    return (
-      (needsRewrite ? undefined : attempt(open)) ??
-      attempt(() => {
-        this.#rewrite();
-        return open();
-      })
-    );
-  }
-
-  #append(fd: number | undefined, line: RecordLine): boolean {
+  /** Returns whether the line reached the disk. */
+  #write(line: RecordLine, likelyNext?: string): boolean {
     const text = formatLine(line);
     if (line.op === 'release') this.#current.delete(line.path);
     else this.#current.set(line.path, text);
-    this.#linesOnDisk++;
-    const written =
-      fd !== undefined && this.#state === 'current' && attempt(() => writeSync(fd, text)) === Buffer.byteLength(text);
-    if (!written && this.#state === 'current') this.#state = 'stale';
-    return written;
+    this.#announced = undefined;
+    if (this.#state === 'current' && ++this.#linesOnDisk <= 2 * this.#current.size + SPARE_LINES) {
+      try {
+        writeFileSync(this.#file, likelyNext ? text + formatLine({ op: 'begin', path: likelyNext }) : text, APPEND);
+        this.#announced = likelyNext;
+        return true;
+      } catch {
+        // It may now end in half a line, or someone has cleared the temp root.
+      }
+    }
+    if (this.#writesToSkip-- > 0) return false;
+    attempt(() => this.#rewrite());
+    // A rewrite costs as much as the record is long, so one that fails is not tried again for every line.
+    this.#writesToSkip = this.#state === 'current' ? 0 : this.#current.size >> 4;
+    return this.#state === 'current';
   }
 
   #rewrite(): void {
     const target = this.#state === 'absent' ? this.#file : this.#file + DRAFT_SUFFIX;
-    this.#state = 'stale';
+    if (this.#state === 'current') this.#state = 'stale';
     try {
       this.#createFile(target, [...this.#current.values()].join(''));
       if (target !== this.#file) renameSync(target, this.#file);

@@ -42,6 +42,7 @@ export class Registry {
   readonly #swept = new Set<Journal>();
   readonly #guardians = new Map<Journal, ChildProcess | undefined>();
   #token: string | undefined;
+  #nextMark: string | undefined;
   #randomDigits = '';
   #hooked = false;
   #idleCheckDue = false;
@@ -62,9 +63,12 @@ export class Registry {
     }
   }
 
-  /** The unique part of a new resource's name. */
-  newMark(): string {
-    return nameMark(this.#threadToken(), this.#randomHex(12));
+  /** The unique part of a new resource's name, and the one that the next call will return. */
+  newMarks(): [mark: string, next: string] {
+    const draw = (): string => nameMark(this.#threadToken(), this.#randomHex(12));
+    const mark = this.#nextMark ?? draw();
+    this.#nextMark = draw();
+    return [mark, this.#nextMark];
   }
 
   /** Call before the resource exists, so that no signal can fall between the two. Returns where to record it. */

@@ -51,7 +51,7 @@ function claimIn(
   extension: string,
   fileName?: string,
 ): Claim {
-  const mark = registry.newMark();
+  const [mark, nextMark] = registry.newMarks();
   checkNamePart('prefix', prefix, LONGEST_NAME - mark.length);
   checkNamePart('extension', extension, LONGEST_NAME - mark.length - Buffer.byteLength(prefix));
   const tempRoot = tmpdir();
@@ -59,9 +59,11 @@ function claimIn(
   try {
     const folder = realFolder(given);
     const name = prefix + mark + extension;
-    const root = folder.endsWith(sep) ? folder + name : folder + sep + name;
+    const inFolder = folder.endsWith(sep) ? folder : folder + sep;
+    const root = inFolder + name;
+    const likelyNext = inFolder + prefix + nextMark + extension;
     const path = fileName === undefined ? root : join(root, fileName);
-    return new Claim({ kind, root, path, tempRoot }, () =>
+    return new Claim({ kind, root, path, tempRoot, likelyNext }, () =>
       withoutStacks(make, { tmpdir: folder, name, keep: true, discardDescriptor: true }),
     );
   } catch (error) {

@@ -81,11 +81,18 @@ test('finds everything after a long life, in which its record stays small', asyn
   expect((await sweep()).removed).toHaveLength(2);
 });
 
-test.each(['openSync', 'mkdirSync'])('covers a kill straight after %s has made the resource', async (call) => {
+test.each([
+  ['openSync', 1],
+  ['openSync', 2],
+  ['openSync', 30],
+  ['mkdirSync', 1],
+])('covers a kill straight after %s has made resource %i', async (call, count) => {
   await runProgram(`
     const real = fs.${call};
-    fs.${call} = (path, ...rest) => { const result = real(path, ...rest); if (/ts[0-9a-f]{20}$/.test(path)) process.kill(process.pid, 'SIGKILL'); return result; };
-    TempFile.createSync().disposeSync(); TempDir.createSync();`);
+    let made = 0;
+    fs.${call} = (path, ...rest) => { const result = real(path, ...rest); if (/ts[0-9a-f]{20}$/.test(path) && ++made === ${count}) process.kill(process.pid, 'SIGKILL'); return result; };
+    for (let round = 0; round < 30; round++) TempFile.createSync().disposeSync();
+    TempDir.createSync();`);
   expect(resourcesIn()).toHaveLength(1);
   expect((await sweep()).removed).toHaveLength(1);
 });
@@ -127,6 +134,30 @@ posixTest('records are private', () => {
   using _file = TempFile.createSync();
   expect([modeOf(recordFolder()), modeOf(record())]).toEqual([0o700, 0o600]);
 });
+
+test('a record that cannot be written fails no creation, and is made up for later', async () => {
+  await killedAfter(`
+    const { writeFileSync } = fs;
+    fs.writeFileSync = () => { throw new Error('ENOSPC'); };
+    TempFile.createSync();
+    fs.writeFileSync = writeFileSync;
+    TempFile.createSync();
+    fs.rmSync(${JSON.stringify(recordFolder())}, { recursive: true });
+    ready(TempFile.createSync().path);`);
+  expect((await sweep()).removed).toHaveLength(3);
+});
+
+posixTest.each([
+  ['a closed folder', (path) => fs.mkdirSync(path, 0o044)],
+  ['a file', (path) => fs.writeFileSync(path, '')],
+])('with %s in place of the record folder, keep and persist still work', (_, squat) =>
+  asOrdinaryUser(async () => {
+    squat(recordFolder());
+    expect(exists(TempFile.createSync({ parent: box.work }).keep())).toBe(true);
+    expect(await TempFile.createSync().persist(inWork('out'))).toBe(inWork('out'));
+    (fs.lstatSync(recordFolder()).isFile() ? fs.unlinkSync : fs.rmdirSync)(recordFolder());
+  }),
+);
 
 test('reports what it cannot remove, and tries again later', async () => {
   const path = await killedAfter(OWN);
@@ -209,8 +240,7 @@ describe('spares', () => {
     const path = await killedAfter(`
       TempFile.createSync();
       const dir = TempDir.createSync();
-      const { writeSync } = fs;
-      fs.writeSync = (fd, ...rest) => { if (fd > 2) throw new Error('ENOSPC'); return writeSync(fd, ...rest); };
+      fs.writeFileSync = () => { throw new Error('ENOSPC'); };
       ready(dir.keep());`);
     await sweep();
     expect(exists(path)).toBe(true);

@@ -1,11 +1,11 @@
 import { ignore, TempError } from '../../errors.js';
-import { formatBytes, quote } from '../../format.js';
+import { quote } from '../../format.js';
 import { isThenable } from '../../resources/body.js';
 import type { Job } from '../job.js';
 import type { ArchiveEntry } from '../types.js';
 import { allowedName, canConfuseNames, type DiskRules, diskKey, numbered } from './disk-names.js';
-import { depthOf, toEntryPath } from './entry-path.js';
-import { LONGEST_LINK } from './links.js';
+import { toEntryPath } from './entry-path.js';
+import { Tally } from './tally.js';
 
 /** An entry as a reader found it: decoded, but not yet trusted. */
 export interface RawEntry {
@@ -42,13 +42,6 @@ interface Node<R> {
   hasChildren: boolean;
 }
 
-/** Folders that only appear in paths are not entries, but a few deep paths must not make millions of them. */
-const IMPLIED_FOLDERS_ALLOWED = 10_000;
-/** The most that a zip can hold. */
-const LONGEST_PATH = 0xffff;
-const CHARACTERS_PER_ENTRY = 512;
-const SPARE_CHARACTERS: number = 16 << 20;
-
 /** Decides, without touching the disk, what each entry of any format becomes. */
 export class Layout<R extends RawEntry> {
   /** Every verdict so far, in the archive's order. */
@@ -59,14 +52,12 @@ export class Layout<R extends RawEntry> {
   /** By disk key, and only where the disk can confuse names. */
   readonly #taken: Map<string, Node<R>> | undefined;
   readonly #nextNumber = new Map<string, number>();
-  #seen = 0;
-  #implied = 0;
-  #bytes = 0;
-  #nameCharacters = 0;
+  readonly #tally: Tally;
 
   /** Without `rules`, nothing is going to be written and names stay as they are. */
   constructor(job: Job, rules?: DiskRules) {
     this.#job = job;
+    this.#tally = new Tally(job);
     this.#rules = rules;
     this.#taken = rules && canConfuseNames(rules) ? new Map() : undefined;
   }
@@ -82,8 +73,7 @@ export class Layout<R extends RawEntry> {
   /** Returns nothing for an entry that is left out, and throws for one that condemns the archive. */
   admit(raw: R): Placement<R> | undefined {
     const job = this.#job;
-    if (++this.#seen > job.limits.maxEntries) throw job.overLimit('maxEntries', `has at least ${this.#seen} entries`);
-    this.#checkLengths(raw);
+    this.#tally.countSeen(raw);
     const path = toEntryPath(raw.name, raw.backslashSeparates, job.options.strip ?? 0);
     if (!path) throw job.unsafe(`the name ${quote(raw.name)} does not stay inside the folder`, raw.name);
     const { name } = path;
@@ -101,24 +91,13 @@ export class Layout<R extends RawEntry> {
     // tar stores a file that was named twice as a hard link to itself.
     if (original && original === this.find(name)) return undefined;
 
-    this.#charge(entry);
+    this.#tally.countTaken(entry);
     const placement: Placement<R> = { entry, raw: original?.raw ?? raw, superseded: false };
     if (original && entry.type === 'file') placement.sameAs = original.entry.name;
     if (!this.#place(placement)) return undefined;
     if (path.changed) job.warn('NAME_CHANGED', entry.name, `${quote(raw.name)} became ${quote(entry.name)}.`);
     this.placements.push(placement);
     return placement;
-  }
-
-  /** Names stay in memory, and gzip can pack a thousand of their characters into a byte. */
-  #checkLengths({ name, type, linkTarget = '' }: R): void {
-    if (type === 'symlink' && linkTarget.length > LONGEST_LINK) {
-      throw this.#job.corrupt(`the link ${quote(name)} is too long to be one`, name);
-    }
-    this.#nameCharacters += name.length + linkTarget.length;
-    if (name.length > LONGEST_PATH || this.#nameCharacters > SPARE_CHARACTERS + this.#seen * CHARACTERS_PER_ENTRY) {
-      throw this.#job.unsafe(`its names, such as ${quote(name)}, are far longer than real ones`, name);
-    }
   }
 
   #accepts(entry: ArchiveEntry): boolean {
@@ -147,16 +126,6 @@ export class Layout<R extends RawEntry> {
       `the hard link ${quote(link.name)} is to ${quote(target)}, which is not a file in the archive`,
       link.name,
     );
-  }
-
-  #charge({ name, size }: ArchiveEntry): void {
-    const job = this.#job;
-    this.#bytes += size;
-    if (this.#bytes > job.limits.maxBytes)
-      throw job.overLimit('maxBytes', `expands to at least ${formatBytes(this.#bytes)}`, name);
-    if (name.length > job.limits.maxDepth && depthOf(name) > job.limits.maxDepth) {
-      throw job.overLimit('maxDepth', `has a path that is ${depthOf(name)} levels deep`, name);
-    }
   }
 
   #place(placement: Placement<R>): boolean {
@@ -207,9 +176,7 @@ export class Layout<R extends RawEntry> {
   }
 
   #imply(name: string): Node<R> {
-    if (++this.#implied > Math.max(this.#job.limits.maxEntries, IMPLIED_FOLDERS_ALLOWED)) {
-      throw this.#job.overLimit('maxEntries', `implies at least ${this.#implied} folders`, name);
-    }
+    this.#tally.countImpliedFolder(name);
     return this.#addNode(name, 'directory');
   }
 
