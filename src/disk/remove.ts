@@ -5,6 +5,7 @@ import {
   readdir,
   readdirSync,
   renameSync,
+  rmdir,
   rmdirSync,
   unlink,
   unlinkSync,
@@ -24,7 +25,7 @@ const LARGE_FILE = 4 << 20;
 /** Listing a larger folder can stall it too. */
 const LARGE_FOLDER = 64 << 10;
 /** Enough that the thread pool seldom runs dry, and few enough to hand over in one slice. */
-const UNLINK_BATCH = 512;
+const BATCH = 512;
 /** Leaves room for one more name under the shortest PATH_MAX, macOS's 1,024 bytes. */
 const LONG_PATH = 700;
 
@@ -64,7 +65,7 @@ function* removeOnce(path: string): Steps<boolean> {
   const stats = lstatIfExists(path);
   if (!stats) return false;
   if (!stats.isDirectory()) {
-    return stats.size < LARGE_FILE ? unlessGone(() => unlinkSync(path)) : yield* unlinkFiles([path]);
+    return stats.size < LARGE_FILE ? unlessGone(() => unlinkSync(path)) : yield* removeEach([path], 'file');
   }
   try {
     return yield* removeFolder(path, false);
@@ -80,20 +81,21 @@ function* removeFolder(root: string, repairModes: boolean): Steps<boolean> {
   const noteFailure = (error: unknown): void => {
     if (!hasCode(error, 'ENOENT')) failures.push(error);
   };
-  const unvisited: RawPath[] = [root];
-  const visited: RawPath[] = [];
-  const files: RawPath[] = [];
-  function* flushFiles(atLeast: number): Steps {
-    while (files.length >= atLeast) {
+  function* drain(paths: RawPath[], kind: 'file' | 'folder', atLeast = 1): Steps {
+    while (paths.length >= atLeast) {
       try {
-        yield* unlinkFiles(files.splice(-UNLINK_BATCH));
+        yield* removeEach(paths.splice(-BATCH), kind);
       } catch (error) {
         noteFailure(error);
       }
     }
   }
+  const unvisited: [folder: RawPath, depth: number][] = [[root, 0]];
+  const foldersByDepth: RawPath[][] = [];
+  const files: RawPath[] = [];
 
-  for (let folder = unvisited.pop(); folder !== undefined; folder = unvisited.pop()) {
+  for (let next = unvisited.pop(); next; next = unvisited.pop()) {
+    let [folder, depth] = next;
     try {
       if (removeIfEmpty(folder, folder === root)) {
         if (folder === root) return true;
@@ -107,29 +109,25 @@ function* removeFolder(root: string, repairModes: boolean): Steps<boolean> {
         folder = nearRoot;
       }
       for (const child of yield* listChildren(folder)) {
-        (child.isDirectory() ? unvisited : files).push(childPath(folder, child.name));
+        if (child.isDirectory()) unvisited.push([childPath(folder, child.name), depth + 1]);
+        else files.push(childPath(folder, child.name));
       }
-      visited.push(folder);
+      foldersByDepth[depth] ??= [];
+      foldersByDepth[depth]?.push(folder);
     } catch (error) {
       noteFailure(error);
     }
     yield 0;
-    yield* flushFiles(UNLINK_BATCH);
+    yield* drain(files, 'file', BATCH);
   }
-  yield* flushFiles(1);
+  yield* drain(files, 'file');
+  for (const folders of foldersByDepth.slice(1).reverse()) yield* drain(folders, 'folder');
 
-  let removedRoot = false;
-  for (const folder of visited.reverse()) {
-    try {
-      rmdirSync(folder);
-      removedRoot = folder === root;
-    } catch (error) {
-      noteFailure(error);
-    }
-    yield 0;
+  try {
+    return unlessGone(() => rmdirSync(root));
+  } catch (error) {
+    throw failures[0] ?? error;
   }
-  if (failures.length > 0 && !removedRoot) throw failures[0];
-  return removedRoot;
 }
 
 /** Trying this before looking inside also keeps us out of a mount point, which answers EBUSY. */
@@ -164,12 +162,13 @@ function childPath(folder: RawPath, name: RawPath): RawPath {
 }
 
 /** Tries every path before it throws. Returns whether any was still there. */
-function* unlinkFiles(paths: RawPath[]): Steps<boolean> {
+function* removeEach(paths: RawPath[], kind: 'file' | 'folder'): Steps<boolean> {
+  const [removeSync, remove] = kind === 'file' ? [unlinkSync, unlink] : [rmdirSync, rmdir];
   const errors = yield* slowCall<unknown[]>(
     () =>
       paths.flatMap((path) => {
         try {
-          unlinkSync(path);
+          removeSync(path);
           return [];
         } catch (error) {
           return [error];
@@ -183,7 +182,7 @@ function* unlinkFiles(paths: RawPath[]): Steps<boolean> {
           if (error) failed.push(error);
           if (--pending === 0) resolve(failed);
         };
-        for (const path of paths) unlink(path, onDone);
+        for (const path of paths) remove(path, onDone);
       }),
   );
   for (const error of errors) if (!hasCode(error, 'ENOENT')) throw error;

@@ -97,6 +97,7 @@ export class Journal {
   close(): void {
     if (this.#state === 'absent') return;
     this.#announced = undefined;
+    this.#writesToSkip = 0;
     attempt(() => {
       unlessGone(() => unlinkSync(this.#file));
       this.#state = 'absent';

@@ -17,6 +17,12 @@ export interface PlaceOptions {
   prefix?: string;
 }
 
+type Make = (options: FileOptions) => { name: string };
+
+/** The folder that was last created in, with its links resolved. */
+let linkFreeFolder: string | undefined;
+
+const LINKED: symbol = Symbol('the folder now leads through a link');
 const LONGEST_NAME = 255;
 const FORBIDDEN: RegExp = IS_WINDOWS ? /[/\\\0<>:"|?*]/ : /[/\\\0]/;
 
@@ -47,7 +53,7 @@ export function claimWorkspace(parent: string): Claim {
 function claimIn(
   { parent, prefix = 'tempscope-', origin = 'the parent option' }: PlaceOptions & { origin?: string },
   kind: Leftover['kind'],
-  make: (options: FileOptions) => unknown,
+  make: Make,
   extension: string,
   fileName?: string,
 ): Claim {
@@ -56,28 +62,40 @@ function claimIn(
   checkNamePart('extension', extension, LONGEST_NAME - mark.length - Buffer.byteLength(prefix));
   const tempRoot = tmpdir();
   const given = parent === undefined ? tempRoot : toAbsolutePath('parent', parent);
-  try {
-    const folder = realFolder(given);
-    const name = prefix + mark + extension;
+  const name = prefix + mark + extension;
+  const claimInside = (folder: string, isGuess: boolean): Claim => {
     const inFolder = folder.endsWith(sep) ? folder : folder + sep;
     const root = inFolder + name;
-    const likelyNext = inFolder + prefix + nextMark + extension;
     const path = fileName === undefined ? root : join(root, fileName);
-    return new Claim({ kind, root, path, tempRoot, likelyNext }, () =>
-      withoutStacks(make, { tmpdir: folder, name, keep: true, discardDescriptor: true }),
-    );
+    return new Claim({ kind, root, path, tempRoot, likelyNext: inFolder + prefix + nextMark + extension }, () => {
+      const made = withoutStacks(make, { tmpdir: folder, name, keep: true, discardDescriptor: true });
+      if (isGuess && made.name !== root) throw LINKED;
+    });
+  };
+
+  // tmp resolves the folder anyway, and shows whether one that had no links in its path still has none.
+  try {
+    if (given === linkFreeFolder) {
+      try {
+        return claimInside(given, true);
+      } catch (error) {
+        if (error !== LINKED) throw error;
+      }
+    }
+    linkFreeFolder = realFolder(given);
+    return claimInside(linkFreeFolder, false);
   } catch (error) {
     throw explainRoot(error as Error, given, parent === undefined ? sourceOfTempRoot() : origin);
   }
 }
 
 /** tmp learns that a name is free by catching an error, whose stack costs more than the system call. */
-function withoutStacks(make: (options: FileOptions) => unknown, options: FileOptions): void {
+function withoutStacks(make: Make, options: FileOptions): { name: string } {
   const limit = Error.stackTraceLimit;
   // Reflect.set does not throw where built-ins are frozen.
   Reflect.set(Error, 'stackTraceLimit', 0);
   try {
-    make(options);
+    return make(options);
   } finally {
     Reflect.set(Error, 'stackTraceLimit', limit);
   }

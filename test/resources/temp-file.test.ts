@@ -66,6 +66,15 @@ describe('creation', () => {
     expect(dirname(file.path)).toBe(box.work);
   });
 
+  posixTest('notices when the parent has become a link', () => {
+    fs.mkdirSync(inWork('parent'));
+    TempFile.createSync({ parent: inWork('parent') }).disposeSync();
+    fs.renameSync(inWork('parent'), inWork('moved'));
+    fs.symlinkSync('moved', inWork('parent'));
+    using file = TempFile.createSync({ parent: inWork('parent') });
+    expect(fs.readdirSync(inWork('moved')).map((name) => inWork('moved', name))).toEqual([file.path]);
+  });
+
   test.each([
     ['a string', () => 'héllo'],
     ['part of a buffer', () => new Uint8Array(Buffer.from('--héllo--')).subarray(2, 8)],
