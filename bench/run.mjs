@@ -113,7 +113,7 @@ async function resources() {
   ]) {
     const [ours, theirs] = compare(
       ['tempscope', peer].map((name) => ({ group: 'resources', name: `${key}:${name}`, workload })),
-      rounds,
+      key === 'alive' ? rounds : 2 * rounds + 1,
     );
     sayRow(title, ms(ours.ms), `\`${peer}\`, ${ms(theirs.ms)}`, ratio(ours.ms, theirs.ms, most));
   }

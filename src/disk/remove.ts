@@ -26,6 +26,7 @@ const LARGE_FILE = 4 << 20;
 const LARGE_FOLDER = 64 << 10;
 /** Enough that the thread pool seldom runs dry, and few enough to hand over in one slice. */
 const BATCH = 512;
+const STRIDE = 64;
 /** Leaves room for one more name under the shortest PATH_MAX, macOS's 1,024 bytes. */
 const LONG_PATH = 700;
 
@@ -65,7 +66,7 @@ function* removeOnce(path: string): Steps<boolean> {
   const stats = lstatIfExists(path);
   if (!stats) return false;
   if (!stats.isDirectory()) {
-    return stats.size < LARGE_FILE ? unlessGone(() => unlinkSync(path)) : yield* removeEach([path], 'file');
+    return stats.size < LARGE_FILE ? unlessGone(() => unlinkSync(path)) : yield* unlinkLargeFile(path);
   }
   try {
     return yield* removeFolder(path, false);
@@ -81,13 +82,16 @@ function* removeFolder(root: string, repairModes: boolean): Steps<boolean> {
   const noteFailure = (error: unknown): void => {
     if (!hasCode(error, 'ENOENT')) failures.push(error);
   };
-  function* drain(paths: RawPath[], kind: 'file' | 'folder', atLeast = 1): Steps {
+  let lastBatch: Steps<unknown[]> | undefined;
+  function* finishBatch(): Steps {
+    if (lastBatch) for (const error of yield* lastBatch) noteFailure(error);
+    lastBatch = undefined;
+  }
+  /** The last batch is left running, so that the next folders are listed meanwhile. */
+  function* startBatches(paths: RawPath[], kind: 'file' | 'folder', atLeast = 1): Steps {
     while (paths.length >= atLeast) {
-      try {
-        yield* removeEach(paths.splice(-BATCH), kind);
-      } catch (error) {
-        noteFailure(error);
-      }
+      yield* finishBatch();
+      lastBatch = yield* startRemoving(paths.splice(-BATCH), kind);
     }
   }
   const unvisited: [folder: RawPath, depth: number][] = [[root, 0]];
@@ -118,10 +122,11 @@ function* removeFolder(root: string, repairModes: boolean): Steps<boolean> {
       noteFailure(error);
     }
     yield 0;
-    yield* drain(files, 'file', BATCH);
+    yield* startBatches(files, 'file', BATCH);
   }
-  yield* drain(files, 'file');
-  for (const folders of foldersByDepth.slice(1).reverse()) yield* drain(folders, 'folder');
+  yield* startBatches(files, 'file');
+  for (const folders of foldersByDepth.slice(1).reverse()) yield* startBatches(folders, 'folder');
+  yield* finishBatch();
 
   try {
     return unlessGone(() => rmdirSync(root));
@@ -161,32 +166,44 @@ function childPath(folder: RawPath, name: RawPath): RawPath {
   return Buffer.concat([Buffer.from(folder), Buffer.from(sep), Buffer.from(name)]);
 }
 
-/** Tries every path before it throws. Returns whether any was still there. */
-function* removeEach(paths: RawPath[], kind: 'file' | 'folder'): Steps<boolean> {
+/** Starts removing every path. The steps that it returns wait for that, and give the errors. */
+function* startRemoving(paths: RawPath[], kind: 'file' | 'folder'): Steps<Steps<unknown[]>> {
   const [removeSync, remove] = kind === 'file' ? [unlinkSync, unlink] : [rmdirSync, rmdir];
-  const errors = yield* slowCall<unknown[]>(
-    () =>
-      paths.flatMap((path) => {
-        try {
-          removeSync(path);
-          return [];
-        } catch (error) {
-          return [error];
-        }
-      }),
-    () =>
-      new Promise((resolve) => {
-        const failed: unknown[] = [];
-        let pending = paths.length;
-        const onDone = (error: unknown): void => {
-          if (error) failed.push(error);
-          if (--pending === 0) resolve(failed);
-        };
-        for (const path of paths) remove(path, onDone);
-      }),
+  const errors: unknown[] = [];
+  let finished: Promise<void> | undefined;
+  const removeNow = (): void => {
+    for (const path of paths) {
+      try {
+        removeSync(path);
+      } catch (error) {
+        errors.push(error);
+      }
+    }
+  };
+  const handToPool = async (): Promise<void> => {
+    finished = new Promise((resolve) => {
+      let pending = paths.length;
+      const onDone = (error: unknown): void => {
+        if (error) errors.push(error);
+        if (--pending === 0) resolve();
+      };
+      // Neighbours share a folder, and the pool's threads would wait for each other's lock on it.
+      for (let first = 0; first < STRIDE; first++) {
+        for (let at = first; at < paths.length; at += STRIDE) remove(paths[at] as RawPath, onDone);
+      }
+    });
+  };
+  yield* slowCall(removeNow, handToPool);
+  return slowCall(
+    () => errors,
+    async () => (await finished) ?? errors,
   );
-  for (const error of errors) if (!hasCode(error, 'ENOENT')) throw error;
-  return errors.length < paths.length;
+}
+
+function* unlinkLargeFile(path: string): Steps<boolean> {
+  const [error] = yield* yield* startRemoving([path], 'file');
+  if (error && !hasCode(error, 'ENOENT')) throw error;
+  return !error;
 }
 
 export function unlessGone(remove: () => void): boolean {

@@ -109,6 +109,12 @@ describe.each(['dispose', 'disposeSync'])('%s', (method) => {
     }
   });
 
+  test('removes a tree of many batches', async () => {
+    const files = Object.fromEntries(Array.from({ length: 1500 }, (_, index) => [`${index % 600}/a/${index}`, '']));
+    await removes(TempDir.createSync({ files: { ...files, large: Buffer.alloc(5 << 20) } }));
+    await removes(TempFile.createSync({ content: Buffer.alloc(5 << 20) }));
+  });
+
   test('gives up on a file that stays busy', async () => {
     const file = TempFile.createSync();
     const error = await withFaults(
