@@ -54,7 +54,7 @@ await build({
     // Each file costs start-up time, so what a temp file needs is one chunk, and what an ordinary zip needs another.
     codeSplitting: {
       groups: [
-        { name: 'core', test: (id) => id.includes('rolldown/runtime') || isCore(id) },
+        { name: 'core', test: isCore },
         { name: 'archive', test: inSource('archive/(unpack|zip/unpack)') },
       ],
     },

@@ -101,3 +101,15 @@ export function attempt<T>(action: () => T): T | undefined {
     return undefined;
   }
 }
+
+/** @internal Errors that are made during `action` capture at most `frames` frames. */
+export function withStackLimit<T>(frames: number, action: () => T): T {
+  const limit = Error.stackTraceLimit;
+  // Reflect.set does not throw where built-ins are frozen.
+  Reflect.set(Error, 'stackTraceLimit', frames);
+  try {
+    return action();
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', limit);
+  }
+}

@@ -9,7 +9,7 @@ export const SAMPLE = join(ROOT, 'fixtures/sample.zip');
 export const tool = (path) => join(ROOT, '.ci/tools/node_modules', path);
 
 /** Returns the result, whatever it is, and fails if the command left anything in its temp root. */
-export function attempt(cwd, command, args, { env, mayLeave } = {}) {
+export function attempt(cwd, command, args, { env } = {}) {
   const temp = TempDir.createSync();
   // A nested test runner must not take itself for a child of this one.
   const { NODE_TEST_CONTEXT: _, ...inherited } = process.env;
@@ -23,8 +23,8 @@ export function attempt(cwd, command, args, { env, mayLeave } = {}) {
   assert.ifError(result.error);
   const left = () => fs.readdirSync(temp.path).filter((name) => name.includes('tempscope'));
   // The guardian works after its owner has gone.
-  for (let tries = 0; !mayLeave && left().length > 0 && tries < 100; tries++) spawnSync('sleep', ['0.1']);
-  if (!mayLeave) assert.deepEqual(left(), [], result.stdout + result.stderr);
+  for (let tries = 0; left().length > 0 && tries < 100; tries++) spawnSync('sleep', ['0.1']);
+  assert.deepEqual(left(), [], result.stdout + result.stderr);
   temp.disposeSync();
   return result;
 }

@@ -82,11 +82,16 @@ async function stageAndMerge(
 
 /** Whether a path is an entry's or that of a folder above one. Only an undo asks, so the list is made then. */
 function leadsToAny(destination: string, entries: ArchiveEntry[]): (path: string) => boolean {
-  const paths = new Set<string>();
-  return (asked) => {
-    for (const { name } of paths.size === 0 ? [{ name: '' }, ...entries] : []) {
-      for (let path = join(destination, name); !paths.has(path); path = dirname(path)) paths.add(path);
+  let paths: Set<string> | undefined;
+  const list = (): Set<string> => {
+    const found = new Set<string>();
+    for (const leaf of [destination, ...entries.map(({ name }) => join(destination, name))]) {
+      for (let path = leaf; !found.has(path); path = dirname(path)) found.add(path);
     }
+    return found;
+  };
+  return (asked) => {
+    paths ??= list();
     return paths.has(asked);
   };
 }

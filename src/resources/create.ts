@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join, sep } from 'node:path';
 import { dirSync, type FileOptions, fileSync } from 'tmp';
 import { IS_WINDOWS } from '../disk/identity.js';
-import { attempt, hasCode, ignore, messageOf } from '../errors.js';
+import { attempt, hasCode, ignore, messageOf, withStackLimit } from '../errors.js';
 import { Claim } from '../lifecycle/claim.js';
 import type { Leftover } from '../lifecycle/process-api.js';
 import { registry } from '../lifecycle/registry.js';
@@ -68,7 +68,8 @@ function claimIn(
     const root = inFolder + name;
     const path = fileName === undefined ? root : join(root, fileName);
     return new Claim({ kind, root, path, tempRoot, likelyNext: inFolder + prefix + nextMark + extension }, () => {
-      const made = withoutStacks(make, { tmpdir: folder, name, keep: true, discardDescriptor: true });
+      // tmp learns that a name is free by catching an error, whose stack costs more than the system call.
+      const made = withStackLimit(0, () => make({ tmpdir: folder, name, keep: true, discardDescriptor: true }));
       if (isGuess && made.name !== root) throw LINKED;
     });
   };
@@ -86,18 +87,6 @@ function claimIn(
     return claimInside(linkFreeFolder, false);
   } catch (error) {
     throw explainRoot(error as Error, given, parent === undefined ? sourceOfTempRoot() : origin);
-  }
-}
-
-/** tmp learns that a name is free by catching an error, whose stack costs more than the system call. */
-function withoutStacks(make: Make, options: FileOptions): { name: string } {
-  const limit = Error.stackTraceLimit;
-  // Reflect.set does not throw where built-ins are frozen.
-  Reflect.set(Error, 'stackTraceLimit', 0);
-  try {
-    return make(options);
-  } finally {
-    Reflect.set(Error, 'stackTraceLimit', limit);
   }
 }
 

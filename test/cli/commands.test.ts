@@ -10,6 +10,7 @@ import { link, noise, rawTar, rawZip } from '../support/build-archive.js';
 import { killedAfter, programFile, start } from '../support/child.js';
 import {
   box,
+  clearTemp,
   DIST,
   exists,
   fixture,
@@ -89,7 +90,7 @@ describe('run', () => {
     await cli(['run', '--keep-on-error', ...node('0')]);
     const { stderr } = await cli(['run', SAMPLE, '--keep-on-error', ...node('process.exit(1)')]);
     expect(resourcesIn().map((name) => stderr.includes(name))).toEqual([true]);
-    for (const name of fs.readdirSync(box.temp)) fs.rmSync(join(box.temp, name), { recursive: true });
+    clearTemp();
   });
 
   posixTest.each(['SIGINT', 'SIGTERM', 'SIGHUP'])('passes %s on, and ends as the command does', async (signal) => {

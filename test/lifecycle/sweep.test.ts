@@ -7,6 +7,7 @@ import { withFaults } from '../support/faults.js';
 import {
   asOrdinaryUser,
   box,
+  clearTemp,
   coded,
   exists,
   inWork,
@@ -206,7 +207,7 @@ test('reads version 1 of the records', async () => {
 describe('spares', () => {
   afterEach(async () => {
     await stopChildren();
-    for (const name of fs.readdirSync(box.temp)) fs.rmSync(join(box.temp, name), { recursive: true });
+    clearTemp();
   });
   const sweepsNothing = async () => expect(await sweep({ olderThan: 0 })).toEqual(nothing);
 

@@ -1,4 +1,3 @@
-import fs from 'node:fs';
 import {
   createZip,
   disposeAll,
@@ -16,7 +15,7 @@ import {
 import { describe, expect, test, vi } from 'vitest';
 import { runProgram } from '../support/child.js';
 import { stuck, withFaults } from '../support/faults.js';
-import { box, coded, exists, resourcesIn, thrownBy, warningsDuring } from '../support/sandbox.js';
+import { clearTemp, coded, exists, resourcesIn, thrownBy, warningsDuring } from '../support/sandbox.js';
 
 const helpers = {
   withTempFile,
@@ -96,7 +95,7 @@ test.each(['withTempDir', 'withTempFileSync'])(
     expect(stderr).toBe(`tempscope: kept ${stdout.trim()} after an error\n`);
     expect(exists(stdout.trim())).toBe(true);
     expect(resourcesIn()).toHaveLength(1);
-    for (const name of fs.readdirSync(box.temp)) fs.rmSync(`${box.temp}/${name}`, { recursive: true });
+    clearTemp();
   },
 );
 

@@ -25,6 +25,11 @@ export const resourcesIn = (folder = box.temp) =>
 export const coded = (code, message = /./) =>
   expect.objectContaining({ code, message: expect.stringMatching(message) });
 
+/** For a test that leaves something in the temp root on purpose. */
+export function clearTemp() {
+  for (const name of fs.readdirSync(box.temp)) fs.rmSync(join(box.temp, name), { recursive: true });
+}
+
 /** Writes files in `work` without the code under test, and returns the folder. */
 export function plant(folder, files) {
   fs.mkdirSync(inWork(folder), { recursive: true });

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { start } from '../support/child.js';
-import { box, fixture, inWork, ROOT, text } from '../support/sandbox.js';
+import { box, clearTemp, fixture, inWork, ROOT, text } from '../support/sandbox.js';
 
 // `.ci/run` points this at projects that have the packed tempscope and other versions of vitest.
 const project = process.env.TEMPSCOPE_VITEST_PROJECT;
@@ -42,5 +42,5 @@ test.each(['forks', 'threads'])('in the %s pool', async (pool) => {
     message: expect.stringMatching(/never disposed[\s\S]*leak\.spec\.mjs:5:/),
   });
   expect(report('fixtures.spec.mjs').message).toBe('');
-  for (const name of fs.readdirSync(box.temp)) fs.rmSync(join(box.temp, name), { recursive: true });
+  clearTemp();
 });

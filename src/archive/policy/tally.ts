@@ -3,7 +3,7 @@ import type { Job } from '../job.js';
 import type { ArchiveEntry } from '../types.js';
 import { depthOf } from './entry-path.js';
 import type { RawEntry } from './layout.js';
-import { LONGEST_LINK } from './links.js';
+import { checkLinkLength } from './links.js';
 
 /** Folders that only appear in paths are not entries, but a few deep paths must not make millions of them. */
 const IMPLIED_FOLDERS_ALLOWED = 10_000;
@@ -28,9 +28,7 @@ export class Tally {
   countSeen({ name, type, linkTarget = '' }: RawEntry): void {
     const job = this.#job;
     if (++this.#seen > job.limits.maxEntries) throw job.overLimit('maxEntries', `has at least ${this.#seen} entries`);
-    if (type === 'symlink' && linkTarget.length > LONGEST_LINK) {
-      throw job.corrupt(`the link ${quote(name)} is too long to be one`, name);
-    }
+    if (type === 'symlink') checkLinkLength(name, linkTarget.length, job);
     // Names stay in memory, and gzip can pack a thousand of their characters into a byte.
     this.#characters += name.length + linkTarget.length;
     if (name.length > LONGEST_PATH || this.#characters > SPARE_CHARACTERS + this.#seen * CHARACTERS_PER_ENTRY) {

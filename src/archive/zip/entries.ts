@@ -5,7 +5,7 @@ import type { Bytes } from '../bytes.js';
 import type { SeekableInput } from '../input.js';
 import type { Job } from '../job.js';
 import { asUtf8, type NameDecoder } from '../names/decoder.js';
-import { LONGEST_LINK } from '../policy/links.js';
+import { checkLinkLength } from '../policy/links.js';
 import { readCentralDirectory } from './central-directory.js';
 import { LOCAL_HEADER_SIZE, zipContent } from './content.js';
 import { type Directory, FOUR_GIB, locateDirectory } from './locate.js';
@@ -82,8 +82,7 @@ async function readLinkTarget(
   job: Job,
   names: NameDecoder,
 ): Promise<string | undefined> {
-  if (record.size > LONGEST_LINK)
-    throw job.corrupt(`the link ${quote(record.name)} is too long to be one`, record.name);
+  checkLinkLength(record.name, record.size, job);
   let raw = '';
   try {
     for await (const chunk of zipContent(bytes, record, job)) raw += chunk.toString('latin1');
