@@ -37,7 +37,7 @@ const BROKEN = {
   'an upward import': [UPWARDS, { 'disk/a.ts': usesValue('../lifecycle/b.js'), 'lifecycle/b.ts': value }],
   'an upward type': [UPWARDS, { 'disk/a.ts': usesType('../cli/b.js'), 'cli/b.ts': type }],
   'an upward lazy load': [UPWARDS, { 'resources/a.ts': loads('../archive/b.js'), 'archive/b.ts': value }],
-  'an upward export': [UPWARDS, { 'errors.ts': `export * from './disk/b.js';\n`, 'disk/b.ts': value }],
+  'an upward export': [UPWARDS, { 'base/errors.ts': `export * from '../disk/b.js';\n`, 'disk/b.ts': value }],
   'an upward import within archive/': [
     UPWARDS,
     { 'archive/formats/zip/a.ts': usesValue('../../policy/b.js'), 'archive/policy/b.ts': value },

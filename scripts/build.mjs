@@ -8,7 +8,7 @@ import { asciiOnly, defaultExport, lazyRequire, requireAsImport, shortBuiltinCal
 const common = { platform: 'node', external: (id) => !id.startsWith('.') && !isAbsolute(id) };
 const inSource = (pattern) => (id) => new RegExp(`/src/(${pattern})`).test(id.replaceAll('\\', '/'));
 const isCore = inSource(
-  '(?!index|core)[\\w-]+\\.ts|lifecycle/|download/(options|integrity)|resources/(?!persist)|archive/([\\w-]+\\.ts|pack/index)',
+  'sweep.ts|base/|bytes/|lifecycle/|download/options|resources/(?!persist)|archive/(index|api/(?!context|file-name|limits))|pack/index',
 );
 
 rmSync('dist', { recursive: true, force: true });
@@ -55,10 +55,10 @@ await build({
       groups: [
         { name: 'core', test: isCore },
         // A group takes in what it imports, so without this one, publishing would load the archive code.
-        { name: 'disk', test: inSource('disk/|publish/names') },
+        { name: 'disk', test: inSource('disk/|runtime/|publish/names') },
         // So would the head start on a gzip file, which is meant to come before that.
         { name: 'head-start', test: inSource('archive/codecs/(head-start|zlib-handle)') },
-        { name: 'archive', test: inSource('archive/(pipeline/extract-into)') },
+        { name: 'archive', test: inSource('archive/extract/extract-into') },
         { name: 'publish', test: inSource('resources/persist|publish/merge-into') },
       ],
     },
@@ -89,7 +89,7 @@ await build({
         { name: 'scope', test: inSource('resources/(temp-scope|helpers)') },
         { name: 'spool', test: inSource('resources/temp-spool') },
         { name: 'sweep', test: inSource('sweep.ts') },
-        { name: 'archive', test: inSource('archive/|publish/once') },
+        { name: 'archive', test: inSource('archive/|pack/|publish/once') },
       ],
     },
     comments: false,

@@ -2,23 +2,24 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 
+export { TempError, type TempErrorCode } from './base/errors.js';
+export type { Content, SyncContent } from './bytes/content.js';
 export type { DownloadProgress, TransferOptions } from './download/options.js';
-export { TempError, type TempErrorCode } from './errors.js';
 export {
   configure,
   disposeAll,
   disposeAllSync,
   leftovers,
-} from './lifecycle/ownership/process-api.js';
+} from './lifecycle/claims/process-api.js';
 export type { SweepResult } from './lifecycle/recovery/sweep-records.js';
 export type { Leftover, Settings } from './lifecycle/types.js';
 export type { KeepOnErrorOption } from './resources/body.js';
-export type { Content, SyncContent } from './resources/content.js';
 export type { DisposeTarget } from './resources/dispose-with.js';
 export type { TemplateEntry } from './resources/folder/copy-in.js';
 export type { TreeDiff } from './resources/folder/diff.js';
 export { withTempDir, withTempDirSync, withTempFile, withTempFileSync, withTempScope } from './resources/helpers.js';
-export type { Lease, PersistOptions, ReadStreamOptions, TempResource } from './resources/resource.js';
+export type { PersistOptions } from './resources/persist-options.js';
+export type { Lease, ReadStreamOptions, TempResource } from './resources/resource.js';
 export { TempDir, type TempDirOptions, type TempDirSyncOptions } from './resources/temp-dir.js';
 export {
   TempFile,

@@ -2,5 +2,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
 export * from './archive/index.js';
-export * from './archive/pack/index.js';
 export * from './core.js';
+export * from './pack/index.js';

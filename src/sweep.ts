@@ -1,10 +1,11 @@
 import { tmpdir } from 'node:os';
+import { attempt } from './base/attempt.js';
+import { badOption, checkType, warnOfUnknownOptions } from './base/options.js';
 import { realPath } from './disk/real-path.js';
-import { asyncCall, runAsync } from './disk/steps.js';
-import { attempt } from './errors.js';
+import { type FolderLike, toFolderPath } from './lifecycle/claims/claim-key.js';
 import { recordFolder } from './lifecycle/recovery/record-format.js';
 import { type SweepResult, type SweepRules, sweepRecords } from './lifecycle/recovery/sweep-records.js';
-import { badOption, checkType, type FolderLike, toFolderPath, warnOfUnknownOptions } from './options.js';
+import { asyncCall, runAsync } from './runtime/steps.js';
 
 /** Options of {@link sweep}. */
 export interface SweepOptions {

@@ -1,9 +1,9 @@
 // Each verb checks its arguments, and only then loads the code that does the work.
-export { extract, extractSync } from './extract.js';
-export { type ExtractOnceResult, extractOnce } from './extract-once.js';
-export { openArchive, openEntry, withEntry } from './open-archive.js';
-export { openPath } from './open-path.js';
-export { TempUnzip, type TempUnzipOptions, withExtractedZip, withExtractedZipSync } from './temp-unzip.js';
+export { extract, extractSync } from './api/extract.js';
+export { type ExtractOnceResult, extractOnce } from './api/extract-once.js';
+export { openArchive, openEntry, withEntry } from './api/open-archive.js';
+export { openPath } from './api/open-path.js';
+export { TempUnzip, type TempUnzipOptions, withExtractedZip, withExtractedZipSync } from './api/temp-unzip.js';
 export type {
   Archive,
   ArchiveEntry,

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
+import type { PathLike } from '../base/options.js';
+import type { Content } from '../bytes/content.js';
 import type { TransferOptions } from '../download/options.js';
-import type { PathLike } from '../options.js';
-import type { Content } from '../resources/content.js';
 import type { TempFile } from '../resources/temp-file.js';
 
 /** Where an archive comes from, in a synchronous call. A string is a path. */

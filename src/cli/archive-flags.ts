@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs';
-import { spoolLimit } from '../archive/call/limits.js';
+import { spoolLimit } from '../archive/api/limits.js';
 import type { ArchiveOptions, ArchiveSource } from '../archive/types.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import type { TransferOptions } from '../download/options.js';
-import { attempt, hasCode } from '../errors.js';
-import { quote } from '../format.js';
 import { TempFile } from '../resources/temp-file.js';
 import { type Flags, readAmount, usageError } from './arguments.js';
 import type { Selection } from './patterns.js';

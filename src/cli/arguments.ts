@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { messageOf, TempError } from '../errors.js';
+import { messageOf, TempError } from '../base/errors.js';
 
 const FLAGS = {
   help: { type: 'boolean', short: 'h' },

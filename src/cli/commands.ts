@@ -1,7 +1,7 @@
 import { extract, extractOnce, openArchive } from '../archive/index.js';
 import type { ArchiveEntry } from '../archive/types.js';
-import { messageOf } from '../errors.js';
-import { printable } from '../format.js';
+import { messageOf } from '../base/errors.js';
+import { printable } from '../base/text.js';
 import { sweep } from '../sweep.js';
 import { withArchive } from './archive-flags.js';
 import { type CommandLine, readAmount, usageError } from './arguments.js';

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { codeOf, messageOf } from '../errors.js';
+import { codeOf, messageOf } from '../base/errors.js';
 import { parseCommandLine } from './arguments.js';
 import { extractCommand, listCommand, sweepCommand } from './commands.js';
 import { HELP } from './help.js';

@@ -1,6 +1,6 @@
 import type { ArchiveProgress } from '../archive/types.js';
+import { formatBytes } from '../base/text.js';
 import type { DownloadProgress } from '../download/options.js';
-import { formatBytes } from '../format.js';
 
 const { stderr } = process;
 export const IS_TERMINAL: boolean = stderr.isTTY === true && process.env.TERM !== 'dumb';

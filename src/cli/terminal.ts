@@ -2,8 +2,8 @@ import { openSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { ReadStream } from 'node:tty';
-import { attempt } from '../errors.js';
-import { printable } from '../format.js';
+import { attempt } from '../base/attempt.js';
+import { printable } from '../base/text.js';
 import { clearProgress, IS_TERMINAL } from './progress.js';
 import { withFlagNames } from './wording.js';
 

@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { attempt } from '../errors.js';
+import { attempt } from '../base/attempt.js';
+import type { Steps } from '../runtime/steps.js';
 import { OPEN_TO_READ } from './descriptor.js';
-import type { Steps } from './steps.js';
 
 const CHUNK = 256 << 10;
 

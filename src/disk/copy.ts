@@ -1,12 +1,12 @@
 import { chmodSync, constants, copyFile, copyFileSync, mkdirSync, readlinkSync, type Stats, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { TempError } from '../errors.js';
+import { TempError } from '../base/errors.js';
+import { type Steps, slowCall } from '../runtime/steps.js';
 import { SMALL_IO } from './descriptor.js';
 import { makeLink } from './link.js';
 import { realPath } from './real-path.js';
 import { onDisk } from './spelling.js';
-import { type Steps, slowCall } from './steps.js';
 import { type Found, walk } from './walk.js';
 
 /** Copy-on-write where the disk has it, and a plain copy elsewhere. */

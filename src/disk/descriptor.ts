@@ -1,5 +1,5 @@
 import { closeSync, constants, writeSync } from 'node:fs';
-import { attempt } from '../errors.js';
+import { attempt } from '../base/attempt.js';
 
 const { O_CREAT, O_NOFOLLOW = 0, O_RDONLY, O_TRUNC, O_WRONLY } = constants;
 

@@ -1,6 +1,6 @@
 import { createReadStream, createWriteStream, open, openSync, type ReadStream, type WriteStream } from 'node:fs';
 import { promisify } from 'node:util';
-import { IS_WINDOWS } from './identity.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 import { OpenFile } from './open-file.js';
 
 // Node's own file streams, with their calls routed through an OpenFile so that a removal can close them at once.

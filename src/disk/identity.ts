@@ -1,8 +1,7 @@
 import { type BigIntStats, lstatSync, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
-import { hasCode } from '../errors.js';
-
-export const IS_WINDOWS: boolean = process.platform === 'win32';
+import { hasCode } from '../base/errors.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 
 /** Tells one file from a later one at the same path. The inode alone cannot: ext4 reuses it at once. */
 export interface Identity {

@@ -1,7 +1,8 @@
 import { mkdirSync, readlinkSync } from 'node:fs';
 import { dirname, isAbsolute, join, parse, relative, resolve, sep } from 'node:path';
-import { hasCode, systemError, TempError } from '../errors.js';
-import { IS_WINDOWS, lstatIfExists } from './identity.js';
+import { hasCode, systemError, TempError } from '../base/errors.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { lstatIfExists } from './identity.js';
 
 const MOST_LINKS = 64;
 

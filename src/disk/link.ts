@@ -1,7 +1,9 @@
 import { statSync, symlinkSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { attempt, hasCode, systemError } from '../errors.js';
-import { IS_WINDOWS, lstatIfExists } from './identity.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode, systemError } from '../base/errors.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { lstatIfExists } from './identity.js';
 import { onDisk } from './spelling.js';
 
 /** Windows has one kind of link for files and another for folders. The target decides which, so make it first. */

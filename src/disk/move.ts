@@ -1,11 +1,11 @@
 import { linkSync, openSync, renameSync } from 'node:fs';
-import { hasCode, TempError } from '../errors.js';
+import { hasCode, TempError } from '../base/errors.js';
+import { runSync, type Steps } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 import { flush } from './attributes.js';
 import { usingDescriptor } from './descriptor.js';
-import { IS_WINDOWS } from './identity.js';
 import { lacksHardLinks } from './link.js';
 import { retryWhileBusy } from './remove.js';
-import { runSync, type Steps } from './steps.js';
 
 export function existsError(path: string, cause?: unknown): TempError {
   return new TempError('ERR_TEMP_EXISTS', `${path} already exists. Set overwrite to replace it.`, { path, cause });

@@ -1,8 +1,9 @@
 import { close, closeSync, type OpenMode, openSync, read, readSync, write, writeSync } from 'node:fs';
-import { attempt, disposedError } from '../errors.js';
-import { IS_WINDOWS } from './identity.js';
+import { attempt } from '../base/attempt.js';
+import { disposedError } from '../base/errors.js';
+import { nextSlice, sliceIsOver } from '../runtime/pace.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 import { isInside } from './inside.js';
-import { nextSlice, sliceIsOver } from './pace.js';
 
 /** Node refuses a single call for 2 GiB. A direct call has to be short, since it holds up the event loop. */
 const LARGEST_CALL: number = IS_WINDOWS ? 1 << 20 : 1 << 30;

@@ -1,5 +1,5 @@
 import { realpathSync } from 'node:fs';
-import { IS_WINDOWS } from './identity.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 
 /** The absolute path with every link resolved. It throws if nothing is there. */
 export function realPath(path: string): string {

@@ -1,5 +1,5 @@
 import { rmdir, rmdirSync, unlink, unlinkSync } from 'node:fs';
-import { type Steps, slowCall } from './steps.js';
+import { type Steps, slowCall } from '../runtime/steps.js';
 
 /** A path is a Buffer when one of its names is not valid UTF-8. */
 export type RawPath = string | Buffer;

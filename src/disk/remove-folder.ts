@@ -1,11 +1,11 @@
 import { chmodSync, type Dirent, lstatSync, readdir, readdirSync, renameSync, rmdirSync } from 'node:fs';
 import { sep } from 'node:path';
 import { promisify } from 'node:util';
-import { hasCode } from '../errors.js';
-import { IS_WINDOWS } from './identity.js';
+import { hasCode } from '../base/errors.js';
+import { type Steps, slowCall } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 import { mayBeMountPoint } from './mount.js';
 import { type RawPath, startRemoving } from './remove-batch.js';
-import { type Steps, slowCall } from './steps.js';
 
 /** A larger folder is listed in the thread pool, so that it does not stall the event loop. */
 const LARGE_FOLDER = 64 << 10;

@@ -1,11 +1,12 @@
 import { unlinkSync } from 'node:fs';
-import { hasCode } from '../errors.js';
-import { IS_WINDOWS, lstatIfExists } from './identity.js';
+import { hasCode } from '../base/errors.js';
+import type { Steps } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { lstatIfExists } from './identity.js';
 import { isMountPoint } from './mount.js';
 import { closeFilesInside } from './open-file.js';
 import { startRemoving } from './remove-batch.js';
 import { removeFolder } from './remove-folder.js';
-import type { Steps } from './steps.js';
 import { leaveFolder } from './working-folder.js';
 
 const RETRY_WAITS: readonly number[] = [10, 20, 40, 80, 160, 320, 640];

@@ -1,6 +1,6 @@
 import { lstatSync, type Stats } from 'node:fs';
 import { join, sep } from 'node:path';
-import { hasCode } from '../errors.js';
+import { hasCode } from '../base/errors.js';
 import { listNames, onDisk } from './spelling.js';
 
 export interface Found {

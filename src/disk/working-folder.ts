@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import { attempt } from '../errors.js';
+import { attempt } from '../base/attempt.js';
 import { isInside } from './inside.js';
 import { realPath } from './real-path.js';
 

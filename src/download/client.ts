@@ -1,5 +1,6 @@
-import { delay } from '../disk/clock.js';
-import { attempt, TempError } from '../errors.js';
+import { attempt } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
+import { delay } from '../runtime/clock.js';
 import { Connection } from './connection.js';
 import { downloadError, Failure, placeOf } from './failure.js';
 import { type FetchedResponse, isRequest, isResponse, type TransferOptions } from './options.js';

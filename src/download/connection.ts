@@ -1,7 +1,7 @@
-import { afterDelay, onNextTurn, type Timer } from '../disk/clock.js';
-import { ignore } from '../errors.js';
-import { badOption } from '../options.js';
-import { abandon, type Content, lastingChunksOf } from '../resources/content.js';
+import { ignore } from '../base/attempt.js';
+import { badOption } from '../base/options.js';
+import { abandon, type Content, lastingChunksOf } from '../bytes/content.js';
+import { afterDelay, onNextTurn, type Timer } from '../runtime/clock.js';
 import { Failure, networkFailure } from './failure.js';
 import type { FetchedResponse, TransferOptions } from './options.js';
 import type { Target } from './target.js';

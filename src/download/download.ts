@@ -1,8 +1,8 @@
-import { printable } from '../format.js';
+import { printable } from '../base/text.js';
+import { Verifier } from '../bytes/integrity.js';
 import { Client, type Reply } from './client.js';
 import { Failure } from './failure.js';
 import { gathered } from './gather.js';
-import { Verifier } from './integrity.js';
 import { isRequest, type TransferOptions } from './options.js';
 import { refusalOf } from './response-headers.js';
 import type { Target } from './target.js';

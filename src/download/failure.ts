@@ -1,7 +1,7 @@
 // Why a try failed, and how that is reported without giving away a secret.
 import { inspect } from 'node:util';
-import { codeOf, messageOf, TempError } from '../errors.js';
-import { printable } from '../format.js';
+import { codeOf, messageOf, TempError } from '../base/errors.js';
+import { printable } from '../base/text.js';
 
 interface FailureDetails {
   status?: number;

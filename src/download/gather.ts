@@ -1,4 +1,4 @@
-import { ignore } from '../errors.js';
+import { ignore } from '../base/attempt.js';
 
 const MOST_AHEAD: number = 1 << 20;
 

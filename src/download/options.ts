@@ -1,7 +1,7 @@
 // What a caller can say about a download. Checking it loads neither `fetch` nor the code that downloads.
-import { TempError } from '../errors.js';
-import { badOption, checkCount, checkType } from '../options.js';
-import { parseIntegrity } from './integrity.js';
+import { TempError } from '../base/errors.js';
+import { badOption, checkCount, checkType } from '../base/options.js';
+import { parseIntegrity } from '../bytes/integrity.js';
 
 /** How far a download is. If it has to start again, `bytes` starts again too. */
 export interface DownloadProgress {

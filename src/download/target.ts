@@ -1,8 +1,9 @@
 // What is asked of a server, and how a redirect changes it.
 import { unescape as percentDecode } from 'node:querystring';
-import { attempt, TempError } from '../errors.js';
-import { quote } from '../format.js';
-import { badOption } from '../options.js';
+import { attempt } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
+import { badOption } from '../base/options.js';
+import { quote } from '../base/text.js';
 import { Failure } from './failure.js';
 import { isRequest, type TransferOptions } from './options.js';
 

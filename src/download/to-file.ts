@@ -1,6 +1,6 @@
-import { TempError } from '../errors.js';
-import { badOption, pickOptions, refuseUnknownOptions } from '../options.js';
-import { type Content, checkSize, consuming } from '../resources/content.js';
+import { TempError } from '../base/errors.js';
+import { badOption, pickOptions, refuseUnknownOptions } from '../base/options.js';
+import { type Content, checkSize, consuming } from '../bytes/content.js';
 import { Download } from './download.js';
 import { checkTransferOptions, isRemote, isResponse, TRANSFER_OPTIONS, type TransferOptions } from './options.js';
 

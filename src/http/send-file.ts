@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-import { ignore } from '../errors.js';
-import { warnOfUnknownOptions } from '../options.js';
+import { ignore } from '../base/attempt.js';
+import { warnOfUnknownOptions } from '../base/options.js';
 import { whenEnded } from '../resources/dispose-with.js';
 import { Attachment, DOWNLOAD_OPTIONS, type DownloadOptions, type DownloadSource } from './attachment.js';
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
-import { delay } from '../disk/clock.js';
-import { badOption, warnOfUnknownOptions } from '../options.js';
+import { badOption, warnOfUnknownOptions } from '../base/options.js';
 import { whenEnded } from '../resources/dispose-with.js';
+import { delay } from '../runtime/clock.js';
 import { Attachment, DOWNLOAD_OPTIONS, type DownloadOptions, type DownloadSource } from './attachment.js';
 
 /** Options of {@link toResponse}. */

@@ -1,11 +1,12 @@
 import { type BigIntStats, type Stats, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname } from 'node:path';
+import { attempt } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
 import { isSameFile } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
 import { realPath } from '../disk/real-path.js';
 import { foldCase, listedSpelling } from '../disk/spelling.js';
-import { attempt, TempError } from '../errors.js';
 import { foldersDownTo } from './lock/wait.js';
 
 const follow = (path: string): BigIntStats | undefined => attempt(() => statSync(path, { bigint: true }));

@@ -2,10 +2,11 @@
 // that it would have got if it had been made in place.
 import { chmodSync, lchownSync, lstatSync, type Stats } from 'node:fs';
 import { sep } from 'node:path';
-import { IS_WINDOWS } from '../disk/identity.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode } from '../base/errors.js';
 import { listNames, onDisk } from '../disk/spelling.js';
-import type { Steps } from '../disk/steps.js';
-import { attempt, hasCode } from '../errors.js';
+import type { Steps } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 
 export const SETGID = 0o2000;
 

@@ -1,13 +1,14 @@
 // What every way of publishing has in common: find the place, wait for others, work in a workspace, and clean up.
 import type { BigIntStats } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
+import { attempt } from '../base/attempt.js';
+import { hasCode, messageOf, systemError, TempError } from '../base/errors.js';
 import { isSameFile, lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
 import { realPath } from '../disk/real-path.js';
-import type { Steps } from '../disk/steps.js';
-import { attempt, hasCode, messageOf, systemError, TempError } from '../errors.js';
-import { warnOfFailedCleanup } from '../lifecycle/ownership/create.js';
+import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { isLockFolderName } from '../lifecycle/recovery/record-format.js';
+import type { Steps } from '../runtime/steps.js';
 import { isForbidden } from './lock/lock-folder.js';
 import { findHolder, foldersDownTo, waitUntilClear } from './lock/wait.js';
 import { Workspace } from './workspace.js';

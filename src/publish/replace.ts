@@ -1,12 +1,14 @@
 // Puts one file or folder at a destination: by a rename, by a swap, or by updating what is there in place.
 import { chmodSync, lstatSync, mkdirSync, rmdirSync, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
-import { IS_WINDOWS, lstatIfExists } from '../disk/identity.js';
+import { attempt, ignore } from '../base/attempt.js';
+import { hasCode, systemError, TempError } from '../base/errors.js';
+import { lstatIfExists } from '../disk/identity.js';
 import { hasMountsBelow, isMountPoint } from '../disk/mount.js';
 import { existsError, flushToDisk } from '../disk/move.js';
-import { asyncCall, runAsync, type Steps } from '../disk/steps.js';
 import { leaveFolder } from '../disk/working-folder.js';
-import { attempt, hasCode, ignore, systemError, TempError } from '../errors.js';
+import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 import { refuseProtected } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
 import { type Blocker, findPublisher, waitUntilClear } from './lock/wait.js';

@@ -1,7 +1,9 @@
-import { attempt, ignore, TempError } from '../errors.js';
-import { printable } from '../format.js';
-import { isThenable } from '../options.js';
-import { CLAIM, type TempResource } from './resource.js';
+import { attempt, ignore } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
+import { isThenable } from '../base/options.js';
+import { printable } from '../base/text.js';
+import { CLAIM } from '../lifecycle/claims/claim-key.js';
+import type { TempResource } from './resource.js';
 
 /** The option that the callback helpers take in addition to those of the resource. */
 export interface KeepOnErrorOption {

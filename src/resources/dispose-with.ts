@@ -1,8 +1,8 @@
 import type { ChildProcess } from 'node:child_process';
 import type { EventEmitter } from 'node:events';
 import type { ServerResponse } from 'node:http';
-import { ignore } from '../errors.js';
-import { badOption, isSignal } from '../options.js';
+import { ignore } from '../base/attempt.js';
+import { badOption, isSignal } from '../base/options.js';
 
 /** What `disposeWith` can wait for: a Node stream, an HTTP response, a child process or an `AbortSignal`. */
 export type DisposeTarget = AbortSignal | ChildProcess | ServerResponse | NodeJS.ReadableStream | NodeJS.WritableStream;

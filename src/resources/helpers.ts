@@ -1,5 +1,5 @@
-import { warnOfFailedCleanup } from '../lifecycle/ownership/create.js';
-import { checkBody, checkType, pickOptions, warnOfExtraArgument, warnOfUnknownOptions } from '../options.js';
+import { checkBody, checkType, pickOptions, warnOfExtraArgument, warnOfUnknownOptions } from '../base/options.js';
+import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { type KeepOnErrorOption, runBody, runBodySync } from './body.js';
 import { DIR_OPTIONS, TempDir, type TempDirOptions, type TempDirSyncOptions } from './temp-dir.js';
 import { FILE_OPTIONS, TempFile, type TempFileOptions, type TempFileSyncOptions } from './temp-file.js';

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
-import type { Steps } from '../disk/steps.js';
-import { messageOf, TempError } from '../errors.js';
-import { printable } from '../format.js';
-import { badOption, isThenable } from '../options.js';
+import { messageOf, TempError } from '../base/errors.js';
+import { badOption, isThenable } from '../base/options.js';
+import { printable } from '../base/text.js';
+import type { Steps } from '../runtime/steps.js';
 import { readBytes } from './whole-file.js';
 
 export function* readJson<T>(path: string, signal?: AbortSignal): Steps<T> {

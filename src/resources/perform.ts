@@ -1,8 +1,9 @@
 // Each method that has a synchronous twin is written once, as Work, and run by one of these two.
-import { runAsync, runSync, type Steps } from '../disk/steps.js';
-import type { Claim } from '../lifecycle/ownership/claim.js';
-import { CLAIM } from '../options.js';
-import { consuming } from './content.js';
+
+import { consuming } from '../bytes/content.js';
+import type { Claim } from '../lifecycle/claims/claim.js';
+import { CLAIM } from '../lifecycle/claims/claim-key.js';
+import { runAsync, runSync, type Steps } from '../runtime/steps.js';
 
 /** `signal` fires when the resource is disposed. A synchronous call has none. */
 export type Work<T = void> = (signal: AbortSignal | undefined) => Steps<T>;

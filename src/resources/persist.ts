@@ -1,22 +1,12 @@
 import { lstatSync } from 'node:fs';
+import { attempt } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
 import { identityOf, lstatIfExists } from '../disk/identity.js';
-import { runAsync, type Steps } from '../disk/steps.js';
-import { attempt, TempError } from '../errors.js';
-import type { Claim } from '../lifecycle/ownership/claim.js';
-import { warnOfFailedCleanup } from '../lifecycle/ownership/create.js';
+import type { Claim } from '../lifecycle/claims/claim.js';
+import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { replace } from '../publish/replace.js';
-
-export interface PersistRequest {
-  destination: string;
-  /** Whether it was given with a trailing separator. */
-  namesFolder: boolean;
-  overwrite: boolean;
-  update: boolean;
-  signal?: AbortSignal;
-  mode?: number;
-  /** The mode that the resource was created with, if one was asked for. */
-  chosenMode?: number;
-}
+import { runAsync, type Steps } from '../runtime/steps.js';
+import type { PersistRequest } from './persist-options.js';
 
 export async function persist(claim: Claim, request: PersistRequest): Promise<string> {
   if (claim.activities.hasOpenWriter) {

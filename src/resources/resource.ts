@@ -1,35 +1,17 @@
 import { type ReadStream, statSync } from 'node:fs';
-import { basename, sep } from 'node:path';
+import { basename } from 'node:path';
+import { ignore } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
+import { checkType, type PathLike, warnOfUnknownOptions } from '../base/options.js';
+import { describeStream } from '../bytes/content-stream.js';
 import { readStreamOf } from '../disk/file-streams.js';
-import { ignore, TempError } from '../errors.js';
-import { warn } from '../lifecycle/host.js';
-import type { Claim } from '../lifecycle/ownership/claim.js';
-import { chosenModeOf, warnOfFailedCleanup } from '../lifecycle/ownership/create.js';
-import { registry } from '../lifecycle/ownership/registry.js';
-import {
-  CLAIM,
-  checkMode,
-  checkSignal,
-  checkType,
-  type PathLike,
-  toAbsolutePath,
-  warnOfUnknownOptions,
-} from '../options.js';
-import { describeStream } from './content-stream.js';
+import type { Claim } from '../lifecycle/claims/claim.js';
+import { CLAIM } from '../lifecycle/claims/claim-key.js';
+import { chosenModeOf, warnOfFailedCleanup } from '../lifecycle/claims/create.js';
+import { registry } from '../lifecycle/claims/registry.js';
+import { warn } from '../runtime/host.js';
 import { type DisposeTarget, whenEnded } from './dispose-with.js';
-import type { PersistRequest } from './persist.js';
-
-/** Options of {@link TempResource.persist}. */
-export interface PersistOptions {
-  /** Replace what is at the destination. Without this, an existing destination fails with `ERR_TEMP_EXISTS`. */
-  overwrite?: boolean | undefined;
-  /** For a folder: make the destination equal to it in place, touching only the files that differ. */
-  update?: boolean | undefined;
-  /** The mode of the result. By default it gets the mode of what it replaces, or the usual one for the umask. */
-  mode?: number | undefined;
-  /** Aborts the move, or the wait for another publisher. The resource is then still yours. */
-  signal?: AbortSignal | undefined;
-}
+import { type PersistOptions, toPersistRequest } from './persist-options.js';
 
 /** Options of the `createReadStream` methods. */
 export interface ReadStreamOptions {
@@ -49,11 +31,6 @@ export interface Lease extends Disposable, AsyncDisposable {
   dispose(): Promise<void>;
   disposeSync(): void;
 }
-
-/** @internal */
-export { CLAIM };
-
-const PERSIST_OPTIONS: readonly string[] = ['overwrite', 'update', 'mode', 'signal'];
 
 const collector = new FinalizationRegistry<Claim>((claim) => {
   if (claim.state !== 'live') return;
@@ -218,23 +195,4 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
     this.#holders?.delete(holder);
     return !this.#holders?.size;
   }
-}
-
-function toPersistRequest(destination: PathLike, options: PersistOptions, chosenMode?: number): PersistRequest {
-  warnOfUnknownOptions('persist', options, PERSIST_OPTIONS);
-  const { overwrite = false, update = false, mode, signal } = options;
-  checkType('overwrite', overwrite, 'boolean');
-  checkType('update', update, 'boolean');
-  checkMode(mode);
-  checkSignal(signal);
-  const namesFolder = ['/', sep].some((separator) => String(destination).endsWith(separator));
-  return {
-    destination: toAbsolutePath('destination', destination),
-    namesFolder,
-    overwrite,
-    update,
-    mode,
-    signal,
-    chosenMode,
-  };
 }

@@ -1,7 +1,20 @@
 import type { ReadStream } from 'node:fs';
-import { runAsync, runSync, type Steps } from '../disk/steps.js';
-import { TempError } from '../errors.js';
-import type { Claim } from '../lifecycle/ownership/claim.js';
+import { TempError } from '../base/errors.js';
+import {
+  badOption,
+  checkMode,
+  checkSignal,
+  checkType,
+  type PathLike,
+  refuseUnknownOptions,
+  toAbsolutePath,
+  warnOfExtraArgument,
+  warnOfLikelyMistake,
+  warnOfUnknownOptions,
+} from '../base/options.js';
+import { type Content, consuming, type SyncContent } from '../bytes/content.js';
+import type { Claim } from '../lifecycle/claims/claim.js';
+import { CLAIM, type FolderLike, toFolderPath } from '../lifecycle/claims/claim-key.js';
 import {
   applyMode,
   claimFolder,
@@ -9,23 +22,8 @@ import {
   fillOrUndoSync,
   PLACE_OPTIONS,
   type PlaceOptions,
-} from '../lifecycle/ownership/create.js';
-import {
-  badOption,
-  CLAIM,
-  checkMode,
-  checkSignal,
-  checkType,
-  type FolderLike,
-  type PathLike,
-  refuseUnknownOptions,
-  toAbsolutePath,
-  toFolderPath,
-  warnOfExtraArgument,
-  warnOfLikelyMistake,
-  warnOfUnknownOptions,
-} from '../options.js';
-import { type Content, consuming, type SyncContent } from './content.js';
+} from '../lifecycle/claims/create.js';
+import { runAsync, runSync, type Steps } from '../runtime/steps.js';
 import { checkTemplate, copyIn, copyTemplate, type TemplateEntry } from './folder/copy-in.js';
 import { diffTree, type TreeDiff } from './folder/diff.js';
 import { exists, mkdir, move, remove, write } from './folder/edit.js';

@@ -1,11 +1,30 @@
 import { closeSync, openSync, type ReadStream, type WriteStream } from 'node:fs';
+import { ignore } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
+import {
+  badOption,
+  checkCount,
+  checkMode,
+  checkSignal,
+  warnOfExtraArgument,
+  warnOfLikelyMistake,
+  warnOfUnknownOptions,
+} from '../base/options.js';
+import {
+  type Content,
+  checkContent,
+  checkSize,
+  consuming,
+  knownSize,
+  limitError,
+  type SyncContent,
+} from '../bytes/content.js';
 import { OPEN_TO_REPLACE } from '../disk/descriptor.js';
 import { writeStreamOf } from '../disk/file-streams.js';
 import { OpenFile } from '../disk/open-file.js';
-import { runAsync, runSync, type Steps } from '../disk/steps.js';
 import type { TransferOptions } from '../download/options.js';
-import { ignore, TempError } from '../errors.js';
-import type { Claim } from '../lifecycle/ownership/claim.js';
+import type { Claim } from '../lifecycle/claims/claim.js';
+import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import {
   applyMode,
   checkNamePart,
@@ -15,28 +34,11 @@ import {
   fillOrUndoSync,
   PLACE_OPTIONS,
   type PlaceOptions,
-} from '../lifecycle/ownership/create.js';
-import {
-  badOption,
-  checkCount,
-  checkMode,
-  checkSignal,
-  warnOfExtraArgument,
-  warnOfLikelyMistake,
-  warnOfUnknownOptions,
-} from '../options.js';
-import {
-  type Content,
-  checkContent,
-  checkSize,
-  consuming,
-  knownSize,
-  limitError,
-  type SyncContent,
-} from './content.js';
+} from '../lifecycle/claims/create.js';
+import { runAsync, runSync, type Steps } from '../runtime/steps.js';
 import { readJson, toJson } from './json.js';
 import { perform, performSync } from './perform.js';
-import { CLAIM, type ReadStreamOptions, TempResource } from './resource.js';
+import { type ReadStreamOptions, TempResource } from './resource.js';
 import { readWhole, writeWhole } from './whole-file.js';
 
 interface FileOptions<C extends Content> extends PlaceOptions {

@@ -1,5 +1,5 @@
-import { disposedError, ignore, TempError, throwCleanupFailures } from '../errors.js';
-import { Activities } from '../lifecycle/ownership/activities.js';
+import { ignore } from '../base/attempt.js';
+import { disposedError, TempError, throwCleanupFailures } from '../base/errors.js';
 import {
   badOption,
   checkFunction,
@@ -8,8 +8,9 @@ import {
   pickOptions,
   warnOfExtraArgument,
   warnOfUnknownOptions,
-} from '../options.js';
-import { CLAIM } from './resource.js';
+} from '../base/options.js';
+import { Activities } from '../lifecycle/claims/activities.js';
+import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { DIR_OPTIONS, TempDir, type TempDirOptions } from './temp-dir.js';
 import { FILE_OPTIONS, TempFile, type TempFileOptions } from './temp-file.js';
 

@@ -1,19 +1,21 @@
 import { Readable } from 'node:stream';
+import { attempt, ignore } from '../base/attempt.js';
+import { disposedError } from '../base/errors.js';
+import { checkCount, checkSignal, warnOfUnknownOptions } from '../base/options.js';
+import { type Content, checkContent, checkSize, chunksOf, consuming } from '../bytes/content.js';
 import { SMALL_IO } from '../disk/descriptor.js';
-import { IS_WINDOWS } from '../disk/identity.js';
 import { LARGE_FILE, OpenFile } from '../disk/open-file.js';
-import { attempt, disposedError, ignore } from '../errors.js';
-import { Activities } from '../lifecycle/ownership/activities.js';
-import type { Claim } from '../lifecycle/ownership/claim.js';
+import { Activities } from '../lifecycle/claims/activities.js';
+import type { Claim } from '../lifecycle/claims/claim.js';
+import { toFolderPath } from '../lifecycle/claims/claim-key.js';
 import {
   checkNamePart,
   claimFile,
   PLACE_OPTIONS,
   type PlaceOptions,
   warnOfFailedCleanup,
-} from '../lifecycle/ownership/create.js';
-import { checkCount, checkSignal, toFolderPath, warnOfUnknownOptions } from '../options.js';
-import { type Content, checkContent, checkSize, chunksOf, consuming } from './content.js';
+} from '../lifecycle/claims/create.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 import { checkEncoding, checkReadStreamOptions, notMadeWithNew, type ReadStreamOptions } from './resource.js';
 
 /** Options of {@link TempSpool.create}. */

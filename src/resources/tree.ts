@@ -1,8 +1,9 @@
-import { IS_WINDOWS } from '../disk/identity.js';
-import { TempError } from '../errors.js';
-import { quote } from '../format.js';
-import { badOption, checkMode, isTempDir, type PathLike, toPath, warnOfUnknownOptions } from '../options.js';
-import { type Content, checkContent, isContent, type SyncContent } from './content.js';
+import { TempError } from '../base/errors.js';
+import { badOption, checkMode, type PathLike, toPath, warnOfUnknownOptions } from '../base/options.js';
+import { quote } from '../base/text.js';
+import { type Content, checkContent, isContent, type SyncContent } from '../bytes/content.js';
+import { isTempDir } from '../lifecycle/claims/claim-key.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 
 const NODE_KIND: symbol = Symbol.for('tempscope.treeNode');
 

@@ -1,9 +1,10 @@
 // The check behind `failOnLeftovers`.
-import { delay } from '../disk/clock.js';
-import { ignore } from '../errors.js';
-import { configure } from '../lifecycle/ownership/process-api.js';
-import { registry } from '../lifecycle/ownership/registry.js';
+
+import { ignore } from '../base/attempt.js';
+import { configure } from '../lifecycle/claims/process-api.js';
+import { registry } from '../lifecycle/claims/registry.js';
 import type { Owned } from '../lifecycle/types.js';
+import { delay } from '../runtime/clock.js';
 import { type FixtureWatcher, watchSharedFixtures } from './shared-fixtures.js';
 
 interface LiveFixture {

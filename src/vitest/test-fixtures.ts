@@ -1,11 +1,11 @@
 // The fixtures `tempDir` and `tempScope`.
 import { tmpdir } from 'node:os';
-import { IS_WINDOWS } from '../disk/identity.js';
+import { attempt } from '../base/attempt.js';
 import { realPath } from '../disk/real-path.js';
-import { attempt } from '../errors.js';
 import { keepAfterError } from '../resources/body.js';
 import { TempDir } from '../resources/temp-dir.js';
 import { TempScope } from '../resources/temp-scope.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 
 interface TestError {
   message: string;

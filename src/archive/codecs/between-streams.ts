@@ -1,7 +1,8 @@
 // A compressed file can be several streams in a row, and mail programs, signers and tapes add bytes after the last.
-import type { Steps } from '../../disk/steps.js';
-import { formatBytes } from '../../format.js';
-import type { ReadContext } from '../call/context.js';
+
+import { formatBytes } from '../../base/text.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import type { ByteReader } from '../source/byte-reader.js';
 import { type ByteStream, transformed } from '../source/byte-stream.js';
 

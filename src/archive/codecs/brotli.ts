@@ -1,12 +1,12 @@
 // Brotli, as the Zstandard edition of 7-Zip puts it in a 7z archive.
 import { createBrotliDecompress } from 'node:zlib';
-import type { Steps } from '../../disk/steps.js';
-import { codeOf } from '../../errors.js';
+import { codeOf } from '../../base/errors.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { Explain } from '../engine/errors.js';
 import { ByteReader } from '../source/byte-reader.js';
 import { type ByteStream, concatenated, explainingErrors, fromAsync, toAsync } from '../source/byte-stream.js';
 import { BLOCK } from '../source/random-access.js';
 import { decodeAhead } from './decode-ahead.js';
-import type { Explain } from './engine/errors.js';
 
 /** With several threads it writes a row of streams, each after a header that has this mark and its length. */
 const PIECE_MARK = 0x184d2a50;

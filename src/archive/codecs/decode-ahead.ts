@@ -1,5 +1,5 @@
 import type { Transform } from 'node:stream';
-import { ignore } from '../../errors.js';
+import { ignore } from '../../base/attempt.js';
 
 const CHUNKS_AHEAD = 2;
 

@@ -1,8 +1,8 @@
 // The engine's memory has a bound, which catches every format. Where a header gives the size of the dictionary it is
 // checked first, since that is exact, and since the engine takes a size near 4 GiB for damage.
 import { crc32 } from 'node:zlib';
-import { formatBytes } from '../../format.js';
-import type { ReadContext } from '../call/context.js';
+import { formatBytes } from '../../base/text.js';
+import type { ReadContext } from '../api/context.js';
 
 const XZ_BLOCK_START = 12;
 /** The stream's header and the longest header of a block. */

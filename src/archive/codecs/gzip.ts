@@ -1,9 +1,9 @@
 // gzip's wrapping (RFC 1952) is read here. Node's gunzip takes a byte after the last member for a damaged header, and
 // drops the output of that step.
 import { crc32 } from 'node:zlib';
-import type { Steps } from '../../disk/steps.js';
-import { hasCode, messageOf } from '../../errors.js';
-import type { ReadContext } from '../call/context.js';
+import { hasCode, messageOf } from '../../base/errors.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import { ByteReader } from '../source/byte-reader.js';
 import { type ByteStream, explainingErrors, freeingAsItGoes } from '../source/byte-stream.js';
 import { findNextStream } from './between-streams.js';

@@ -1,6 +1,7 @@
+import { ignore } from '../../base/attempt.js';
+import { codeOf } from '../../base/errors.js';
 import { SMALL_IO } from '../../disk/descriptor.js';
-import { runAsync, type Steps } from '../../disk/steps.js';
-import { codeOf, ignore } from '../../errors.js';
+import { runAsync, type Steps } from '../../runtime/steps.js';
 import { type ByteStream, waitFor } from '../source/byte-stream.js';
 import { cutShort, ZlibHandle } from './zlib-handle.js';
 

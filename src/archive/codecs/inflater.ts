@@ -1,6 +1,6 @@
-import { runAsync, type Steps } from '../../disk/steps.js';
-import { ignore } from '../../errors.js';
-import type { ReadContext } from '../call/context.js';
+import { ignore } from '../../base/attempt.js';
+import { runAsync, type Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import type { ByteReader } from '../source/byte-reader.js';
 import { waitFor } from '../source/byte-stream.js';
 import { BLOCK } from '../source/random-access.js';

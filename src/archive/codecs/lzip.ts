@@ -1,13 +1,13 @@
 // An lzip member is an LZMA stream between a header and a trailer. The engine knows only the LZMA.
 import { crc32 } from 'node:zlib';
-import type { Steps } from '../../disk/steps.js';
-import type { ReadContext } from '../call/context.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
+import { type Explain, explainFailure } from '../engine/errors.js';
+import { decodeWithEngine } from '../engine/run.js';
 import { ByteReader } from '../source/byte-reader.js';
 import { type ByteStream, concatenated, transformed } from '../source/byte-stream.js';
 import { BLOCK } from '../source/random-access.js';
 import { findNextStream } from './between-streams.js';
-import { type Explain, explainFailure } from './engine/errors.js';
-import { decodeWithEngine } from './engine/run.js';
 
 const MAGIC: Buffer = Buffer.from('LZIP\x01');
 const HEADER_SIZE = 6;

@@ -1,4 +1,4 @@
-import type { ReadContext } from '../call/context.js';
+import type { ReadContext } from '../api/context.js';
 import type { ByteStream } from '../source/byte-stream.js';
 import { decodeGzip } from './gzip.js';
 

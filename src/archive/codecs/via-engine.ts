@@ -1,12 +1,12 @@
 // The compressions that the engine reads as one stream.
-import type { Steps } from '../../disk/steps.js';
-import type { ReadContext } from '../call/context.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
+import { explainFailure } from '../engine/errors.js';
+import { decodeWithEngine } from '../engine/run.js';
 import { ByteReader } from '../source/byte-reader.js';
 import { type ByteStream, fromAsync, toAsync } from '../source/byte-stream.js';
 import { damagedLaterStream, MOST_IGNORED, tooMuchAfter, withoutPadding } from './between-streams.js';
 import { checkDictionary, XZ_HEAD_SIZE, xzDictionary } from './dictionary.js';
-import { explainFailure } from './engine/errors.js';
-import { decodeWithEngine } from './engine/run.js';
 
 interface Compression {
   name: string;

@@ -1,5 +1,5 @@
-import { ignore } from '../../errors.js';
-import { IS_NODE } from '../../lifecycle/host.js';
+import { ignore } from '../../base/attempt.js';
+import { IS_NODE } from '../../runtime/host.js';
 
 const NO_FLUSH = 0;
 

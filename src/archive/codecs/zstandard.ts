@@ -1,16 +1,16 @@
 // Zstandard's frames (RFC 8878) are told apart here, and decoded by Node where it can, or else by the engine. Node's
 // decoder alone would stop after the first frame, and some versions do not notice that a frame is cut short.
 import zlib from 'node:zlib';
-import type { Steps } from '../../disk/steps.js';
-import { codeOf } from '../../errors.js';
-import type { ReadContext } from '../call/context.js';
+import { codeOf } from '../../base/errors.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
+import { type Explain, explainFailure } from '../engine/errors.js';
 import { ByteReader } from '../source/byte-reader.js';
 import { type ByteStream, concatenated, explainingErrors, fromAsync, toAsync } from '../source/byte-stream.js';
 import { BLOCK } from '../source/random-access.js';
 import { findNextStream } from './between-streams.js';
 import { decodeAhead, type NodeDecoder } from './decode-ahead.js';
 import { checkDictionary } from './dictionary.js';
-import { type Explain, explainFailure } from './engine/errors.js';
 
 const MAGIC: Buffer = Buffer.of(0x28, 0xb5, 0x2f, 0xfd);
 const SKIPPABLE = 0x184d2a5;
@@ -30,7 +30,7 @@ export function decodeZstandard(
   const frames = new Frames(input, context, explain);
   const { createZstdDecompress } = zlib as { createZstdDecompress?: (options: object) => NodeDecoder };
   if (!createZstdDecompress) {
-    const { decodeWithEngine } = require('./engine/run.js') as typeof import('./engine/run.js');
+    const { decodeWithEngine } = require('../engine/run.js') as typeof import('../engine/run.js');
     const all = concatenated(() => frames.next(), input);
     return decodeWithEngine({ type: 'zstd', need, input: all, explain }, context);
   }

@@ -1,7 +1,8 @@
 // What a format offers. It knows neither the policy nor the writer: pipeline/ joins the three.
-import type { Steps } from '../../disk/steps.js';
-import { quote } from '../../format.js';
-import type { ReadContext } from '../call/context.js';
+
+import { quote } from '../../base/text.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import type { ByteStream } from '../source/byte-stream.js';
 import type { Source } from '../source/source.js';
 import type { ArchiveEntry } from '../types.js';

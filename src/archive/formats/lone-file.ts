@@ -1,9 +1,9 @@
 // A compressed file that holds no tar, read as an archive of one entry.
 import { statSync } from 'node:fs';
-import { realNow } from '../../disk/clock.js';
-import type { Steps } from '../../disk/steps.js';
-import { formatBytes } from '../../format.js';
-import type { ReadContext } from '../call/context.js';
+import { formatBytes } from '../../base/text.js';
+import { realNow } from '../../runtime/clock.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import { atOnce, type ByteStream, freeingAsItGoes, transformed } from '../source/byte-stream.js';
 import type { Source } from '../source/source.js';
 import type { RawEntry, SequentialReader, Sink, Taken } from './format.js';

@@ -1,5 +1,5 @@
-import type { TempError } from '../../errors.js';
-import type { ReadContext } from '../call/context.js';
+import type { TempError } from '../../base/errors.js';
+import type { ReadContext } from '../api/context.js';
 
 /** These can hold a stored zip, which must not be mistaken for the whole. */
 const OTHER_ARCHIVES: [magic: string, name: string][] = [

@@ -1,4 +1,4 @@
-import { hostProcess, IS_NODE } from '../../lifecycle/host.js';
+import { hostProcess, IS_NODE } from '../../runtime/host.js';
 
 const MEGABYTE: number = 2 ** 20;
 /** Beyond this share of the heap, V8 does little but collect garbage, and soon ends the process. */

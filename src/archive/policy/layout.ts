@@ -1,9 +1,10 @@
-import type { Steps } from '../../disk/steps.js';
-import { ignore, TempError } from '../../errors.js';
-import { quote } from '../../format.js';
+import { ignore } from '../../base/attempt.js';
+import { TempError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { isPublishingName } from '../../publish/names.js';
 import { isThenable } from '../../resources/body.js';
-import type { ReadContext } from '../call/context.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import type { RawEntry } from '../formats/format.js';
 import type { ArchiveEntry } from '../types.js';
 import type { DiskRules } from './disk-names.js';

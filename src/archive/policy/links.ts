@@ -1,6 +1,6 @@
-import type { Steps } from '../../disk/steps.js';
-import { quote } from '../../format.js';
-import type { ReadContext } from '../call/context.js';
+import { quote } from '../../base/text.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import { type DiskRules, diskKey } from './disk-names.js';
 import type { Placement } from './placement.js';
 

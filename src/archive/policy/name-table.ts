@@ -1,5 +1,5 @@
-import { quote } from '../../format.js';
-import type { ReadContext } from '../call/context.js';
+import { quote } from '../../base/text.js';
+import type { ReadContext } from '../api/context.js';
 import { allowedName, canConfuseNames, type DiskRules, diskKey, numbered } from './disk-names.js';
 import { Placement } from './placement.js';
 import type { Tally } from './tally.js';

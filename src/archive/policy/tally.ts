@@ -1,5 +1,5 @@
-import { formatBytes, quote } from '../../format.js';
-import type { ReadContext } from '../call/context.js';
+import { formatBytes, quote } from '../../base/text.js';
+import type { ReadContext } from '../api/context.js';
 import { checkLinkLength, type RawEntry } from '../formats/format.js';
 import type { ArchiveEntry } from '../types.js';
 import { depthOf } from './entry-path.js';

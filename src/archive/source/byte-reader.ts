@@ -1,5 +1,5 @@
-import { sliceIsOver } from '../../disk/pace.js';
-import type { Steps } from '../../disk/steps.js';
+import { sliceIsOver } from '../../runtime/pace.js';
+import type { Steps } from '../../runtime/steps.js';
 import { atOnce, type ByteStream } from './byte-stream.js';
 
 const NOTHING: Buffer = Buffer.alloc(0);

@@ -1,6 +1,6 @@
-import { sliceIsOver } from '../../disk/pace.js';
-import { asyncCall, runAsync, type Steps } from '../../disk/steps.js';
-import { ignore } from '../../errors.js';
+import { ignore } from '../../base/attempt.js';
+import { sliceIsOver } from '../../runtime/pace.js';
+import { asyncCall, runAsync, type Steps } from '../../runtime/steps.js';
 
 /** Bytes that come in chunks. It is pulled through `Steps`, so the same reader serves both kinds of call. */
 export interface ByteStream {

@@ -1,6 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
-import { attempt } from '../../errors.js';
-import { IS_NODE } from '../../lifecycle/host.js';
+import { attempt } from '../../base/attempt.js';
+import { IS_NODE } from '../../runtime/host.js';
 
 /** Smaller buffers are not worth it, and may be part of Node's shared pool. */
 const WORTH_FREEING: number = 256 * 1024;

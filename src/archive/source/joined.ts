@@ -1,5 +1,5 @@
 // Ways to make one RandomAccess out of others, without copying them.
-import type { Steps } from '../../disk/steps.js';
+import type { Steps } from '../../runtime/steps.js';
 import { ByteReader } from './byte-reader.js';
 import type { ByteStream } from './byte-stream.js';
 import type { RandomAccess } from './random-access.js';

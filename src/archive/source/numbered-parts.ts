@@ -1,10 +1,10 @@
 // `name.001`, `name.002` and so on: one file that was cut into pieces, with no mark but their names.
 import { readdirSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
-import type { Steps } from '../../disk/steps.js';
-import { attempt } from '../../errors.js';
-import { quote } from '../../format.js';
-import type { ReadContext } from '../call/context.js';
+import { attempt } from '../../base/attempt.js';
+import { quote } from '../../base/text.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import { joined } from './joined.js';
 import { findPart, missingPart } from './parts.js';
 import type { RandomAccess } from './random-access.js';

@@ -1,10 +1,10 @@
 import { createReadStream, statSync } from 'node:fs';
-import type { Steps } from '../../disk/steps.js';
+import { hasTrueSize, isBlob } from '../../bytes/blob.js';
+import { isSyncContent, toBuffer } from '../../bytes/content.js';
 import { isResponse } from '../../download/options.js';
-import { hasTrueSize, isBlob } from '../../resources/blob.js';
-import { isSyncContent, toBuffer } from '../../resources/content.js';
-import { type ArchiveCall, isDownload } from '../call/arguments.js';
-import type { ReadContext } from '../call/context.js';
+import type { Steps } from '../../runtime/steps.js';
+import { type ArchiveCall, isDownload } from '../api/arguments.js';
+import type { ReadContext } from '../api/context.js';
 import { type ByteStream, waitFor } from './byte-stream.js';
 import { blobBytes, bufferBytes, fileBytes, type RandomAccess } from './random-access.js';
 import { Source } from './source.js';

@@ -1,9 +1,9 @@
 // The other files of a split set, which lie beside the one that the caller named.
 import { statSync } from 'node:fs';
 import { basename } from 'node:path';
-import type { Steps } from '../../disk/steps.js';
-import { quote } from '../../format.js';
-import type { ReadContext } from '../call/context.js';
+import { quote } from '../../base/text.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import { fileBytes, type RandomAccess } from './random-access.js';
 
 /** A set can have more parts than a process may have open files, so a part is open only while it is read. */

@@ -1,11 +1,12 @@
 import { openSync, readSync } from 'node:fs';
+import { attempt, ignore } from '../../base/attempt.js';
+import { disposedError } from '../../base/errors.js';
+import { readBlob } from '../../bytes/blob.js';
 import { SMALL_IO } from '../../disk/descriptor.js';
 import { OpenFile } from '../../disk/open-file.js';
 import { realPath } from '../../disk/real-path.js';
-import { runAsync, type Steps, slowCall } from '../../disk/steps.js';
-import { attempt, disposedError, ignore } from '../../errors.js';
-import { readBlob } from '../../resources/blob.js';
 import type { TempSpool } from '../../resources/temp-spool.js';
+import { runAsync, type Steps, slowCall } from '../../runtime/steps.js';
 import { atOnce, type ByteStream, waitFor } from './byte-stream.js';
 import { freeNow } from './free-memory.js';
 

@@ -1,13 +1,14 @@
 // A `Response` that the caller fetched, or a download of our own, as a stream of bytes.
+
+import { TempError } from '../../base/errors.js';
+import { formatBytes } from '../../base/text.js';
+import type { Content } from '../../bytes/content.js';
 import { Connection } from '../../download/connection.js';
 import type { Download } from '../../download/download.js';
 import { Failure } from '../../download/failure.js';
 import { lengthOf } from '../../download/response-headers.js';
-import { TempError } from '../../errors.js';
-import { formatBytes } from '../../format.js';
-import type { Content } from '../../resources/content.js';
-import type { ReadContext } from '../call/context.js';
-import { spoolLimit } from '../call/limits.js';
+import type { ReadContext } from '../api/context.js';
+import { spoolLimit } from '../api/limits.js';
 import { type ByteStream, explainingErrors, transformed } from './byte-stream.js';
 import { openStream } from './stream.js';
 

@@ -1,8 +1,8 @@
-import type { Steps } from '../../disk/steps.js';
-import { disposedError } from '../../errors.js';
+import { disposedError } from '../../base/errors.js';
 import { TempSpool } from '../../resources/temp-spool.js';
-import type { ReadContext } from '../call/context.js';
-import { spoolLimit } from '../call/limits.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
+import { spoolLimit } from '../api/limits.js';
 import { ByteReader } from './byte-reader.js';
 import { type ByteStream, toAsync, waitFor } from './byte-stream.js';
 import { blocksOf, spoolBytes } from './random-access.js';

@@ -1,5 +1,5 @@
-import { abandon, type Content, lastingChunksOf } from '../../resources/content.js';
-import type { ReadContext } from '../call/context.js';
+import { abandon, type Content, lastingChunksOf } from '../../bytes/content.js';
+import type { ReadContext } from '../api/context.js';
 import { type ByteStream, fromAsync } from './byte-stream.js';
 
 /** Reads the caller's stream. Closing the result, or an abort, ends a read even while the stream is silent. */

@@ -1,8 +1,9 @@
 // With `integrity`, the whole source is stored and checked before any codec or format sees it.
-import { sliceIsOver } from '../../disk/pace.js';
-import type { Steps } from '../../disk/steps.js';
-import { Verifier } from '../../download/integrity.js';
-import type { ReadContext } from '../call/context.js';
+
+import { Verifier } from '../../bytes/integrity.js';
+import { sliceIsOver } from '../../runtime/pace.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
 import { type ByteStream, transformed } from './byte-stream.js';
 import { BLOCK, type RandomAccess } from './random-access.js';
 

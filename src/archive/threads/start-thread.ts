@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { ResourceLimits, Worker } from 'node:worker_threads';
-import { attempt } from '../../errors.js';
-import { IS_NODE } from '../../lifecycle/host.js';
+import { attempt } from '../../base/attempt.js';
+import { IS_NODE } from '../../runtime/host.js';
 
 /** Ample for a few threads, each with its code range, stack and malloc arena. */
 const ADDRESS_SPACE_FOR_THREADS: number = 2 ** 30;

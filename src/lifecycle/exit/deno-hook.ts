@@ -1,4 +1,4 @@
-import { hostGlobal, hostProcess } from '../host.js';
+import { hostGlobal, hostProcess } from '../../runtime/host.js';
 
 /** Deno dies of an uncaught error without an `exit` event. Calls `beforeDeath` once no handler is left to prevent that. */
 export function hookDenoErrors(beforeDeath: () => void): void {

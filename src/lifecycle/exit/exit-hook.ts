@@ -1,4 +1,4 @@
-import { hostProcess } from '../host.js';
+import { hostProcess } from '../../runtime/host.js';
 import { hookDenoErrors } from './deno-hook.js';
 import { isBeingEmitted, watchEmit } from './watch-emit.js';
 

@@ -1,5 +1,5 @@
-import { messageOf } from '../../errors.js';
-import { tell } from '../host.js';
+import { messageOf } from '../../base/errors.js';
+import { tell } from '../../runtime/host.js';
 import type { Leftover, Owned, Settings } from '../types.js';
 
 /** Once the exit has taken this long, a busy file is no longer tried again. */

@@ -1,7 +1,7 @@
 import { fstatSync } from 'node:fs';
-import { IS_WINDOWS } from '../../disk/identity.js';
-import { attempt } from '../../errors.js';
-import { hostProcess } from '../host.js';
+import { attempt } from '../../base/attempt.js';
+import { hostProcess } from '../../runtime/host.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 
 const STREAMS = ['stdin', 'stdout', 'stderr'] as const;
 

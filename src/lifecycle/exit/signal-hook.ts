@@ -1,9 +1,9 @@
 import type { EventEmitter } from 'node:events';
 import { constants } from 'node:os';
-import { onNextTurn } from '../../disk/clock.js';
-import { IS_WINDOWS } from '../../disk/identity.js';
-import { ignore } from '../../errors.js';
-import { hostProcess, IS_NODE, isMainThread } from '../host.js';
+import { ignore } from '../../base/attempt.js';
+import { onNextTurn } from '../../runtime/clock.js';
+import { hostProcess, IS_NODE, isMainThread } from '../../runtime/host.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { restoreStdio } from './restore-stdio.js';
 import { isBeingEmitted } from './watch-emit.js';
 

@@ -1,4 +1,4 @@
-import { hostProcess } from '../host.js';
+import { hostProcess } from '../../runtime/host.js';
 
 const beingEmitted: unknown[] = [];
 

@@ -1,8 +1,8 @@
-import { onNextTurn } from '../../disk/clock.js';
-import { runAsync, runSync, type Steps } from '../../disk/steps.js';
-import { attempt, ignore } from '../../errors.js';
+import { attempt, ignore } from '../../base/attempt.js';
+import { onNextTurn } from '../../runtime/clock.js';
+import { runAsync, runSync, type Steps } from '../../runtime/steps.js';
+import { IS_LINUX } from '../../runtime/system.js';
 import type { Journal } from './journal.js';
-import { IS_LINUX } from './machine.js';
 import { isOutsideContainers, thisProcess } from './owner.js';
 import { type SweepRules, sweepRecords } from './sweep-records.js';
 import { startSweeper } from './sweeper.js';

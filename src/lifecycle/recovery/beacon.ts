@@ -14,16 +14,17 @@ import {
   writeSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { attempt } from '../../base/attempt.js';
+import { hasCode } from '../../base/errors.js';
+import { shortHash } from '../../base/text.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { O_PATH, upperLayerOf } from '../../disk/mount.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
-import { type Steps, slowCall } from '../../disk/steps.js';
-import { attempt, hasCode } from '../../errors.js';
-import { shortHash } from '../../format.js';
-import { hostProcess, IS_NODE } from '../host.js';
+import { runtimeCommand } from '../../runtime/command.js';
+import { hostProcess, IS_NODE } from '../../runtime/host.js';
+import { type Steps, slowCall } from '../../runtime/steps.js';
 import { thisProcess } from './owner.js';
-import { runtimeCommand } from './runtime.js';
 import { type Connection, connect, listen } from './unix-socket.js';
 
 /**

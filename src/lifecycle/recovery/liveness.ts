@@ -1,9 +1,10 @@
 import { uptime } from 'node:os';
-import { realNow } from '../../disk/clock.js';
-import { type Steps, slowCall } from '../../disk/steps.js';
-import { IS_NODE } from '../host.js';
+import { realNow } from '../../runtime/clock.js';
+import { IS_NODE } from '../../runtime/host.js';
+import { type Steps, slowCall } from '../../runtime/steps.js';
+import { IS_LINUX } from '../../runtime/system.js';
 import { askBeacon } from './beacon.js';
-import { IS_LINUX, isThisMachine, localMachineId } from './machine.js';
+import { isThisMachine, localMachineId } from './machine.js';
 import { askStartTime, findProcess, isOutsideContainers, type Owner, thisProcess } from './owner.js';
 import { isThreadGone } from './thread-file.js';
 

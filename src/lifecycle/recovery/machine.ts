@@ -1,9 +1,8 @@
 import { readFileSync, statfsSync, statSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { attempt } from '../../errors.js';
-import { shortHash } from '../../format.js';
-
-export const IS_LINUX: boolean = process.platform === 'linux' || process.platform === 'android';
+import { attempt } from '../../base/attempt.js';
+import { shortHash } from '../../base/text.js';
+import { IS_LINUX } from '../../runtime/system.js';
 
 /** What `statfs` reports for ext2 to ext4, XFS, Btrfs, ZFS, F2FS, bcachefs, overlayfs and tmpfs. */
 const LOCAL_FILE_SYSTEMS: readonly number[] = [

@@ -1,8 +1,9 @@
 import { readFileSync, readlinkSync } from 'node:fs';
-import { realNow } from '../../disk/clock.js';
-import { attempt, hasCode } from '../../errors.js';
-import { IS_NODE } from '../host.js';
-import { IS_LINUX } from './machine.js';
+import { attempt } from '../../base/attempt.js';
+import { hasCode } from '../../base/errors.js';
+import { realNow } from '../../runtime/clock.js';
+import { IS_NODE } from '../../runtime/host.js';
+import { IS_LINUX } from '../../runtime/system.js';
 
 /** Tells one process from every other on its machine. Each part is `0` where the system does not give it. */
 export interface ProcessIdentity {

@@ -1,11 +1,11 @@
 import { type BigIntStats, readdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { realNow } from '../../disk/clock.js';
 import { belongsToUser, hasIdentity, lstatIfExists } from '../../disk/identity.js';
 import { isMountPoint } from '../../disk/mount.js';
 import { realPath } from '../../disk/real-path.js';
 import { removeTree, unlessGone } from '../../disk/remove.js';
-import type { Steps } from '../../disk/steps.js';
+import { realNow } from '../../runtime/clock.js';
+import type { Steps } from '../../runtime/steps.js';
 import { bearsMark, type RecordLine, SWAPPED_OUT } from './record-format.js';
 
 const KEPT_FOR_MS: number = 3 * 24 * 60 * 60 * 1000;

@@ -11,9 +11,10 @@ import {
   writeSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
+import { attempt } from '../../base/attempt.js';
+import { hasCode } from '../../base/errors.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
-import { attempt, hasCode } from '../../errors.js';
 import { Beacon } from './beacon.js';
 import { DRAFT_SUFFIX, isPrivateFolder, KEPT_SUFFIX, RECORD_SUFFIX } from './record-format.js';
 

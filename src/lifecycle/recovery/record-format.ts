@@ -1,7 +1,8 @@
 import { readdirSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, normalize } from 'node:path';
-import { belongsToUser, type Identity, IS_WINDOWS, lstatIfExists } from '../../disk/identity.js';
-import { attempt } from '../../errors.js';
+import { attempt } from '../../base/attempt.js';
+import { belongsToUser, type Identity, lstatIfExists } from '../../disk/identity.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { isBeaconSuffix } from './beacon.js';
 import type { Trace } from './liveness.js';
 import { machineIdIn } from './machine.js';

@@ -1,7 +1,7 @@
 import { basename, dirname, join, sep } from 'node:path';
+import { attempt } from '../../base/attempt.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { realPath } from '../../disk/real-path.js';
-import { attempt } from '../../errors.js';
 
 /**
  * A container may have the temp root under another path than we do, as with `-v /srv/scratch:/tmp`. This returns a

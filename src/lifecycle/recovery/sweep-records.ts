@@ -1,11 +1,12 @@
 import { constants, fstatSync, lstatSync, openSync, readdirSync, readFileSync, rmdirSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
+import { attempt } from '../../base/attempt.js';
+import { hasCode } from '../../base/errors.js';
 import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { isInside } from '../../disk/inside.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
-import type { Steps } from '../../disk/steps.js';
-import { attempt, hasCode } from '../../errors.js';
+import type { Steps } from '../../runtime/steps.js';
 import { isBeaconDraft } from './beacon.js';
 import { type Inquiry, isAbandoned, judge } from './liveness.js';
 import { type Outcome, reclaim } from './reclaim.js';

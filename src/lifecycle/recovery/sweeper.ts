@@ -2,12 +2,13 @@ import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { basename, parse } from 'node:path';
-import { IS_WINDOWS } from '../../disk/identity.js';
-import { attempt, hasCode, ignore, messageOf } from '../../errors.js';
-import { hostProcess, isMainThread, warn } from '../host.js';
+import { attempt, ignore } from '../../base/attempt.js';
+import { hasCode, messageOf } from '../../base/errors.js';
+import { runtimeCommand } from '../../runtime/command.js';
+import { hostProcess, isMainThread, warn } from '../../runtime/host.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import type { Journal } from './journal.js';
 import { TOKEN_LENGTH } from './record-format.js';
-import { runtimeCommand } from './runtime.js';
 
 // The two ways in which another process sweeps for this one: the guardian waits for our death, and a sweeper does not.
 

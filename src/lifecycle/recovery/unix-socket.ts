@@ -1,7 +1,9 @@
 // The two things that a beacon needs of a Unix socket. Loading `node:net` takes several milliseconds, which every
 // process would pay for its first resource, so these use the handles underneath it wherever Node still hands them out.
-import { attempt, codeOf, ignore } from '../../errors.js';
-import { hostProcess } from '../host.js';
+
+import { attempt, ignore } from '../../base/attempt.js';
+import { codeOf } from '../../base/errors.js';
+import { hostProcess } from '../../runtime/host.js';
 
 interface Pipe {
   fd: number;

@@ -1,7 +1,7 @@
 // A hold is an empty file in a lock folder. Its name says who holds which path below the lock folder's parent.
 import { dirname, relative, sep } from 'node:path';
+import { shortHash } from '../../base/text.js';
 import { foldCase } from '../../disk/spelling.js';
-import { shortHash } from '../../format.js';
 
 /** Keeps the name short. A deeper path shares the lock of its ancestor. */
 const MOST_PARTS = 12;

@@ -2,11 +2,13 @@
 // It holds the locks, the work in progress and what recovery needs, and exists only while someone publishes.
 import { constants, lstatSync, mkdirSync, openSync, readdirSync, rmdirSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { attempt } from '../../base/attempt.js';
+import { hasCode, TempError } from '../../base/errors.js';
 import { setMode, setOwner } from '../../disk/attributes.js';
 import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
-import { belongsToUser, IS_WINDOWS, lstatIfExists } from '../../disk/identity.js';
-import { attempt, hasCode, TempError } from '../../errors.js';
+import { belongsToUser, lstatIfExists } from '../../disk/identity.js';
 import { type Footprint, footprintsIn, LOCK_FOLDER } from '../../lifecycle/recovery/record-format.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 
 const STICKY = 0o1000;
 

@@ -1,12 +1,14 @@
 import { randomInt } from 'node:crypto';
 import { closeSync, mkdirSync, openSync, rmdirSync, unlinkSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { IS_WINDOWS, lstatIfExists } from '../../disk/identity.js';
+import { attempt } from '../../base/attempt.js';
+import { hasCode } from '../../base/errors.js';
+import { lstatIfExists } from '../../disk/identity.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
-import { attempt, hasCode } from '../../errors.js';
 import { Beacon } from '../../lifecycle/recovery/beacon.js';
 import { type Footprint, processPrefix } from '../../lifecycle/recovery/record-format.js';
 import { openThreadFile } from '../../lifecycle/recovery/thread-file.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { makeLockFolder, removeIfUnused } from './lock-folder.js';
 
 const presences = new Map<string, Presence>();

@@ -1,12 +1,13 @@
 import { dirname } from 'node:path';
+import { attempt } from '../../base/attempt.js';
+import { TempError } from '../../base/errors.js';
 import { tryUnlink } from '../../disk/remove.js';
-import { type Steps, slowCall } from '../../disk/steps.js';
-import { attempt, TempError } from '../../errors.js';
-import { warn } from '../../lifecycle/host.js';
-import { registry } from '../../lifecycle/ownership/registry.js';
+import { registry } from '../../lifecycle/claims/registry.js';
 import { judge, type Verdict } from '../../lifecycle/recovery/liveness.js';
 import { isSameProcess, thisProcess } from '../../lifecycle/recovery/owner.js';
 import { type Footprint, pathIn, tokenOfMark } from '../../lifecycle/recovery/record-format.js';
+import { warn } from '../../runtime/host.js';
+import { type Steps, slowCall } from '../../runtime/steps.js';
 import { recoverPublisher, removeDrafts } from '../recover.js';
 import { holdKey, holdOverlaps, parseHold } from './holds.js';
 import { findLockFolder, isForbidden, publishersIn, removeIfUnused } from './lock-folder.js';

@@ -11,13 +11,15 @@ import {
   symlinkSync,
   unlinkSync,
 } from 'node:fs';
+import { attempt } from '../../base/attempt.js';
+import { hasCode, TempError } from '../../base/errors.js';
 import { copyOneFile } from '../../disk/copy.js';
-import { IS_WINDOWS, lstatIfExists } from '../../disk/identity.js';
+import { lstatIfExists } from '../../disk/identity.js';
 import { isMountPoint } from '../../disk/mount.js';
 import { existsError, rename, tryHardLink } from '../../disk/move.js';
 import { onDisk } from '../../disk/spelling.js';
-import type { Steps } from '../../disk/steps.js';
-import { attempt, hasCode, TempError } from '../../errors.js';
+import type { Steps } from '../../runtime/steps.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { despiteNewcomers } from './newcomers.js';
 import { PLACEHOLDER_FILE, PLACEHOLDER_FOLDER, type PutStep, type Step } from './plan.js';
 

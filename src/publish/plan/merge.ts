@@ -10,12 +10,12 @@ import {
   symlinkSync,
 } from 'node:fs';
 import { sep } from 'node:path';
+import { TempError } from '../../base/errors.js';
 import { copyContents, copyFolderAttributes, copyOneFile } from '../../disk/copy.js';
 import { mountTestBelow } from '../../disk/mount.js';
 import { existsError } from '../../disk/move.js';
-import type { Steps } from '../../disk/steps.js';
 import { walk } from '../../disk/walk.js';
-import { TempError } from '../../errors.js';
+import type { Steps } from '../../runtime/steps.js';
 import { isPublishingName } from '../names.js';
 import { groupOf, lstatOrNothing, Ownership } from '../ownership.js';
 import type { Workspace } from '../workspace.js';

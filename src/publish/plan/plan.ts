@@ -2,9 +2,10 @@
 // the last, so that whoever finds one can undo it. docs/record-format.md describes the file.
 import { type BigIntStats, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, normalize, sep } from 'node:path';
+import { attempt } from '../../base/attempt.js';
+import { systemError } from '../../base/errors.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { isInside } from '../../disk/inside.js';
-import { attempt, systemError } from '../../errors.js';
 
 export const PLAN_FILE = 'plan.json';
 

@@ -1,9 +1,10 @@
 // Steps that every kind of plan needs.
 import { chmodSync, lstatSync, type Stats, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { IS_WINDOWS, lstatIfExists } from '../../disk/identity.js';
+import { lstatIfExists } from '../../disk/identity.js';
 import { onDisk } from '../../disk/spelling.js';
-import type { Steps } from '../../disk/steps.js';
+import type { Steps } from '../../runtime/steps.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { findLockFolder } from '../lock/lock-folder.js';
 import { findHolderIn, waitUntilClear } from '../lock/wait.js';
 import { groupOf } from '../ownership.js';

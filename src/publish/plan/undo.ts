@@ -3,11 +3,13 @@
 import { randomBytes } from 'node:crypto';
 import { type BigIntStats, chmodSync, lchownSync, mkdirSync, rmdirSync, unlinkSync } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
-import { hasIdentity, IS_WINDOWS, lstatIfExists } from '../../disk/identity.js';
+import { attempt } from '../../base/attempt.js';
+import { hasCode, messageOf, TempError } from '../../base/errors.js';
+import { hasIdentity, lstatIfExists } from '../../disk/identity.js';
 import { rename } from '../../disk/move.js';
 import { listNames, onDisk } from '../../disk/spelling.js';
-import { attempt, hasCode, messageOf, TempError } from '../../errors.js';
 import { isLockFolderName } from '../../lifecycle/recovery/record-format.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { removeIfUnused } from '../lock/lock-folder.js';
 import { SAVED_PREFIX } from '../names.js';
 import { despiteNewcomers } from './newcomers.js';

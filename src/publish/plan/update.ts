@@ -1,14 +1,15 @@
 // Plans how a folder is made equal to another in place. The source is only read, so a failure leaves it whole.
 import { linkSync, lstatSync, mkdirSync, readlinkSync, type Stats, statSync, symlinkSync } from 'node:fs';
 import { sep } from 'node:path';
+import { attempt } from '../../base/attempt.js';
+import { hasCode, TempError } from '../../base/errors.js';
 import { haveSameBytes } from '../../disk/compare.js';
 import { copyOneFile } from '../../disk/copy.js';
-import { IS_WINDOWS } from '../../disk/identity.js';
 import { mountTestBelow } from '../../disk/mount.js';
-import { sliceIsOver } from '../../disk/pace.js';
 import { foldCase, listNames, onDisk } from '../../disk/spelling.js';
-import type { Steps } from '../../disk/steps.js';
-import { attempt, hasCode, TempError } from '../../errors.js';
+import { sliceIsOver } from '../../runtime/pace.js';
+import type { Steps } from '../../runtime/steps.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { isPublishingName } from '../names.js';
 import {
   type Destination,

@@ -2,19 +2,20 @@
 import { randomBytes } from 'node:crypto';
 import { lstatSync, mkdirSync, readlinkSync, renameSync, type Stats, statSync, unlinkSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { attempt, ignore } from '../../base/attempt.js';
+import { hasCode, systemError, TempError } from '../../base/errors.js';
+import { isThenable, type PathLike } from '../../base/options.js';
+import { printable } from '../../base/text.js';
 import { canCopy, copyContents, copyFolderAttributes, copyOneFile } from '../../disk/copy.js';
 import { isSameFile, lstatIfExists } from '../../disk/identity.js';
 import { followInside, isInside } from '../../disk/inside.js';
 import { makeLink } from '../../disk/link.js';
 import { realPath } from '../../disk/real-path.js';
 import { onDisk } from '../../disk/spelling.js';
-import type { Steps } from '../../disk/steps.js';
 import { type Found, walk } from '../../disk/walk.js';
-import { attempt, hasCode, ignore, systemError, TempError } from '../../errors.js';
-import { printable } from '../../format.js';
-import { warn } from '../../lifecycle/host.js';
 import { isLockFolderName } from '../../lifecycle/recovery/record-format.js';
-import { isThenable, type PathLike } from '../../options.js';
+import { warn } from '../../runtime/host.js';
+import type { Steps } from '../../runtime/steps.js';
 import { clashError, namesFolder, prepareFor, targetOf } from './paths.js';
 
 /** The argument of the `filter` of `TempDir.create`. It has the shape of an archive's entry. */

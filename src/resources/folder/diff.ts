@@ -1,10 +1,10 @@
 import { readlinkSync } from 'node:fs';
+import { type Content, chunksOf, isSyncContent, toBuffer } from '../../bytes/content.js';
 import { canCopy } from '../../disk/copy.js';
-import { IS_WINDOWS } from '../../disk/identity.js';
 import { onDisk } from '../../disk/spelling.js';
-import { asyncCall, type Steps } from '../../disk/steps.js';
 import { type Found, walk } from '../../disk/walk.js';
-import { type Content, chunksOf, isSyncContent, toBuffer } from '../content.js';
+import { asyncCall, type Steps } from '../../runtime/steps.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { flattenTree, type Tree, type TreeItem } from '../tree.js';
 import { readBytes } from '../whole-file.js';
 

@@ -1,14 +1,15 @@
 // What `write`, `exists`, `mkdir`, `rm` and `mv` of a TempDir do.
 import { readdirSync, renameSync, rmdirSync } from 'node:fs';
 import { basename, join, relative } from 'node:path';
+import { systemError, TempError } from '../../base/errors.js';
+import { badOption, isPathLike, type PathLike } from '../../base/options.js';
+import { type Content, checkContent } from '../../bytes/content.js';
 import { OPEN_TO_REPLACE } from '../../disk/descriptor.js';
-import { IS_WINDOWS, isSameFile, lstatIfExists } from '../../disk/identity.js';
+import { isSameFile, lstatIfExists } from '../../disk/identity.js';
 import { isInside, makeFoldersInside } from '../../disk/inside.js';
 import { removeTree, retryWhileBusy } from '../../disk/remove.js';
-import type { Steps } from '../../disk/steps.js';
-import { systemError, TempError } from '../../errors.js';
-import { badOption, isPathLike, type PathLike } from '../../options.js';
-import { type Content, checkContent } from '../content.js';
+import type { Steps } from '../../runtime/steps.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { flattenTree, isTree, isTreeNode, type Tree } from '../tree.js';
 import { writeWhole } from '../whole-file.js';
 import { checkNewPath, clashError, entryAt, namesFolder, prepareFor, resolveIn, targetOf } from './paths.js';

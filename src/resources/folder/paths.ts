@@ -1,10 +1,11 @@
 // From the path that a caller gives to the real path that is acted on. `root` is the folder's real path.
 import { basename, dirname, join, relative, sep } from 'node:path';
-import { IS_WINDOWS, lstatIfExists } from '../../disk/identity.js';
+import { TempError } from '../../base/errors.js';
+import { type PathLike, toPath } from '../../base/options.js';
+import { lstatIfExists } from '../../disk/identity.js';
 import { followInside, makeFoldersInside, resolveInside } from '../../disk/inside.js';
 import { windowsProblemWith } from '../../disk/windows-names.js';
-import { TempError } from '../../errors.js';
-import { type PathLike, toPath } from '../../options.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 
 /** Checks the path as a string, and does not follow links. */
 export function resolveIn(root: string, ...segments: PathLike[]): string {

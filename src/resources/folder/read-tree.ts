@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { readlinkSync } from 'node:fs';
 import { onDisk } from '../../disk/spelling.js';
-import type { Steps } from '../../disk/steps.js';
 import { walk } from '../../disk/walk.js';
+import type { Steps } from '../../runtime/steps.js';
 import { type SyncTree, TreeFile, TreeSymlink } from '../tree.js';
 import { readBytes } from '../whole-file.js';
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { lstatIfExists } from '../../disk/identity.js';
 import { followInside, makeFoldersInside } from '../../disk/inside.js';
 import { makeLink } from '../../disk/link.js';
-import type { Steps } from '../../disk/steps.js';
+import type { Steps } from '../../runtime/steps.js';
 import type { TreeItem } from '../tree.js';
 import { writeWhole } from '../whole-file.js';
 import { checkNewPath, clashError, entryAt } from './paths.js';

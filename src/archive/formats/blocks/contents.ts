@@ -1,9 +1,9 @@
 // Cuts the decoded stream of some blocks into files, and checks them.
 import { crc32 } from 'node:zlib';
-import { sliceIsOver } from '../../../disk/pace.js';
-import type { Steps } from '../../../disk/steps.js';
-import type { ReadContext } from '../../call/context.js';
-import { aboutEntry, explainFailure } from '../../codecs/engine/errors.js';
+import { sliceIsOver } from '../../../runtime/pace.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
+import { aboutEntry, explainFailure } from '../../engine/errors.js';
 import { ByteReader } from '../../source/byte-reader.js';
 import { type ByteStream, freeingAsItGoes } from '../../source/byte-stream.js';
 import { BLOCK } from '../../source/random-access.js';

@@ -1,10 +1,10 @@
-import { realNow } from '../../../disk/clock.js';
-import { sliceIsOver } from '../../../disk/pace.js';
-import type { Steps } from '../../../disk/steps.js';
-import { formatBytes, quote } from '../../../format.js';
-import type { ReadContext } from '../../call/context.js';
-import { spoolLimit } from '../../call/limits.js';
-import { passwordFor } from '../../codecs/engine/errors.js';
+import { formatBytes, quote } from '../../../base/text.js';
+import { realNow } from '../../../runtime/clock.js';
+import { sliceIsOver } from '../../../runtime/pace.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
+import { spoolLimit } from '../../api/limits.js';
+import { passwordFor } from '../../engine/errors.js';
 import { atOnce, type ByteStream, readAll } from '../../source/byte-stream.js';
 import { StreamRanges } from '../../source/stream-ranges.js';
 import { checkLinkLength, type IndexedReader, type Sink, type Taken } from '../format.js';

@@ -1,6 +1,6 @@
 // 7z and RAR compress files in blocks. A block is decoded from its start as one stream, and holds one file or, in a
 // solid archive, many files end to end.
-import type { Failure } from '../../codecs/engine/protocol.js';
+import type { Failure } from '../../engine/protocol.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import type { RawEntry } from '../format.js';
 

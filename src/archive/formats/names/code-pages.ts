@@ -1,4 +1,4 @@
-import { attempt } from '../../../errors.js';
+import { attempt } from '../../../base/attempt.js';
 
 /** Returns nothing for bytes that are not valid in its encoding. */
 export type Decode = (bytes: Buffer) => string | undefined;

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { quote } from '../../../format.js';
-import { badOption } from '../../../options.js';
-import type { ReadContext } from '../../call/context.js';
+import { badOption } from '../../../base/options.js';
+import { quote } from '../../../base/text.js';
+import type { ReadContext } from '../../api/context.js';
 import { type Decode, decoderFor } from './code-pages.js';
 
 const NON_ASCII = /[\x80-\xff]/;

@@ -1,7 +1,7 @@
 // The keys for a RAR archive's encrypted headers. The engine decrypts the files' contents itself.
 import { createHash, pbkdf2 } from 'node:crypto';
 import { promisify } from 'node:util';
-import type { Steps } from '../../../disk/steps.js';
+import type { Steps } from '../../../runtime/steps.js';
 
 /** RAR uses no more of a password than this. */
 export const LONGEST_PASSWORD = 127;

@@ -1,10 +1,11 @@
 // Joins the volumes of a RAR archive into one list of entries. The engine is shown an archive of our own making, in one
 // piece and with only the members that are wanted, so its idea of the files cannot differ from ours.
-import type { Steps } from '../../../disk/steps.js';
-import { quote } from '../../../format.js';
-import type { ReadContext } from '../../call/context.js';
-import { passwordFor } from '../../codecs/engine/errors.js';
-import { decodeWithEngine } from '../../codecs/engine/run.js';
+
+import { quote } from '../../../base/text.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
+import { passwordFor } from '../../engine/errors.js';
+import { decodeWithEngine } from '../../engine/run.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import { joined, sliceOf } from '../../source/joined.js';
 import { pathOfPart, requirePart } from '../../source/parts.js';

@@ -1,6 +1,6 @@
 // The headers of RAR 1.5 to 4.
 import { crc32 } from 'node:zlib';
-import type { Steps } from '../../../disk/steps.js';
+import type { Steps } from '../../../runtime/steps.js';
 import { describeAttributes } from '../blocks/attributes.js';
 import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import { rar4Key } from './keys.js';

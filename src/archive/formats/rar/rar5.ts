@@ -1,6 +1,6 @@
 // The headers of RAR 5.0 and later, as RARLAB's technical note describes them.
 import { crc32 } from 'node:zlib';
-import type { Steps } from '../../../disk/steps.js';
+import type { Steps } from '../../../runtime/steps.js';
 import { waitFor } from '../../source/byte-stream.js';
 import { describeAttributes, windowsLinkTarget } from '../blocks/attributes.js';
 import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';

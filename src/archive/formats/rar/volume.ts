@@ -1,7 +1,7 @@
 // What RAR 4 and RAR 5 have in common. A volume is one file of an archive, which is a row of headers, each followed
 // by its data.
 import { createDecipheriv } from 'node:crypto';
-import type { Steps } from '../../../disk/steps.js';
+import type { Steps } from '../../../runtime/steps.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { InvalidHeader } from '../blocks/header-cursor.js';
 import type { ListedEntry } from '../blocks/types.js';

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import type { Steps } from '../../../disk/steps.js';
+import type { Steps } from '../../../runtime/steps.js';
 import { sliceOf } from '../../source/joined.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { RAR_MAGIC } from '../rar/format.js';

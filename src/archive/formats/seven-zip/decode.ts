@@ -1,12 +1,12 @@
 // Decodes 7z folders. The engine is shown an archive of our own making, with only the folders that are wanted and one
 // nameless file in each. So it never reads a name, and its idea of the files cannot differ from ours.
 import { crc32 } from 'node:zlib';
-import type { ReadContext } from '../../call/context.js';
+import type { ReadContext } from '../../api/context.js';
 import { decodeBrotli } from '../../codecs/brotli.js';
 import { checkDictionary } from '../../codecs/dictionary.js';
-import { passwordFor } from '../../codecs/engine/errors.js';
-import { decodeWithEngine } from '../../codecs/engine/run.js';
 import { decodeZstandard } from '../../codecs/zstandard.js';
+import { passwordFor } from '../../engine/errors.js';
+import { decodeWithEngine } from '../../engine/run.js';
 import { atOnce, type ByteStream } from '../../source/byte-stream.js';
 import { joined, rewinding, sliceOf } from '../../source/joined.js';
 import { blocksOf, bufferBytes, type RandomAccess } from '../../source/random-access.js';

@@ -1,6 +1,6 @@
 // The part of a 7z header that names the files.
-import { sliceIsOver } from '../../../disk/pace.js';
-import type { Steps } from '../../../disk/steps.js';
+import { sliceIsOver } from '../../../runtime/pace.js';
+import type { Steps } from '../../../runtime/steps.js';
 import { describeAttributes, windowsLinkTarget } from '../blocks/attributes.js';
 import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import type { ListedEntry } from '../blocks/types.js';

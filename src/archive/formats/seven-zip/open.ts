@@ -1,9 +1,9 @@
 import { parse } from 'node:path';
 import { crc32 } from 'node:zlib';
-import type { Steps } from '../../../disk/steps.js';
-import { formatBytes } from '../../../format.js';
-import type { ReadContext } from '../../call/context.js';
-import { explainFailure } from '../../codecs/engine/errors.js';
+import { formatBytes } from '../../../base/text.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
+import { explainFailure } from '../../engine/errors.js';
 import { ByteReader } from '../../source/byte-reader.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import { sliceOf } from '../../source/joined.js';

@@ -1,6 +1,6 @@
 // The part of a 7z header that says where the compressed data is, and how to decode it.
-import { sliceIsOver } from '../../../disk/pace.js';
-import type { Steps } from '../../../disk/steps.js';
+import { sliceIsOver } from '../../../runtime/pace.js';
+import type { Steps } from '../../../runtime/steps.js';
 import { InvalidHeader } from '../blocks/header-cursor.js';
 import type { Block } from '../blocks/types.js';
 import { type SevenZipCursor, Tag } from './encoding.js';

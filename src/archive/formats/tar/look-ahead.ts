@@ -1,6 +1,6 @@
 // A tar has no index. Where its source can be read twice, these questions are answered by a second pass.
-import type { Steps } from '../../../disk/steps.js';
-import type { ReadContext } from '../../call/context.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import type { Source } from '../../source/source.js';
 import { asUtf8 } from '../names/decoder.js';
 import type { TarHeader } from './header.js';

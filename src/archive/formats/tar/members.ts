@@ -1,6 +1,6 @@
-import type { Steps } from '../../../disk/steps.js';
-import { formatBytes, quote } from '../../../format.js';
-import type { ReadContext } from '../../call/context.js';
+import { formatBytes, quote } from '../../../base/text.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { ByteReader } from '../../source/byte-reader.js';
 import { freeingAsItGoes } from '../../source/byte-stream.js';
 import type { Source } from '../../source/source.js';

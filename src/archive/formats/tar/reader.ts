@@ -1,6 +1,6 @@
-import type { Steps } from '../../../disk/steps.js';
-import { ignore } from '../../../errors.js';
-import type { ReadContext } from '../../call/context.js';
+import { ignore } from '../../../base/attempt.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { ByteReader } from '../../source/byte-reader.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import { blocksOf } from '../../source/random-access.js';

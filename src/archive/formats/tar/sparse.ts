@@ -1,5 +1,5 @@
 // A sparse member stores only the parts of a file that are not holes, and a map of where they belong.
-import type { Steps } from '../../../disk/steps.js';
+import type { Steps } from '../../../runtime/steps.js';
 import type { ByteReader } from '../../source/byte-reader.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import { BLOCK } from '../../source/random-access.js';

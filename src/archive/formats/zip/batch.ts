@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { SMALL_IO } from '../../../disk/descriptor.js';
-import type { Steps } from '../../../disk/steps.js';
+import type { Steps } from '../../../runtime/steps.js';
 import { isZlibError } from '../../codecs/inflate.js';
 import { ZlibHandle } from '../../codecs/zlib-handle.js';
 import { waitFor } from '../../source/byte-stream.js';

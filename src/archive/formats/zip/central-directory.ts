@@ -1,7 +1,7 @@
 import type { Entry, RandomAccessReader, ZipFile } from 'yauzl';
-import type { Steps } from '../../../disk/steps.js';
-import { messageOf } from '../../../errors.js';
-import type { ReadContext } from '../../call/context.js';
+import { messageOf } from '../../../base/errors.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { freeNow } from '../../source/free-memory.js';
 import { BLOCK, type RandomAccess } from '../../source/random-access.js';
 import { type Directory, END_LOCATOR_64, END_RECORD, END_RECORD_64 } from './locate.js';

@@ -1,8 +1,8 @@
 import { crc32 } from 'node:zlib';
-import type { Steps } from '../../../disk/steps.js';
-import { messageOf } from '../../../errors.js';
-import { quote } from '../../../format.js';
-import type { ReadContext } from '../../call/context.js';
+import { messageOf } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { Inflation, isZlibError } from '../../codecs/inflate.js';
 import { atOnce, type ByteStream, explainingErrors, transformed } from '../../source/byte-stream.js';
 import { BLOCK, blocksOf, type RandomAccess } from '../../source/random-access.js';

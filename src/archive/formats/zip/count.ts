@@ -1,5 +1,5 @@
-import type { Steps } from '../../../disk/steps.js';
-import type { ReadContext } from '../../call/context.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { BLOCK, type RandomAccess } from '../../source/random-access.js';
 import { CENTRAL_HEADER, type Directory } from './locate.js';
 

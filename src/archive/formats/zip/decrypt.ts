@@ -1,8 +1,8 @@
 import { createCipheriv, createHmac, pbkdf2, pbkdf2Sync, timingSafeEqual } from 'node:crypto';
 import { promisify } from 'node:util';
-import { type Steps, slowCall } from '../../../disk/steps.js';
-import { quote } from '../../../format.js';
-import type { ReadContext } from '../../call/context.js';
+import { quote } from '../../../base/text.js';
+import { type Steps, slowCall } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { type ByteStream, transformed } from '../../source/byte-stream.js';
 import { blocksOf, type RandomAccess } from '../../source/random-access.js';
 import { FLAG_DESCRIPTOR, type ZipRecord } from './record.js';

@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
-import { runAsync, runSync, type Steps, slowCall } from '../../../disk/steps.js';
-import type { ReadContext } from '../../call/context.js';
+import { runAsync, runSync, type Steps, slowCall } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { freeNow } from '../../source/free-memory.js';
 import { BLOCK, type RandomAccess } from '../../source/random-access.js';
 import type { Sink } from '../format.js';

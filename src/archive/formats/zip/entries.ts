@@ -1,8 +1,8 @@
-import { sliceIsOver } from '../../../disk/pace.js';
-import type { Steps } from '../../../disk/steps.js';
-import { hasCode } from '../../../errors.js';
-import { quote } from '../../../format.js';
-import type { ReadContext } from '../../call/context.js';
+import { hasCode } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
+import { sliceIsOver } from '../../../runtime/pace.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { readAll } from '../../source/byte-stream.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { checkLinkLength } from '../format.js';

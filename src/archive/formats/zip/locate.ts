@@ -1,5 +1,5 @@
-import type { Steps } from '../../../disk/steps.js';
-import type { ReadContext } from '../../call/context.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { HEAD_SIZE } from '../../source/source.js';
 import { notAnArchive } from '../not-an-archive.js';

@@ -1,10 +1,11 @@
 // The zip methods that zlib does not have. Decryption, the size and the CRC are left to content.ts, as for Deflate.
-import type { Steps } from '../../../disk/steps.js';
-import { quote } from '../../../format.js';
-import type { ReadContext } from '../../call/context.js';
-import { aboutEntry, type Explain, explainFailure } from '../../codecs/engine/errors.js';
-import { decodeWithEngine } from '../../codecs/engine/run.js';
+
+import { quote } from '../../../base/text.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { decodeZstandard } from '../../codecs/zstandard.js';
+import { aboutEntry, type Explain, explainFailure } from '../../engine/errors.js';
+import { decodeWithEngine } from '../../engine/run.js';
 import { ByteReader } from '../../source/byte-reader.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import { joined, rewinding } from '../../source/joined.js';

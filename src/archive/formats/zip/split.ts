@@ -1,6 +1,6 @@
 // A zip that was written as `name.z01`, `name.z02` and so on, with the index in the last part, `name.zip`.
-import type { Steps } from '../../../disk/steps.js';
-import type { ReadContext } from '../../call/context.js';
+import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { joined } from '../../source/joined.js';
 import { pathOfPart, requirePart } from '../../source/parts.js';
 import type { RandomAccess } from '../../source/random-access.js';

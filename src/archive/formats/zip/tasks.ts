@@ -1,5 +1,5 @@
 // Cuts the work of extracting a zip into tasks that can run side by side.
-import type { Steps } from '../../../disk/steps.js';
+import type { Steps } from '../../../runtime/steps.js';
 import { BLOCK } from '../../source/random-access.js';
 import { SMALL_ENTRY, type Taken } from '../format.js';
 import { LOCAL_HEADER_SIZE } from './content.js';

@@ -1,0 +1,52 @@
+import { readdirSync } from 'node:fs';
+import { TempError } from '../../base/errors.js';
+import { type PathLike, toAbsolutePath } from '../../base/options.js';
+import { printable } from '../../base/text.js';
+import { abandon } from '../../bytes/content.js';
+import { isRequest, isResponse } from '../../download/options.js';
+import type { ArchiveOptions, ArchiveSource } from '../types.js';
+import { type ArchiveCall, canBeReadTwice, withArchiveCall } from './arguments.js';
+
+/** The folder that {@link extractOnce} filled or found. */
+export interface ExtractOnceResult {
+  /** The destination, as an absolute path. */
+  path: string;
+  /** True if this call extracted the archive, and false if the folder was there already or another caller filled it. */
+  fresh: boolean;
+}
+
+/**
+ * Extracts `source` to `destination`, unless that is a folder with something in it. Then the source is not even opened.
+ * Of several callers, in any process, one extracts while the others wait. The folder appears whole, in one rename.
+ */
+export function extractOnce(
+  source: ArchiveSource,
+  destination: PathLike,
+  options: ArchiveOptions = {},
+): Promise<ExtractOnceResult> {
+  return withArchiveCall({ name: 'extractOnce', isStrict: true }, source, options, async (call) => {
+    const path = toAbsolutePath('destination', destination);
+    // A Request's signal must also end the wait for another caller, during which no request is open.
+    const signal = isRequest(source) ? either(source.signal, options.signal) : options.signal;
+    const canRepeat = canBeReadTwice(call);
+    const { publishOnce } = await import('../../publish/once.js');
+    const { fresh } = await publishOnce(path, { signal, canRepeat }, (root, stop) => fill(call, root, stop));
+    // Nobody will read it now, and it may hold a connection or a descriptor.
+    if (!fresh) abandon(isResponse(source) ? source.body : source);
+    return { path, fresh };
+  });
+}
+
+function either(first: AbortSignal, second: AbortSignal | undefined): AbortSignal {
+  return second ? AbortSignal.any([first, second]) : first;
+}
+
+async function fill(call: ArchiveCall, root: string, signal: AbortSignal): Promise<void> {
+  await (await import('../extract/extract-into.js')).extractInto(call, root, signal);
+  if (readdirSync(root).length > 0) return;
+  // An empty folder would not count as done, so every later call would download the archive again.
+  const problem = 'has nothing to extract: it is empty, or strip or filter left out every entry.';
+  throw new TempError('ERR_ARCHIVE_NO_ENTRY', `${printable(call.label)} ${problem}`, {
+    path: typeof call.source === 'string' ? call.source : undefined,
+  });
+}

@@ -1,0 +1,121 @@
+import { checkBody, checkMode, checkOptions, checkType } from '../../base/options.js';
+import type { Claim } from '../../lifecycle/claims/claim.js';
+import {
+  applyMode,
+  claimFolder,
+  fillOrUndo,
+  fillOrUndoSync,
+  PLACE_OPTIONS,
+  type PlaceOptions,
+} from '../../lifecycle/claims/create.js';
+import { type KeepOnErrorOption, runBody, runBodySync } from '../../resources/body.js';
+import type { SyncBody } from '../../resources/helpers.js';
+import { TempDir } from '../../resources/temp-dir.js';
+import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
+import type {
+  ArchiveEntry,
+  ArchiveOptions,
+  ArchiveSource,
+  ArchiveWarning,
+  ExtractResult,
+  SyncArchiveSource,
+} from '../types.js';
+import { checkSyncCall, type Verb, withArchiveCall } from './arguments.js';
+import { withHeadStart } from './with-head-start.js';
+
+/** Options of {@link TempUnzip.create} and {@link TempUnzip.createSync}. */
+export interface TempUnzipOptions extends ArchiveOptions, PlaceOptions {
+  /** The mode of the folder itself. The default is 0o700. */
+  mode?: number | undefined;
+}
+
+/** Lets the functions below call the private constructor. */
+const construct = (claim: Claim, result: ExtractResult): TempUnzip => Reflect.construct(TempUnzip, [claim, result]);
+
+/** `TempDir` without its static side, whose `create` takes other arguments. */
+const Folder = TempDir as unknown as abstract new (claim: Claim) => TempDir;
+
+/** A {@link TempDir} that holds an extracted archive. */
+export class TempUnzip extends Folder {
+  /** What was extracted, in the archive's order. */
+  readonly entries: ArchiveEntry[];
+  /** What was changed, guessed or left out. */
+  readonly warnings: ArchiveWarning[];
+
+  private constructor(claim: Claim, result: ExtractResult) {
+    super(claim);
+    this.entries = result.entries;
+    this.warnings = result.warnings;
+  }
+
+  /** Extracts `source` into a new private folder. A failure or abort leaves nothing. */
+  static create(source: ArchiveSource, options: TempUnzipOptions = {}): Promise<TempUnzip> {
+    return unzip(verb('TempUnzip.create'), source, options);
+  }
+
+  /** The synchronous form of {@link TempUnzip.create}, for a zip, tar or gzipped tar that is given as a path or bytes. */
+  static createSync(source: SyncArchiveSource, options: TempUnzipOptions = {}): TempUnzip {
+    return unzipSync(verb('TempUnzip.createSync'), source, options);
+  }
+}
+
+/** Extracts `source`, runs `body`, removes the folder, and returns what `body` returned or throws what it threw. */
+export async function withExtractedZip<T>(
+  source: ArchiveSource,
+  body: (zip: TempUnzip) => T | PromiseLike<T>,
+  options: TempUnzipOptions & KeepOnErrorOption = {},
+): Promise<T> {
+  return runBody(await unzip(checkHelper('withExtractedZip', body, options), source, options), body, options);
+}
+
+/** The synchronous form of {@link withExtractedZip}. A body that returns a promise is `ERR_TEMP_OPTION`. */
+export function withExtractedZipSync<T>(
+  source: SyncArchiveSource,
+  body: SyncBody<TempUnzip, T>,
+  options: TempUnzipOptions & KeepOnErrorOption = {},
+): T {
+  return runBodySync(unzipSync(checkHelper('withExtractedZipSync', body, options), source, options), body, options);
+}
+
+function verb(name: string, ...more: string[]): Verb {
+  return { name, options: [...PLACE_OPTIONS, 'mode', ...more] };
+}
+
+function checkHelper(name: string, body: unknown, options: KeepOnErrorOption): Verb {
+  checkBody(`${name}(source, body, options)`, body, options);
+  checkOptions(options);
+  checkType('keepOnError', options.keepOnError, 'boolean');
+  return verb(name, 'keepOnError');
+}
+
+function unzip(verb: Verb, source: ArchiveSource, options: TempUnzipOptions): Promise<TempUnzip> {
+  return withArchiveCall(verb, source, options, async (call) => {
+    checkMode(options.mode);
+    const claim = claimFolder('unzip', options);
+    const fill = async (signal: AbortSignal): Promise<ExtractResult> => {
+      // A process's first folder takes a while, and so does loading the code. Together they would stall the event loop.
+      if (sliceIsOver()) await nextSlice();
+      const result = await withHeadStart(call, async () =>
+        (await import('../extract/extract-into.js')).extractInto(call, claim.root, signal),
+      );
+      applyMode(claim, options.mode);
+      return result;
+    };
+    return construct(claim, await fillOrUndo(claim, fill, options.signal));
+  });
+}
+
+function unzipSync(verb: Verb, source: SyncArchiveSource, options: TempUnzipOptions): TempUnzip {
+  const call = checkSyncCall(verb, source, options);
+  checkMode(options.mode);
+  const claim = claimFolder('unzip', options);
+  const result = fillOrUndoSync(claim, () => {
+    const { extractIntoSync } = require('../extract/extract-into.js') as typeof import('../extract/extract-into.js');
+    const extracted = extractIntoSync(call, claim.root);
+    // A callback may have disposed of everything.
+    claim.assertLive();
+    applyMode(claim, options.mode);
+    return extracted;
+  });
+  return construct(claim, result);
+}

@@ -1,0 +1,39 @@
+import { closeSync, constants, futimesSync, openSync, writeSync } from 'node:fs';
+import { attempt } from '../../base/attempt.js';
+import { hasCode } from '../../base/errors.js';
+import { setTimes } from '../../disk/attributes.js';
+
+/** Exclusive, so that it never opens a link or anything else that is there. */
+export const NEW_FILE: number = constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL;
+
+/**
+ * Writes a small file, whose content is `bytes` from `start` up to `end`. `time` is in milliseconds since 1970.
+ *
+ * It calls Node directly, without the helpers of disk/. V8 would optimise each helper apart, with Node's functions
+ * inlined every time, which for 10,000 files costs as much as writing them.
+ */
+export function writeNewFile(
+  path: string,
+  mode: number,
+  time: number,
+  bytes: Uint8Array,
+  start: number,
+  end: number,
+): void {
+  // A number is cheaper than a Date, but Node takes a negative one for "now".
+  const stamp = time < 0 ? new Date(time) : time / 1000;
+  const fd = openSync(path, NEW_FILE, mode);
+  try {
+    for (let at = start; at < end; ) at += writeSync(fd, bytes, at, end - at);
+    try {
+      futimesSync(fd, stamp, stamp);
+    } catch (error) {
+      if (!hasCode(error, 'ERR_ACCESS_DENIED')) throw error;
+      setTimes(fd, path, stamp);
+    }
+  } catch (error) {
+    attempt(() => closeSync(fd));
+    throw error;
+  }
+  closeSync(fd);
+}

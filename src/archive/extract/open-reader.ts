@@ -1,0 +1,73 @@
+import type { Steps } from '../../runtime/steps.js';
+import { type ArchiveCall, isDownload } from '../api/arguments.js';
+import type { ReadContext } from '../api/context.js';
+import { fileNameOf } from '../api/file-name.js';
+import { codecFor, MOST_LAYERS } from '../codecs/table.js';
+import type { Reader } from '../formats/format.js';
+import { NameDecoder } from '../formats/names/decoder.js';
+import { notAnArchive } from '../formats/not-an-archive.js';
+import { FORMATS } from '../formats/table.js';
+import { TAR_BLOCK } from '../formats/tar/header.js';
+import { ByteReader } from '../source/byte-reader.js';
+import { openSource } from '../source/open-source.js';
+import { BLOCK } from '../source/random-access.js';
+import type { Source } from '../source/source.js';
+
+export interface OpenedReader {
+  reader: Reader;
+  source: Source;
+}
+
+const COMPRESSED_NAME = /^(.+)\.(?:gz|xz|bz2|zst)(?:\.\d{3})?$/is;
+/** Also when it has been compressed before. */
+const TAR_NAME = /\.(tar|tgz|txz|tbz2?|tzst)(\.(gz|xz|bz2|zst|z|lz|lzma))*$/i;
+
+/**
+ * Opens the source, peels off its compressions, and opens the format that is inside.
+ * With `mustRepeat`, a stream is spooled, so that entries can be read again later.
+ */
+export function* openReader(call: ArchiveCall, context: ReadContext, mustRepeat: boolean): Steps<OpenedReader> {
+  const names = new NameDecoder(context);
+  let source = yield* openSource(call, context);
+  if (source.head.length === 0)
+    throw context.error('ERR_ARCHIVE_FORMAT', 'is empty (0 bytes). Check how it was made or downloaded.');
+  const loneName = loneFileName(call, context);
+  const needsLoneSize = loneName !== undefined && (mustRepeat || context.options.filter !== undefined);
+  for (let layers = 0; ; layers++) {
+    const bids = FORMATS.map((format) => format.bid(source, context));
+    const sure = FORMATS[bids.indexOf('sure')];
+    if (!sure && layers > 0 && loneName !== undefined) {
+      const { LoneFileReader } = require('../formats/lone-file.js') as typeof import('../formats/lone-file.js');
+      return { reader: new LoneFileReader(source, loneName, needsLoneSize, context), source };
+    }
+    const codec = sure ? undefined : codecFor(source.head);
+    if (codec && layers === MOST_LAYERS) {
+      throw context.error(
+        'ERR_ARCHIVE_LIMIT',
+        `is compressed more than ${MOST_LAYERS} times over. Decompress it first.`,
+      );
+    }
+    const format = sure ?? FORMATS[bids.indexOf('maybe')];
+    if ((mustRepeat || needsLoneSize) && !source.canRepeat && (codec || format)) yield* source.randomAccess();
+    if (codec) source = yield* source.decodedBy(codec);
+    else if (format) return { reader: yield* format.open(source, context, names), source };
+    else throw yield* unknownFormat(source, context);
+  }
+}
+
+/** The name of the one entry, should the source be a compressed file that holds no tar. */
+function loneFileName({ source }: ArchiveCall, { fileName = '' }: ReadContext): string | undefined {
+  // An address such as /latest names no file, but the one that it redirects to may.
+  const redirectedName = isDownload(source) ? fileNameOf({ url: source.finalUrl }) : undefined;
+  const name = (COMPRESSED_NAME.exec(fileName) ?? COMPRESSED_NAME.exec(redirectedName ?? ''))?.[1];
+  return name === undefined || name === '.' || name === '..' || TAR_NAME.test(name) ? undefined : name;
+}
+
+function* unknownFormat(source: Source, context: ReadContext): Steps<Error> {
+  // Damage near the start of a compressed file shows only at its end, so a small one is read through first.
+  if (source.decodedFrom) yield* new ByteReader(source.stream(), context.signal).skipTo(BLOCK);
+  const { head, decodedFrom } = source;
+  const mayBeStartOfTar = head.length < TAR_BLOCK && (head.length === 0 || head.includes(0));
+  if (decodedFrom?.codec.hasNoEnd && mayBeStartOfTar) return context.corrupt('it is cut short (truncated)');
+  return notAnArchive(head, context, decodedFrom?.codec.name);
+}

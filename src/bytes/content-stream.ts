@@ -1,0 +1,54 @@
+import { Readable } from 'node:stream';
+import { ignore } from '../base/attempt.js';
+
+/** What a stream of ours knows about its content, for `tempscope/http` to put in headers. */
+export interface ContentInfo {
+  name?: string;
+  size?: number;
+}
+
+const INFO: symbol = Symbol.for('tempscope.contentInfo');
+
+export function describeStream<S extends Readable>(stream: S, info: ContentInfo): S {
+  return Object.defineProperty(stream, INFO, { value: info });
+}
+
+export function infoOf(stream: Readable): ContentInfo {
+  return (stream as unknown as Record<symbol, ContentInfo | undefined>)[INFO] ?? {};
+}
+
+interface StreamHooks {
+  /** Runs before the stream closes. A generator's own `finally` never runs if the stream was never read. */
+  cleanUp?: () => unknown;
+  /** Ends any wait that the generator is in. */
+  interrupt?: () => void;
+  /** Destroys the stream with its reason. */
+  signal?: AbortSignal;
+}
+
+export function streamOf(chunks: AsyncGenerator<Buffer>, { cleanUp, interrupt, signal }: StreamHooks): Readable {
+  signal?.throwIfAborted();
+  const onAbort = (): void => void stream.on('error', ignore).destroy(signal?.reason);
+  const stream = new Readable({
+    read(): void {
+      chunks.next().then(
+        ({ done, value }) => this.push(done ? null : value),
+        (error) => this.destroy(error),
+      );
+    },
+    destroy(error, callback): void {
+      signal?.removeEventListener('abort', onAbort);
+      interrupt?.();
+      chunks
+        .return(undefined)
+        .catch(ignore)
+        .then(cleanUp)
+        .then(
+          () => callback(error),
+          (failure) => callback(error ?? failure),
+        );
+    },
+  });
+  signal?.addEventListener('abort', onAbort);
+  return stream;
+}

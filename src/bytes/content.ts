@@ -1,0 +1,160 @@
+import { Readable } from 'node:stream';
+import { types } from 'node:util';
+import { attempt, ignore } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
+import { hintForValue } from '../base/option-hints.js';
+import { badOption } from '../base/options.js';
+import { formatBytes } from '../base/text.js';
+import { nextSlice, sliceIsOver } from '../runtime/pace.js';
+import { isBlob, streamOfBlob } from './blob.js';
+import { alreadyReadError, throwIfCutShort } from './cut-short.js';
+
+/** Content that is already in memory. Strings are written as UTF-8. */
+export type SyncContent = string | Uint8Array;
+
+/** Anything that can be written to a file. Node and web streams are async iterables. */
+export type Content = SyncContent | Blob | ReadableStream | AsyncIterable<string | Uint8Array>;
+
+/** @internal Tests by shape throughout: under Jest, `instanceof` fails for what Node's own modules return. */
+export function isSyncContent(value: unknown): value is SyncContent {
+  return typeof value === 'string' || types.isUint8Array(value);
+}
+
+/** @internal */
+export { isBlob };
+
+function isWebStream(value: unknown): value is ReadableStream {
+  return typeof (value as ReadableStream | undefined)?.getReader === 'function';
+}
+
+/** @internal */
+export function isNodeStream(value: unknown): value is Readable {
+  return typeof (value as Readable | undefined)?.pipe === 'function' && typeof (value as Readable).on === 'function';
+}
+
+/** @internal */
+export function isContent(value: unknown): value is Content {
+  return isSyncContent(value) || isBlob(value) || isWebStream(value) || Symbol.asyncIterator in Object(value);
+}
+
+/** @internal */
+export function checkContent(name: string, value: unknown, sync = false): void {
+  if (sync ? isSyncContent(value) : isContent(value)) return;
+  const expected = sync
+    ? 'a string or a Uint8Array in a synchronous call'
+    : 'a string, a Uint8Array, a Blob, a stream or an async iterable';
+  throw badOption(name, expected, value, hintForValue(value) ?? hintForContent(value));
+}
+
+function hintForContent(value: unknown): string | undefined {
+  if (isContent(value)) return 'Use the asynchronous form of the call.';
+  if (typeof value === 'function') return 'Give the content itself, or symlink(target) for a link.';
+  return value === undefined ? undefined : 'For JSON, use JSON.stringify(value) or writeJson.';
+}
+
+/** @internal */
+export function toBuffer(content: SyncContent): Buffer {
+  return typeof content === 'string'
+    ? Buffer.from(content)
+    : Buffer.from(content.buffer, content.byteOffset, content.length);
+}
+
+/** @internal */
+export function limitError(maxBytes: number, path?: string): TempError {
+  const message = `The content is larger than the limit of ${formatBytes(maxBytes)}. Raise maxBytes to accept it.`;
+  return new TempError('ERR_TEMP_LIMIT', message, { path });
+}
+
+/** @internal */
+export function checkSize(size: number, maxBytes: number, path?: string): void {
+  if (size > maxBytes) throw limitError(maxBytes, path);
+}
+
+/** @internal 0 for a stream. */
+export function knownSize(content: Content): number {
+  if (isSyncContent(content)) return Buffer.byteLength(content);
+  return isBlob(content) ? content.size : 0;
+}
+
+/**
+ * @internal Takes charge of the streams among `contents`. One that fails while it waits its turn keeps its error
+ * for the reader instead of crashing the process, and all are closed if `work` fails.
+ */
+export async function consuming<T>(contents: unknown[], work: () => Promise<T>): Promise<T> {
+  for (const content of contents) if (isNodeStream(content)) content.on('error', ignore);
+  try {
+    return await work();
+  } catch (error) {
+    for (const content of contents) abandon(content);
+    throw error;
+  }
+}
+
+/** @internal */
+export function abandon(content: unknown): void {
+  if (isWebStream(content)) content.cancel().catch(ignore);
+  if (!isNodeStream(content)) return;
+  // Destroying a request would take the response with it, and the server still has to answer 413.
+  const isRequest = typeof (content as { method?: unknown }).method === 'string' && 'headers' in content;
+  if (isRequest) content.removeAllListeners('readable').resume();
+  else content.destroy?.();
+}
+
+function iterate(content: Exclude<Content, SyncContent>): AsyncIterator<unknown> {
+  const source = isBlob(content) ? streamOfBlob(content) : content;
+  if (isWebStream(source)) {
+    // A stream's own iterator would not cancel until the pending read is answered.
+    const reader = source.getReader();
+    return {
+      next: () => reader.read() as Promise<IteratorResult<unknown>>,
+      return: () => reader.cancel().then(() => ({ done: true, value: undefined })),
+    };
+  }
+  if (isNodeStream(source) && source.iterator) return source.iterator({ destroyOnReturn: false });
+  return source[Symbol.asyncIterator]();
+}
+
+/** @internal An abort ends this at once, even while the source is silent. */
+export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGenerator<Buffer> {
+  if (isSyncContent(content)) {
+    yield toBuffer(content);
+    return;
+  }
+  let mayBeUsedUp = Readable.isDisturbed(content as Readable);
+  const iterator = iterate(content);
+  let rejectWait: (reason: unknown) => void = ignore;
+  const onAbort = (): void => rejectWait(signal?.reason);
+  signal?.addEventListener('abort', onAbort);
+  let ended = false;
+  try {
+    for (;;) {
+      if (sliceIsOver()) await nextSlice();
+      signal?.throwIfAborted();
+      const next = await new Promise<IteratorResult<unknown>>((resolve, reject) => {
+        rejectWait = reject;
+        Promise.resolve(iterator.next()).then(resolve, reject);
+      });
+      ended = next.done === true;
+      if (ended) {
+        throwIfCutShort(content);
+        if (mayBeUsedUp) throw alreadyReadError();
+        return;
+      }
+      mayBeUsedUp = false;
+      if (!isSyncContent(next.value)) throw badOption('Each chunk of a stream', 'a string or bytes', next.value);
+      yield toBuffer(next.value);
+    }
+  } finally {
+    signal?.removeEventListener('abort', onAbort);
+    if (!ended) {
+      attempt(() => Promise.resolve(iterator.return?.()).catch(ignore));
+      abandon(content);
+    }
+  }
+}
+
+/** @internal For a reader that asks for the next chunk while it holds one. Unlike a stream, a generator may refill its buffer. */
+export async function* lastingChunksOf(content: Content, signal?: AbortSignal): AsyncGenerator<Buffer> {
+  const isLasting = isSyncContent(content) || isBlob(content) || isWebStream(content) || isNodeStream(content);
+  for await (const chunk of chunksOf(content, signal)) yield isLasting ? chunk : Buffer.from(chunk);
+}

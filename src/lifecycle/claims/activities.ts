@@ -1,0 +1,68 @@
+import type { Readable, Writable } from 'node:stream';
+import { ignore } from '../../base/attempt.js';
+
+interface Activity {
+  stop(reason: unknown): void;
+  /** Never rejects. */
+  ended: Promise<void>;
+  stream?: Readable | Writable;
+}
+
+/** The reads, writes and streams in flight on one resource, which have to stop before it is removed. */
+export class Activities {
+  readonly #running = new Set<Activity>();
+
+  /** Runs `work` with a signal that fires on `stop`, and when `outer` does. */
+  async run<T>(work: (signal: AbortSignal) => Promise<T>, outer?: AbortSignal): Promise<T> {
+    outer?.throwIfAborted();
+    const controller = new AbortController();
+    const forward = (): void => controller.abort(outer?.reason);
+    outer?.addEventListener('abort', forward);
+    const end = this.#begin((reason) => controller.abort(reason));
+    try {
+      return await work(controller.signal);
+    } finally {
+      outer?.removeEventListener('abort', forward);
+      end();
+    }
+  }
+
+  adopt<S extends Readable | Writable>(stream: S): S {
+    // Whoever listens learns why the stream stopped, and if nobody does, disposal must not crash the process.
+    const end = this.#begin((reason) => stream.on('error', ignore).destroy(reason as Error), stream);
+    stream.once('close', end);
+    return stream;
+  }
+
+  stop(reason: () => unknown): void {
+    for (const activity of this.#running) activity.stop(reason());
+  }
+
+  get hasOpenWriter(): boolean {
+    return [...this.#running].some(({ stream }) => (stream as Writable | undefined)?.writable === true);
+  }
+
+  async ended(): Promise<void> {
+    await Promise.all(Array.from(this.#running, (activity) => activity.ended));
+  }
+
+  /** Read streams are left out: they last as long as their consumer likes. */
+  async writesEnded(): Promise<void> {
+    await Promise.all(
+      Array.from(this.#running, ({ stream, ended }) => (stream && 'read' in stream ? undefined : ended)),
+    );
+  }
+
+  #begin(stop: Activity['stop'], stream?: Readable | Writable): () => void {
+    let resolveEnded = ignore;
+    const ended = new Promise<void>((resolve) => {
+      resolveEnded = resolve;
+    });
+    const activity = { stop, ended, stream };
+    this.#running.add(activity);
+    return () => {
+      this.#running.delete(activity);
+      resolveEnded();
+    };
+  }
+}

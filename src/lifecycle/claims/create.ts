@@ -1,0 +1,162 @@
+import { chmodSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, sep } from 'node:path';
+import { dirSync, type FileOptions, fileSync } from 'tmp';
+import { attempt, ignore } from '../../base/attempt.js';
+import { hasCode, messageOf, withStackLimit } from '../../base/errors.js';
+import { badOption, checkType } from '../../base/options.js';
+import { realPath } from '../../disk/real-path.js';
+import { windowsProblemWith } from '../../disk/windows-names.js';
+import { warn } from '../../runtime/host.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
+import type { Leftover } from '../types.js';
+import { Claim } from './claim.js';
+import { type FolderLike, toFolderPath } from './claim-key.js';
+import { registry } from './registry.js';
+
+/** Where a resource is made, and how its name starts. */
+export interface PlaceOptions {
+  /** The existing folder to create in. The default is `os.tmpdir()` at the time of the call. */
+  parent?: FolderLike | undefined;
+  /** The start of the name. The default is `tempscope-`. */
+  prefix?: string | undefined;
+}
+
+/** @internal */
+export const PLACE_OPTIONS: readonly string[] = ['parent', 'prefix'];
+
+type Make = (options: FileOptions) => { name: string };
+
+/** The folder that was last created in, with its links resolved. */
+let linkFreeFolder: string | undefined;
+
+const LINKED: symbol = Symbol('the folder now leads through a link');
+const LONGEST_NAME = 255;
+
+/** @internal */
+export function checkNamePart(option: string, value: string | undefined, room = LONGEST_NAME): void {
+  checkType(option, value, 'string');
+  if (value === undefined) return;
+  if (/[/\\\0]/.test(value)) {
+    const hint = value.includes('\0') ? '' : 'To choose the folder, use the parent option.';
+    throw badOption(option, 'part of a file name, with no separator or NUL', value, hint);
+  }
+  // A prefix is followed by the random part of the name, and an extension follows it.
+  const problem = IS_WINDOWS && windowsProblemWith({ prefix: `${value}x`, extension: `x${value}` }[option] ?? value);
+  if (problem) throw badOption(option, 'usable in a file name', value, `${problem}.`);
+  if (Buffer.byteLength(value) > room) throw badOption(option, `at most ${room} bytes long`, value);
+}
+
+/** @internal */
+export function claimFile(place: PlaceOptions, extension = ''): Claim {
+  return claimIn(place, 'file', fileSync, extension);
+}
+
+/** @internal With `fileName`, the claim is for one file of that name in a private folder. */
+export function claimFolder(kind: Leftover['kind'], place: PlaceOptions, fileName?: string): Claim {
+  return claimIn(place, kind, dirSync, '', fileName);
+}
+
+/** Always synchronous: a creation left to the thread pool could land after the exit hook has run. */
+function claimIn(
+  { parent, prefix = 'tempscope-' }: PlaceOptions,
+  kind: Leftover['kind'],
+  make: Make,
+  extension: string,
+  fileName?: string,
+): Claim {
+  const [mark, nextMark] = registry.newMarks();
+  checkNamePart('prefix', prefix, LONGEST_NAME - mark.length);
+  checkNamePart('extension', extension, LONGEST_NAME - mark.length - Buffer.byteLength(prefix));
+  const tempRoot = tmpdir();
+  const given = parent === undefined ? tempRoot : toFolderPath('parent', parent);
+  const name = prefix + mark + extension;
+  const claimInside = (folder: string, isGuess: boolean): Claim => {
+    const inFolder = folder.endsWith(sep) ? folder : folder + sep;
+    const root = inFolder + name;
+    const path = fileName === undefined ? root : join(root, fileName);
+    return new Claim({ kind, root, path, tempRoot, likelyNext: inFolder + prefix + nextMark + extension }, () => {
+      // tmp learns that a name is free by catching an error, whose stack costs more than the system call.
+      const made = withStackLimit(0, () => make({ tmpdir: folder, name, keep: true, discardDescriptor: true }));
+      if (isGuess && made.name !== root) throw LINKED;
+    });
+  };
+
+  // tmp resolves the folder anyway, and shows whether one that had no links in its path still has none.
+  try {
+    if (given === linkFreeFolder) {
+      try {
+        return claimInside(given, true);
+      } catch (error) {
+        if (error !== LINKED) throw error;
+      }
+    }
+    linkFreeFolder = realPath(given);
+    return claimInside(linkFreeFolder, false);
+  } catch (error) {
+    throw explainRoot(error as Error, given, parent === undefined ? sourceOfTempRoot() : 'the parent option');
+  }
+}
+
+function sourceOfTempRoot(): string {
+  const variable = (IS_WINDOWS ? ['TEMP', 'TMP'] : ['TMPDIR', 'TMP', 'TEMP']).find((name) => process.env[name]);
+  return variable ? `the ${variable} environment variable` : 'the system default; set TMPDIR to change it';
+}
+
+/** The system error keeps its code and gains the context. */
+function explainRoot(error: Error, folder: string, source: string): Error {
+  const advice = hasCode(error, 'ENOENT')
+    ? 'It does not exist. Create that folder'
+    : 'Check that it is a writable folder with room';
+  error.message = `Cannot create in ${folder} (from ${source}). ${advice}, or choose another. ${messageOf(error)}`;
+  Error.captureStackTrace(error);
+  return error;
+}
+
+const chosenModes = new WeakMap<Claim, number>();
+
+/** @internal Call it after filling, since the mode may forbid writing. `persist` gives the result the same mode. */
+export function applyMode(claim: Claim, mode: number | undefined): void {
+  if (mode === undefined) return;
+  chmodSync(claim.path, mode);
+  // Whoever may read a named file must be able to pass through its folder.
+  if (claim.path !== claim.root && mode & 0o044) chmodSync(claim.root, 0o700 | ((mode & 0o044) >> 2));
+  chosenModes.set(claim, mode);
+}
+
+/** @internal */
+export function chosenModeOf(claim: Claim): number | undefined {
+  return chosenModes.get(claim);
+}
+
+/** @internal Fills a new resource, and undoes it if that fails or is aborted. */
+export async function fillOrUndo<T>(
+  claim: Claim,
+  fill: (signal: AbortSignal) => Promise<T>,
+  signal?: AbortSignal,
+): Promise<T> {
+  try {
+    const result = await claim.activities.run(fill, signal);
+    signal?.throwIfAborted();
+    claim.assertLive();
+    return result;
+  } catch (error) {
+    await claim.remove().catch(ignore);
+    throw error;
+  }
+}
+
+/** @internal */
+export function fillOrUndoSync<T>(claim: Claim, fill: () => T): T {
+  try {
+    return fill();
+  } catch (error) {
+    attempt(() => claim.removeSync());
+    throw error;
+  }
+}
+
+/** @internal For a disposal that nobody awaits. The resource stays in `leftovers()`. */
+export function warnOfFailedCleanup(error: unknown): void {
+  warn(messageOf(error), 'ERR_TEMP_CLEANUP');
+}

@@ -1,0 +1,117 @@
+// Reads an entry's content straight into the block that will be compressed, and checks it against the listed size.
+import { constants, openSync, readSync, statSync } from 'node:fs';
+import { attempt } from '../base/attempt.js';
+import { hasCode, TempError } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { type Content, chunksOf, isSyncContent, toBuffer } from '../bytes/content.js';
+import { SMALL_IO } from '../disk/descriptor.js';
+import { OpenFile } from '../disk/open-file.js';
+import { changedError, explainVanishing } from './change-errors.js';
+import type { Item } from './list/item.js';
+
+export interface ContentReader {
+  /** Fills `target`, and returns the number of bytes. Fewer than it holds means that the content has ended. */
+  readInto(target: Buffer): Promise<number>;
+  close(): unknown;
+}
+
+const { O_NOFOLLOW = 0, O_NONBLOCK = 0, O_RDONLY } = constants;
+const NOTHING: Buffer = Buffer.alloc(0);
+
+export class FileReader implements ContentReader {
+  readonly #item: Item;
+  readonly #path: string | Buffer;
+  readonly #size: number;
+  readonly #file: OpenFile;
+  readonly #mayGrow: (file: OpenFile) => boolean;
+  #position = 0;
+
+  /** `mayGrow` is asked about a file that has grown. If it agrees, the file is read up to its listed size. */
+  constructor(item: Item, followsLinks: boolean, mayGrow: (file: OpenFile) => boolean) {
+    this.#item = item;
+    this.#path = item.path as string | Buffer;
+    this.#size = item.size as number;
+    this.#mayGrow = mayGrow;
+    try {
+      // Since it was listed, the file may have become a link to a secret, or a FIFO whose opening would block.
+      const flags = O_RDONLY | O_NONBLOCK | (followsLinks ? 0 : O_NOFOLLOW);
+      this.#file = new OpenFile(String(this.#path), openSync(this.#path, flags));
+    } catch (error) {
+      throw hasCode(error, 'ELOOP', 'EISDIR') ? changedError(item) : explainVanishing(error, this.#path);
+    }
+  }
+
+  async readInto(target: Buffer): Promise<number> {
+    const left = this.#size - this.#position;
+    const expected = Math.min(left, target.length);
+    // Asking for one byte more than is left shows whether the file has grown.
+    const count = await this.#read(target.subarray(0, left + 1), expected);
+    if (count < expected) throw changedError(this.#item);
+    this.#position += expected;
+    const hasEnded = expected < target.length;
+    const hasChanged = count > expected || (hasEnded && this.#size > SMALL_IO && this.#sizeAtPath() !== this.#size);
+    if (hasChanged && !this.#mayGrow(this.#file)) throw changedError(this.#item);
+    return expected;
+  }
+
+  close(): void {
+    attempt(() => this.#file.close());
+  }
+
+  async #read(target: Buffer, expected: number): Promise<number> {
+    try {
+      // One direct call gets all of a small file, except on some network drives.
+      const count = expected > SMALL_IO ? 0 : readSync(this.#file.fd, target, 0, target.length, this.#position);
+      if (count >= expected) return count;
+      return count + (await this.#file.read(target.subarray(count), this.#position + count)).length;
+    } catch (error) {
+      if (hasCode(error, 'EISDIR', 'ESPIPE')) throw changedError(this.#item);
+      // An error from a descriptor does not say which file it is about.
+      if (!(error instanceof TempError)) (error as Error).message += ` ${quote(this.#file.path)}`;
+      throw error;
+    }
+  }
+
+  /** An open file can still be read after it was deleted or replaced, so a long read ends with a look at its path. */
+  #sizeAtPath(): number {
+    try {
+      return statSync(this.#path).size;
+    } catch (error) {
+      throw explainVanishing(error, this.#path);
+    }
+  }
+}
+
+/** For the content of a tree's file. */
+export class ChunkReader implements ContentReader {
+  readonly #item: Item;
+  readonly #chunks: AsyncGenerator<Buffer> | undefined;
+  #chunk = NOTHING;
+  #position = 0;
+
+  constructor(item: Item, signal: AbortSignal) {
+    const content = item.content as Content;
+    this.#item = item;
+    if (isSyncContent(content)) this.#chunk = toBuffer(content);
+    else this.#chunks = chunksOf(content, signal);
+  }
+
+  async readInto(target: Buffer): Promise<number> {
+    let filled = 0;
+    while (filled < target.length) {
+      const chunk: Buffer | undefined = this.#chunk.length > 0 ? this.#chunk : (await this.#chunks?.next())?.value;
+      if (!chunk) break;
+      const count = chunk.copy(target, filled);
+      this.#chunk = chunk.subarray(count);
+      filled += count;
+    }
+    this.#position += filled;
+    const { size = this.#position } = this.#item;
+    if (filled < target.length ? this.#position !== size : this.#position > size) throw changedError(this.#item);
+    return filled;
+  }
+
+  close(): unknown {
+    return this.#chunks?.return(undefined);
+  }
+}

@@ -1,0 +1,74 @@
+// The public calls that make archives. They only check their arguments: the rest is loaded on first use.
+import { basename } from 'node:path';
+import type { Readable } from 'node:stream';
+import { ignore } from '../base/attempt.js';
+import {
+  checkType,
+  type PathLike,
+  refuseUnknownOptions,
+  toAbsolutePath,
+  warnOfUnknownOptions,
+} from '../base/options.js';
+import { abandon, consuming, isNodeStream } from '../bytes/content.js';
+import { describeStream, streamOf } from '../bytes/content-stream.js';
+import { type FolderLike, isTempDir } from '../lifecycle/claims/claim-key.js';
+import { hasAnyMark } from '../lifecycle/recovery/record-format.js';
+import { whileUsing } from '../resources/perform.js';
+import { contentsOf, type Tree } from '../resources/tree.js';
+import { formatOf, type PackRequest, SHARED_OPTIONS, toRequest } from './arguments.js';
+import type { PackOptions, PackResult, StreamTarOptions, StreamZipOptions } from './types.js';
+
+export type { PackOptions, PackResult, StreamTarOptions, StreamZipOptions } from './types.js';
+export { createZip } from './zip/create-zip.js';
+
+/**
+ * Writes a folder's contents, or a {@link Tree}, to a `.zip`, `.tar`, `.tgz` or `.tar.gz`. The file appears whole or not
+ * at all, and it is left out of itself if it is inside the folder.
+ */
+export function pack(source: FolderLike | Tree, destination: PathLike, options: PackOptions = {}): Promise<PackResult> {
+  return consuming(contentsOf(source), async () => {
+    refuseUnknownOptions('pack', options, [...SHARED_OPTIONS, 'format', 'overwrite']);
+    checkType('overwrite', options.overwrite, 'boolean');
+    const path = toAbsolutePath('destination', destination);
+    const request = toRequest(source, formatOf(path, options.format), options);
+    return whileUsing(source, options.signal, async (signal) =>
+      (await import('./write-archive.js')).packToFile(request, path, { overwrite: options.overwrite, signal }),
+    );
+  });
+}
+
+/** A zip of a folder's contents or of a {@link Tree}, as a stream. No large file is held in memory whole. */
+export function streamZip(source: FolderLike | Tree, options: StreamZipOptions = {}): Readable {
+  warnOfUnknownOptions('streamZip', options, SHARED_OPTIONS);
+  // Programs rely on a tree's order here: an EPUB's "mimetype" must come first.
+  return archiveStream({ ...toRequest(source, 'zip', options), sortsTree: false }, source, options.signal);
+}
+
+/** A tar of a folder's contents or of a {@link Tree}, as a stream. `gzip: true` compresses it. */
+export function streamTar(source: FolderLike | Tree, options: StreamTarOptions = {}): Readable {
+  refuseUnknownOptions('streamTar', options, [...SHARED_OPTIONS, 'gzip']);
+  checkType('gzip', options.gzip, 'boolean');
+  return archiveStream(toRequest(source, options.gzip ? 'tgz' : 'tar', options), source, options.signal);
+}
+
+function archiveStream(request: PackRequest, source: unknown, signal: AbortSignal | undefined): Readable {
+  const contents = contentsOf(source);
+  for (const content of contents) if (isNodeStream(content)) content.on('error', ignore);
+  const stop = new AbortController();
+  const removal = isTempDir(source) ? (Reflect.get(source, 'signal') as AbortSignal) : undefined;
+  async function* chunks(): AsyncGenerator<Buffer> {
+    yield* (await import('./write-archive.js')).packToChunks(request, stop.signal, removal);
+  }
+  const stream = streamOf(chunks(), {
+    signal,
+    interrupt: () => stop.abort(),
+    cleanUp: () => contents.forEach(abandon),
+  });
+  return describeStream(stream, { name: `${downloadName(request)}.${request.format}` });
+}
+
+/** What a browser saves the archive as. The random name of a temp folder would mean nothing to its user. */
+function downloadName({ root, source }: PackRequest): string {
+  const folder = typeof source === 'string' && !hasAnyMark(source) ? basename(source) : '';
+  return root[0] ?? (folder || 'archive');
+}

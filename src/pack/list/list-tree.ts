@@ -1,0 +1,114 @@
+import { TempError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { isBlob } from '../../bytes/blob.js';
+import { abandon, isNodeStream, isSyncContent } from '../../bytes/content.js';
+import type { TreeItem } from '../../resources/tree.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { PackRequest } from '../arguments.js';
+import { USUAL_MODE } from '../usual-modes.js';
+import { type Item, isWanted } from './item.js';
+import { deadLinkError, loopError } from './link-errors.js';
+
+/** As on Linux. */
+const MOST_LINKS_IN_A_PATH = 40;
+
+const folderOf = (name: string): string => name.slice(0, Math.max(name.lastIndexOf('/'), 0));
+
+/** What is to be packed of a tree, with each folder before its contents. Streams that are left out are closed. */
+export function* listTree(tree: TreeItem[], request: PackRequest, now: number): Steps<Item[]> {
+  const items: Item[] = [];
+  const rejected = new Set<string>();
+  const isTaken = (node: TreeItem, name: string): boolean => {
+    const item = toItem(node, name, now);
+    const isAccepted = !rejected.has(folderOf(name)) && isWanted(item, request);
+    if (isAccepted) items.push(item);
+    else rejected.add(name);
+    return isAccepted;
+  };
+  const nodes = request.sortsTree ? inOrderOfFolder(tree) : tree;
+  const hasLinksToFollow = request.followsLinks && nodes.some((node) => node.type === 'symlink');
+  if (hasLinksToFollow) yield* followLinks(nodes, isTaken);
+  else {
+    for (const node of nodes) {
+      isTaken(node, node.name);
+      yield 0;
+    }
+  }
+  closeUnusedStreams(tree, items);
+  return items;
+}
+
+/** With NUL for the slash, a folder's contents come right after it, as they do when a folder is packed. */
+function inOrderOfFolder(tree: TreeItem[]): TreeItem[] {
+  const byKey = new Map(tree.map((node) => [node.name.replaceAll('/', '\0'), node]));
+  return [...byKey.keys()].sort().map((key) => byKey.get(key) as TreeItem);
+}
+
+function toItem(node: TreeItem, name: string, mtimeMs: number): Item {
+  const item: Item = { name, type: node.type, size: 0, mtimeMs, mode: USUAL_MODE[node.type] };
+  if (node.type === 'symlink') item.linkTarget = Buffer.from(node.target);
+  if (node.type !== 'file') return item;
+  const { content, mode = item.mode } = node;
+  const size = isSyncContent(content) ? Buffer.byteLength(content) : isBlob(content) ? content.size : undefined;
+  return { ...item, content, mode, size };
+}
+
+/** Offers each entry to `take`, with what a link leads to in place of the link. */
+function* followLinks(tree: TreeItem[], take: (node: TreeItem, name: string) => boolean): Steps {
+  const byName = new Map<string, TreeItem>([['', { type: 'directory', name: '' }]]);
+  const children = new Map<string, TreeItem[]>();
+  for (const node of tree) {
+    byName.set(node.name, node);
+    const siblings = children.get(folderOf(node.name));
+    if (siblings) siblings.push(node);
+    else children.set(folderOf(node.name), [node]);
+  }
+  function* visit(folder: string, prefix: string, above: string[]): Steps {
+    for (const child of children.get(folder) ?? []) {
+      yield 0;
+      const name = prefix + child.name.slice(child.name.lastIndexOf('/') + 1);
+      const node = resolve(child.name, byName);
+      if (!take(typeof node === 'object' ? node : child, name)) continue;
+      if (node === 'missing') throw deadLinkError(name);
+      if (node === 'loop' || above.includes(node.name)) throw loopError(name);
+      if (node.type === 'directory') yield* visit(node.name, `${name}/`, [...above, node.name]);
+    }
+  }
+  yield* visit('', '', ['']);
+}
+
+/** The file or folder that a path in the tree leads to. A link that leaves the tree leads to nothing. */
+function resolve(path: string, byName: Map<string, TreeItem>): TreeItem | 'missing' | 'loop' {
+  const names = path.split('/');
+  let folder = '';
+  for (let links = 0; names.length > 0; ) {
+    const name = names.shift() as string;
+    if (byName.get(folder)?.type !== 'directory' || (name === '..' && folder === '')) return 'missing';
+    if (name === '' || name === '.') continue;
+    const node = byName.get(name === '..' ? folderOf(folder) : folder ? `${folder}/${name}` : name);
+    if (!node || (node.type === 'symlink' && node.target.startsWith('/'))) return 'missing';
+    if (node.type !== 'symlink') folder = node.name;
+    else if (++links > MOST_LINKS_IN_A_PATH) return 'loop';
+    else names.unshift(...node.target.split('/'));
+  }
+  return byName.get(folder) as TreeItem;
+}
+
+/** Also refuses a stream that would have to be read twice, since the second entry would be empty. */
+function closeUnusedStreams(tree: TreeItem[], items: Item[]): void {
+  const used = new Set<unknown>();
+  for (const { name, size, content } of items) {
+    if (size !== undefined) continue;
+    if (used.has(content) && isReadOnce(content)) {
+      const message = `The stream of ${quote(name)} is also that of another entry, but can be read only once. Give bytes or a Blob.`;
+      throw new TempError('ERR_TEMP_OPTION', message, { entry: name });
+    }
+    used.add(content);
+  }
+  for (const node of tree) if (node.type === 'file' && !used.has(node.content)) abandon(node.content);
+}
+
+/** Any other async iterable may start afresh each time. */
+function isReadOnce(content: unknown): boolean {
+  return isNodeStream(content) || 'getReader' in Object(content) || 'next' in Object(content);
+}

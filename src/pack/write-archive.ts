@@ -1,0 +1,52 @@
+// The two ends that an archive can go to: chunks for a stream, and a file that appears whole.
+import { createHash } from 'node:crypto';
+import { SMALL_IO, writeAllSync } from '../disk/descriptor.js';
+import { OpenFile } from '../disk/open-file.js';
+import { publishFile } from '../publish/replace.js';
+import type { PackRequest } from './arguments.js';
+import { PackContext } from './context.js';
+import type { Item } from './list/item.js';
+import { listItems } from './list/list-items.js';
+import { OutputQueue } from './output-queue.js';
+import { writeTar } from './tar/write-tar.js';
+import type { PackOptions, PackResult } from './types.js';
+import { writeZip } from './zip/write-zip.js';
+
+function chunksOfArchive(request: PackRequest, items: Item[], signal: AbortSignal): AsyncGenerator<Buffer> {
+  const context = new PackContext(request, items, new OutputQueue());
+  return context.output.run(() => (request.format === 'zip' ? writeZip(context) : writeTar(context)), signal);
+}
+
+/** `removal` fires when the folder's removal begins. */
+export async function* packToChunks(
+  request: PackRequest,
+  signal: AbortSignal,
+  removal?: AbortSignal,
+): AsyncGenerator<Buffer> {
+  const items = await listItems(request, signal);
+  // A file that vanishes later is an error, but one that went before it was listed would just be missing.
+  removal?.throwIfAborted();
+  yield* chunksOfArchive(request, items, signal);
+}
+
+export async function packToFile(
+  request: PackRequest,
+  path: string,
+  { overwrite, signal }: PackOptions,
+): Promise<PackResult> {
+  // Listed first, so that the listing has none of the folders that are made for the destination.
+  const items = await listItems(request, signal, path);
+  return publishFile(path, { overwrite, signal }, (staged, stop) =>
+    OpenFile.open(staged, 'wx').use(async (file) => {
+      const hash = createHash('sha256');
+      let size = 0;
+      for await (const chunk of chunksOfArchive(request, items, stop)) {
+        hash.update(chunk);
+        size += chunk.length;
+        if (chunk.length <= SMALL_IO) writeAllSync(file.fd, chunk);
+        else await file.write(chunk);
+      }
+      return { path, size, integrity: `sha256-${hash.digest('base64')}` };
+    }),
+  );
+}

@@ -1,0 +1,152 @@
+import {
+  CENTRAL_HEADER,
+  DATA_DESCRIPTOR,
+  END_LOCATOR_64,
+  END_RECORD,
+  END_RECORD_64,
+  LOCAL_HEADER,
+} from '../../archive/formats/zip/locate.js';
+import { FLAG_DESCRIPTOR, FLAG_UTF8 } from '../../archive/formats/zip/record.js';
+import { MADE_ON_UNIX } from './attributes.js';
+
+/** What the headers say about one entry. */
+export interface ZipEntry {
+  name: Buffer;
+  isUtf8: boolean;
+  attributes: number;
+  mtimeMs: number;
+  /** The DOS time has no zone. In UTC it comes out the same on every machine. */
+  inUtc: boolean;
+  method: number;
+  /** Whether the CRC and sizes follow the data, because they are not known before it has been written. */
+  hasDescriptor: boolean;
+  /** Whether the local header has the zip64 field, which tells a reader of streams that those sizes take 8 bytes. */
+  hasLocalZip64: boolean;
+  crc: number;
+  size: number;
+  compressedSize: number;
+  offset: number;
+}
+
+/** In a 32-bit field, this says that the value is in the zip64 field. */
+const MOST_32 = 0xffffffff;
+const ZIP64_FIELD = 1;
+const UNIX_TIME_FIELD = 0x5455;
+const FIRST_DOS_TIME: number = Date.UTC(1980, 0);
+const LAST_DOS_TIME: number = Date.UTC(2107, 11, 31);
+
+type Field = [bytes: 1 | 2 | 4 | 8, value: number] | Buffer;
+
+/** Little-endian numbers and plain bytes, end to end. */
+function encode(fields: Field[]): Buffer {
+  let length = 0;
+  for (const field of fields) length += Array.isArray(field) ? field[0] : field.length;
+  const buffer = Buffer.allocUnsafe(length);
+  let at = 0;
+  for (const field of fields) {
+    if (!Array.isArray(field)) at += field.copy(buffer, at);
+    else if (field[0] === 8) at = buffer.writeBigUInt64LE(BigInt(field[1]), at);
+    else at = buffer.writeUIntLE(field[1], at, field[0]);
+  }
+  return buffer;
+}
+
+/** Data that cannot be compressed grows by well under a thousandth. */
+export function mayNeedZip64(size: number): boolean {
+  return size * 1.001 >= MOST_32;
+}
+
+function dosDateAndTime({ mtimeMs, inUtc }: ZipEntry): number {
+  const shifted = mtimeMs - (inUtc ? 0 : new Date(mtimeMs).getTimezoneOffset() * 60_000);
+  const time = new Date(Math.min(Math.max(shifted, FIRST_DOS_TIME), LAST_DOS_TIME));
+  const date = ((time.getUTCFullYear() - 1980) << 9) | ((time.getUTCMonth() + 1) << 5) | time.getUTCDate();
+  return date * 0x10000 + ((time.getUTCHours() << 11) | (time.getUTCMinutes() << 5) | (time.getUTCSeconds() >> 1));
+}
+
+/** The exact time, and before it the zip64 field if there are values for one. */
+function extraFields({ mtimeMs }: ZipEntry, zip64Values: number[] | undefined): Buffer {
+  const seconds = Math.min(Math.max(Math.floor(mtimeMs / 1000), -(2 ** 31)), MOST_32);
+  const time: Field[] = [
+    [2, UNIX_TIME_FIELD],
+    [2, 5],
+    [1, 1],
+    [4, seconds >>> 0],
+  ];
+  if (!zip64Values) return encode(time);
+  const values = zip64Values.map((value): Field => [8, value]);
+  return encode([[2, ZIP64_FIELD], [2, 8 * values.length], ...values, ...time]);
+}
+
+/** The part that the local and the central header share. */
+function commonFields(entry: ZipEntry, extra: Buffer, isZip64: boolean): Field[] {
+  return [
+    [2, isZip64 ? 45 : 20],
+    [2, (entry.isUtf8 ? FLAG_UTF8 : 0) | (entry.hasDescriptor ? FLAG_DESCRIPTOR : 0)],
+    [2, entry.method],
+    [4, dosDateAndTime(entry)],
+    [4, entry.crc],
+    [4, isZip64 ? MOST_32 : entry.compressedSize],
+    [4, isZip64 ? MOST_32 : entry.size],
+    [2, entry.name.length],
+    [2, extra.length],
+  ];
+}
+
+export function localHeader(entry: ZipEntry): Buffer {
+  const extra = extraFields(entry, entry.hasLocalZip64 ? [entry.size, entry.compressedSize] : undefined);
+  return encode([[4, LOCAL_HEADER], ...commonFields(entry, extra, entry.hasLocalZip64), entry.name, extra]);
+}
+
+export function dataDescriptor(entry: ZipEntry): Buffer {
+  const width = entry.hasLocalZip64 ? 8 : 4;
+  return encode([
+    [4, DATA_DESCRIPTOR],
+    [4, entry.crc],
+    [width, entry.compressedSize],
+    [width, entry.size],
+  ]);
+}
+
+export function centralHeader(entry: ZipEntry): Buffer {
+  const isZip64 = entry.hasLocalZip64 || entry.offset >= MOST_32;
+  const extra = extraFields(entry, isZip64 ? [entry.size, entry.compressedSize, entry.offset] : undefined);
+  return encode([
+    [4, CENTRAL_HEADER],
+    [2, MADE_ON_UNIX],
+    ...commonFields(entry, extra, isZip64),
+    // No comment, the first disk, and no internal attributes.
+    [2, 0],
+    [2, 0],
+    [2, 0],
+    [4, entry.attributes],
+    [4, isZip64 ? MOST_32 : entry.offset],
+    entry.name,
+    extra,
+  ]);
+}
+
+export function endRecords(count: number, start: number, size: number): Buffer {
+  const count16 = Math.min(count, 0xffff);
+  const end = encode([
+    [4, END_RECORD],
+    [4, 0],
+    [2, count16],
+    [2, count16],
+    [4, Math.min(size, MOST_32)],
+    [4, Math.min(start, MOST_32)],
+    [2, 0],
+  ]);
+  if (count < 0xffff && start < MOST_32 && size < MOST_32) return end;
+  const end64 = encode([
+    [4, END_RECORD_64],
+    [8, 44],
+    [2, MADE_ON_UNIX],
+    [2, 45],
+    [8, 0],
+    [8, count],
+    [8, count],
+    [8, size],
+    [8, start],
+  ]);
+  return encode([end64, [4, END_LOCATOR_64], [4, 0], [8, start + size], [4, 1], end]);
+}
