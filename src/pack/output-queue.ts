@@ -1,7 +1,14 @@
+import { availableParallelism } from 'node:os';
 import { ignore } from '../base/attempt.js';
 import { SMALL_IO } from '../disk/descriptor.js';
 import { nextSlice, sliceIsOver } from '../runtime/pace.js';
-import { BLOCK_SIZE, countLanes } from './compress/deflate.js';
+import { BLOCK_SIZE } from './deflate.js';
+
+/** How many blocks can be deflated at once. zlib runs in Node's thread pool, which has four threads unless told otherwise. */
+function countLanes(): number {
+  const poolSize = Math.max(Number.parseInt(process.env.UV_THREADPOOL_SIZE ?? '4', 10) || 1, 1);
+  return Math.min(availableParallelism(), poolSize, 16);
+}
 
 /** Each piece that is being compressed holds a few hundred kilobytes of zlib's, however small it is. */
 const MOST_PIECES = 64;

@@ -1,9 +1,9 @@
 import { crc32 } from 'node:zlib';
 import { TempSpool } from '../../resources/temp-spool.js';
 import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
-import { BLOCK_SIZE, Deflater } from '../compress/deflate.js';
 import type { ContentReader } from '../content-readers.js';
 import type { PackContext } from '../context.js';
+import { BLOCK_SIZE, Deflater } from '../deflate.js';
 import type { Item } from '../list/item.js';
 import { headersOf, paddingAfter, TAR_BLOCK } from './headers.js';
 

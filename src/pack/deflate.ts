@@ -1,0 +1,36 @@
+// Deflates on several cores, as pigz does: the data is cut into blocks of a fixed size, and each is deflated by itself in
+// Node's thread pool. The cuts depend on the data alone, so the output is the same whatever the number of threads.
+import { constants, deflateRaw, deflateRawSync, type ZlibOptions } from 'node:zlib';
+
+export const BLOCK_SIZE: number = 512 * 1024;
+/** How far back Deflate can refer. */
+const WINDOW: number = 32 * 1024;
+/** Up to this size, deflating on this thread costs it no more than handing the work over. */
+const NOT_WORTH_A_THREAD = 2048;
+
+/** Deflates the streams of one archive: one after the other, and each a block at a time. */
+export class Deflater {
+  readonly #level: number;
+  /** The end of the previous block, which matches in the next one may refer to. */
+  #dictionary: Buffer | undefined;
+
+  constructor(level: number) {
+    this.#level = level;
+  }
+
+  /** The first block that is shorter than `BLOCK_SIZE`, even an empty one, ends a stream. */
+  deflate(bytes: Buffer): Buffer | Promise<Buffer> {
+    const isLast = bytes.length < BLOCK_SIZE;
+    // A sync flush ends on a byte boundary, so that the next block's output can simply follow.
+    const flush = isLast ? constants.Z_FINISH : constants.Z_SYNC_FLUSH;
+    // With room for the worst case, zlib does it in one call. Its bytes could otherwise depend on where it was paused.
+    const chunkSize = bytes.length + (bytes.length >> 8) + 128;
+    const options: ZlibOptions = { level: this.#level, flush, finishFlush: flush, chunkSize };
+    if (this.#dictionary) options.dictionary = this.#dictionary;
+    this.#dictionary = isLast ? undefined : Buffer.from(bytes.subarray(-WINDOW));
+    if (bytes.length <= NOT_WORTH_A_THREAD) return deflateRawSync(bytes, options);
+    return new Promise((resolve, reject) => {
+      deflateRaw(bytes, options, (error, output) => (error ? reject(error) : resolve(output)));
+    });
+  }
+}
