@@ -2,9 +2,15 @@ import { closeSync, constants, futimesSync, openSync, writeSync } from 'node:fs'
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { setTimes } from '../../disk/attributes.js';
+import { realNow } from '../../runtime/clock.js';
 
 /** Exclusive, so that it never opens a link or anything else that is there. */
 export const NEW_FILE: number = constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL;
+
+/** The access time of all that is extracted. With an old one, the system's cleaner would delete it while it is in use. */
+export function accessTime(): number {
+  return realNow() / 1000;
+}
 
 /**
  * Writes a small file, whose content is `bytes` from `start` up to `end`. `time` is in milliseconds since 1970.
@@ -26,10 +32,10 @@ export function writeNewFile(
   try {
     for (let at = start; at < end; ) at += writeSync(fd, bytes, at, end - at);
     try {
-      futimesSync(fd, stamp, stamp);
+      futimesSync(fd, accessTime(), stamp);
     } catch (error) {
       if (!hasCode(error, 'ERR_ACCESS_DENIED')) throw error;
-      setTimes(fd, path, stamp);
+      setTimes(fd, path, accessTime(), stamp);
     }
   } catch (error) {
     attempt(() => closeSync(fd));

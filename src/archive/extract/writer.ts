@@ -29,7 +29,7 @@ import type { Placement } from '../policy/placement.js';
 import { ByteReader } from '../source/byte-reader.js';
 import { type ByteStream, waitFor } from '../source/byte-stream.js';
 import type { ArchiveProgress } from '../types.js';
-import { NEW_FILE, writeNewFile } from './new-file.js';
+import { accessTime, NEW_FILE, writeNewFile } from './new-file.js';
 import type { WriterThread } from './thread/writer-thread.js';
 
 /** With fewer files for each, an extra thread does not earn its start-up. */
@@ -136,7 +136,7 @@ export class Writer implements Sink<Placement> {
       // What mkdir gave shows what the umask allows.
       normalMode ??= lstatSync(path).mode & 0o777;
       if ((mode & normalMode) !== normalMode) setModeIfDiskHasModes(path, mode & normalMode);
-      utimesSync(path, new Date(time), new Date(time));
+      utimesSync(path, accessTime(), new Date(time));
       yield 0;
     }
   }
@@ -145,7 +145,7 @@ export class Writer implements Sink<Placement> {
     const { name, linkTarget = '', time } = link;
     try {
       makeLink(linkTarget, this.#prefix + name);
-      lutimesSync(this.#prefix + name, new Date(time), new Date(time));
+      lutimesSync(this.#prefix + name, accessTime(), new Date(time));
     } catch (error) {
       const reason = whyNoLink(error);
       if (!reason) throw error;
@@ -161,7 +161,7 @@ export class Writer implements Sink<Placement> {
     try {
       file = OpenFile.open(this.#prepare(name), NEW_FILE, mode);
       yield* fill(file);
-      setTimes(file.fd, file.path, new Date(time));
+      setTimes(file.fd, file.path, accessTime(), new Date(time));
     } catch (error) {
       attempt(() => file?.close());
       throw error;

@@ -32,6 +32,8 @@ describe('with many files', () => {
     save();
     const { stdout } = await runProgram(`${DAWDLE} await extract('many.zip', 'out'); say(opens);`);
     expect(Number(stdout)).toBeLessThan(COUNT - 100);
+    // Before the files are read, which may set it too.
+    expect(entries.filter(({ name }) => fs.statSync(inWork('out', name)).atimeMs < Date.now() - 600_000)).toEqual([]);
     const found = entries
       .map(({ name }) => inWork('out', name))
       .map((path) => [fs.readFileSync(path, 'utf8'), modeOf(path), fs.statSync(path).mtimeMs]);
