@@ -106,6 +106,14 @@ export interface ArchiveOptions extends TransferOptions {
 export interface ExtractOptions extends ArchiveOptions {
   /** Replaces files and links that are in the way. Without it, one that is in the way is `ERR_TEMP_EXISTS`. */
   overwrite?: boolean | undefined;
+  /** Every file and folder reaches the disk before it appears under its name, so a power cut cannot leave it empty. */
+  flush?: boolean | undefined;
+}
+
+/** Options of `extractOnce`. */
+export interface ExtractOnceOptions extends ArchiveOptions {
+  /** Every file and folder reaches the disk before the folder counts as done. The default is true. */
+  flush?: boolean | undefined;
 }
 
 /** What an extraction wrote. */

@@ -7,6 +7,8 @@ const FLAGS = {
   json: { type: 'boolean' },
   overwrite: { type: 'boolean' },
   once: { type: 'boolean' },
+  flush: { type: 'boolean' },
+  'no-flush': { type: 'boolean' },
   literal: { type: 'boolean' },
   'keep-on-error': { type: 'boolean' },
   verbose: { type: 'boolean' },
@@ -60,7 +62,11 @@ const GRAMMAR = {
     flags: ['keep-on-error', 'verbose', 'literal', ...ARCHIVE_FLAGS],
   },
   list: { usage: 'list <archive>', operands: [1], flags: ['json', ...ARCHIVE_FLAGS] },
-  extract: { usage: 'extract <archive> <destination>', operands: [2], flags: ['overwrite', 'once', ...ARCHIVE_FLAGS] },
+  extract: {
+    usage: 'extract <archive> <destination>',
+    operands: [2],
+    flags: ['overwrite', 'once', 'flush', 'no-flush', ...ARCHIVE_FLAGS],
+  },
   pack: {
     usage: 'pack <folder> <archive>',
     operands: [2],

@@ -1,5 +1,5 @@
 import { extract, extractOnce, openArchive } from '../archive/index.js';
-import type { ArchiveEntry } from '../archive/types.js';
+import type { ArchiveEntry, ExtractOnceOptions } from '../archive/types.js';
 import { messageOf } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import { sweep } from '../sweep.js';
@@ -36,8 +36,12 @@ export async function extractCommand({
 }: CommandLine): Promise<number> {
   const { once, overwrite } = flags;
   if (once && overwrite) throw usageError('--once never replaces anything, so it cannot be used with --overwrite');
+  if (flags.flush && flags['no-flush']) throw usageError('Give only one of --flush and --no-flush');
+  const flush = flags['no-flush'] ? false : flags.flush;
   await withArchive<object>(operand, flags, (source, options) =>
-    once ? extractOnce(source, destination, options) : extract(source, destination, { ...options, overwrite }),
+    once
+      ? extractOnce(source, destination, { ...options, flush } as ExtractOnceOptions)
+      : extract(source, destination, { ...options, overwrite, flush }),
   );
   return 0;
 }

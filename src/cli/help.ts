@@ -23,6 +23,10 @@ Options of run:
   --keep-on-error        Keep the folder if the command fails
   --verbose              Say when the folder is made and when it is gone
 
+Options of extract:
+  --flush, --no-flush    Whether to wait until the files have reached the disk.
+                         The default is to wait only with --once
+
 Options for reading an archive:
   --include <glob>       Only entries that match. May be repeated
   --exclude <glob>       No entries that match. May be repeated

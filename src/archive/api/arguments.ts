@@ -25,7 +25,7 @@ import {
 } from '../../download/options.js';
 import { CLAIM } from '../../lifecycle/claims/claim-key.js';
 import type { TempFile } from '../../resources/temp-file.js';
-import type { ArchiveOptions, ArchiveSource, SyncArchiveSource } from '../types.js';
+import type { ArchiveOptions, ArchiveSource, ExtractOnceOptions, ExtractOptions, SyncArchiveSource } from '../types.js';
 import { hintForArchiveOptions, hintForSource, isArchiveAsText } from './slips.js';
 
 /** A source and options that have passed their checks. Building one loads no archive code and touches no file. */
@@ -34,8 +34,11 @@ export interface ArchiveCall {
   source: Content | Response | Download;
   /** What messages call the archive. */
   label: string;
-  options: ArchiveOptions;
+  options: CallOptions;
 }
+
+/** The options of any call. Those that only some calls take have been checked only for those. */
+export type CallOptions = ExtractOptions & ExtractOnceOptions;
 
 /** One of the public functions that read an archive. */
 export interface Verb {
@@ -139,7 +142,7 @@ function checkSource(source: Exclude<ArchiveSource, Request>): ArchiveCall['sour
   return claim.path;
 }
 
-function checkArchiveOptions(verb: Verb, options: ArchiveOptions): void {
+function checkArchiveOptions(verb: Verb, options: CallOptions): void {
   const known = [...ARCHIVE_OPTIONS, ...(verb.options ?? [])];
   if (typeof options !== 'object' || options === null) {
     // Boxed, so that the message does not show what may be a password.
@@ -152,6 +155,8 @@ function checkArchiveOptions(verb: Verb, options: ArchiveOptions): void {
   for (const name of ['onProgress', 'onWarning'] as const) checkType(name, options[name], 'function');
   checkType('encoding', options.encoding, 'string');
   checkType('skipMacMetadata', options.skipMacMetadata, 'boolean');
+  for (const name of ['overwrite', 'flush'] as const)
+    if (known.includes(name)) checkType(name, options[name], 'boolean');
   if (options.strip !== 'auto') {
     if (typeof (options.strip ?? 0) !== 'number') throw badOption('strip', 'a whole number or "auto"', options.strip);
     checkCount('strip', options.strip);

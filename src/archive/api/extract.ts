@@ -1,4 +1,4 @@
-import { badOption, checkType } from '../../base/options.js';
+import { badOption } from '../../base/options.js';
 import { type FolderLike, toFolderPath } from '../../lifecycle/claims/claim-key.js';
 import { whileUsing } from '../../resources/perform.js';
 import type { ArchiveSource, ExtractOptions, ExtractResult, SyncArchiveSource } from '../types.js';
@@ -16,9 +16,8 @@ export function extract(
   destination: FolderLike,
   options: ExtractOptions = {},
 ): Promise<ExtractResult> {
-  return withArchiveCall({ name: 'extract', options: ['overwrite'] }, source, options, async (call) => {
+  return withArchiveCall({ name: 'extract', options: ['overwrite', 'flush'] }, source, options, async (call) => {
     const folder = checkDestination('extract', destination);
-    checkType('overwrite', options.overwrite, 'boolean');
     return whileUsing(destination, options.signal, (signal) => {
       const stoppable = signal === options.signal ? call : { ...call, options: { ...call.options, signal } };
       return withHeadStart(call, async () =>
@@ -34,9 +33,8 @@ export function extractSync(
   destination: FolderLike,
   options: ExtractOptions = {},
 ): ExtractResult {
-  const call = checkSyncCall({ name: 'extractSync', options: ['overwrite'] }, source, options);
+  const call = checkSyncCall({ name: 'extractSync', options: ['overwrite', 'flush'] }, source, options);
   const folder = checkDestination('extractSync', destination);
-  checkType('overwrite', options.overwrite, 'boolean');
   const { extractToSync } = require('../extract/to-destination.js') as typeof import('../extract/to-destination.js');
   return extractToSync(call, folder, options.overwrite === true);
 }
