@@ -12,6 +12,7 @@ export type {
   ArchiveProgress,
   ArchiveSource,
   ArchiveWarning,
+  EntryChanges,
   ExtractOnceOptions,
   ExtractOptions,
   ExtractResult,

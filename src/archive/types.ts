@@ -30,6 +30,16 @@ export interface ArchiveEntry {
   linkTarget?: string;
 }
 
+/** What `map` may change about an entry. Whatever is left out stays as it is. */
+export interface EntryChanges {
+  /** A relative path, with `/` between its names. Renaming a folder does not rename what is in it. */
+  name?: string | undefined;
+  /** The exact permission bits, whatever the umask. */
+  mode?: number | undefined;
+  /** A date, or milliseconds since 1970. */
+  mtime?: Date | number | undefined;
+}
+
 /** Something that was changed, guessed or left out. */
 export interface ArchiveWarning {
   code:
@@ -38,7 +48,8 @@ export interface ArchiveWarning {
     | 'DUPLICATE_ENTRY'
     | 'ENTRY_SKIPPED'
     | 'NOTHING_EXTRACTED'
-    | 'LINK_REPLACED';
+    | 'LINK_REPLACED'
+    | 'LINK_LEADS_OUTSIDE';
   message: string;
   /** The entry concerned. If the warning is about the whole archive, the first entry that it applies to. */
   entry: string;

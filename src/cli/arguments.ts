@@ -34,6 +34,7 @@ const FLAGS = {
   root: { type: 'string' },
   level: { type: 'string' },
   format: { type: 'string' },
+  'usual-modes': { type: 'boolean' },
 } as const;
 
 const ARCHIVE_FLAGS: string[] = [
@@ -70,7 +71,7 @@ const GRAMMAR = {
   pack: {
     usage: 'pack <folder> <archive>',
     operands: [2],
-    flags: ['include', 'exclude', 'root', 'level', 'format', 'symlinks', 'overwrite', 'json'],
+    flags: ['include', 'exclude', 'root', 'level', 'format', 'symlinks', 'usual-modes', 'overwrite', 'json'],
   },
   sweep: {
     usage: 'sweep [--dry-run] [--older-than 3d]',
