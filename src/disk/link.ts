@@ -1,4 +1,4 @@
-import { statSync, symlinkSync } from 'node:fs';
+import { type Stats, statSync, symlinkSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, systemError } from '../base/errors.js';
@@ -6,9 +6,33 @@ import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
 import { onDisk } from './spelling.js';
 
+type Link = [target: string | Buffer, path: string];
+
+function statOfTarget([target, path]: Link): Stats | undefined {
+  return attempt(() => statSync(resolve(dirname(path), String(target))));
+}
+
+/**
+ * Gives `links` in the order in which to make them, and each must be made before the next is asked for.
+ * On Windows, a link that leads through other links comes after those, since only then can its kind be told.
+ */
+export function* targetsFirst<T>(links: T[], describe: (link: T) => Link): Generator<T> {
+  let waiting = links;
+  while (IS_WINDOWS) {
+    const dangling: T[] = [];
+    for (const link of waiting) {
+      if (statOfTarget(describe(link))) yield link;
+      else dangling.push(link);
+    }
+    if (dangling.length === waiting.length) break;
+    waiting = dangling;
+  }
+  yield* waiting;
+}
+
 /** Windows has one kind of link for files and another for folders. The target decides which, so make it first. */
 export function makeLink(target: string | Buffer, path: string): void {
-  const toFolder = IS_WINDOWS && attempt(() => statSync(resolve(dirname(path), String(target))).isDirectory());
+  const toFolder = IS_WINDOWS && statOfTarget([target, path])?.isDirectory();
   symlinkSync(target, onDisk(path), toFolder ? 'dir' : 'file');
   // Wine reports success and makes nothing. EPERM is what Windows itself says when it makes no links.
   if (IS_WINDOWS && !lstatIfExists(path)) throw systemError('EPERM', `the system did not make the link ${path}`, path);
