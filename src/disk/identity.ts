@@ -26,8 +26,15 @@ export function identityOf(path: string): Identity {
   return { ino: String(stats.ino), born: String(stats.birthtimeNs) };
 }
 
+/** Some network and virtual drives give every file the inode number 0, which tells nothing. */
+export function hasInodeNumber(stats: { ino: bigint | number }): boolean {
+  return Number(stats.ino) !== 0;
+}
+
+/** Whether `stats`, which are those of `path`, show the file that had `identity`. False if the disk cannot tell. */
 export function hasIdentity(path: string, stats: BigIntStats, identity: Identity): boolean {
   if (String(stats.ino) !== identity.ino) return false;
+  if (!hasInodeNumber(stats)) return stats.birthtimeNs > 0n && String(stats.birthtimeNs) === identity.born;
   // An earlier birth time is still the same file: macOS moves it back when the modification time is set before it.
   if (stats.birthtimeNs <= BigInt(identity.born)) return true;
   // Without statx, Node reports the change time as the birth time, and only the inode is left to go by.
@@ -35,8 +42,9 @@ export function hasIdentity(path: string, stats: BigIntStats, identity: Identity
   return lacksBirthTime(stats) && lacksBirthTime(lstatIfExists(dirname(path)));
 }
 
+/** False if the disk cannot tell, so a false answer shows a difference only where {@link hasInodeNumber} holds. */
 export function isSameFile(a: BigIntStats | undefined, b: BigIntStats | undefined): boolean {
-  return a !== undefined && b !== undefined && a.ino === b.ino && a.dev === b.dev;
+  return a !== undefined && b !== undefined && hasInodeNumber(a) && a.ino === b.ino && a.dev === b.dev;
 }
 
 export function belongsToUser(stats: { uid: number | bigint }): boolean {
