@@ -41,6 +41,11 @@ export function recordFolder(tempRoot: string): string {
   return join(tempRoot, IS_WINDOWS ? '.tempscope' : `.tempscope-${process.geteuid?.()}`);
 }
 
+/** Whether `name` is that of some user's record folder. It is never part of what is listed, copied, packed or published. */
+export function isRecordFolderName(name: string): boolean {
+  return /^\.tempscope-\d+$/.test(name) || (IS_WINDOWS && name === '.tempscope');
+}
+
 /** The name of the folder that holds the locks and the stages of those who publish in its parent. */
 export const LOCK_FOLDER = '.tempscope-publish';
 
