@@ -3,7 +3,7 @@
 import { readdirSync } from 'node:fs';
 import { attempt } from './base/attempt.js';
 import { judge } from './lifecycle/recovery/liveness.js';
-import { footprintsIn } from './lifecycle/recovery/record-format.js';
+import { groupByOwner } from './lifecycle/recovery/record-format.js';
 import { type SweepResult, type SweepRules, sweepRecords } from './lifecycle/recovery/sweep-records.js';
 import { sweepLockFolder } from './publish/recover.js';
 import { runAsync } from './runtime/steps.js';
@@ -20,7 +20,7 @@ function sweep(folder: string, rules: SweepRules): Promise<void> {
 async function sweepOnceDead(): Promise<void> {
   const { TEMPSCOPE_WATCH_FOLDER: folder = '', TEMPSCOPE_WATCH_PREFIX: prefix = '' } = env;
   const names = attempt(() => readdirSync(folder))?.filter((name) => name.startsWith(prefix));
-  const [footprint] = footprintsIn(folder, names ?? []);
+  const [footprint] = groupByOwner(folder, names ?? []);
   if (!footprint) return;
   if ((await runAsync(judge(footprint))) === 'alive') setTimeout(sweepOnceDead, 100);
   else await sweep(folder, { prefix });

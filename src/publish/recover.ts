@@ -10,10 +10,10 @@ import { belongsToUser, lstatIfExists } from '../disk/identity.js';
 import { realPath } from '../disk/real-path.js';
 import { removeTree, tryUnlink, unlessGone } from '../disk/remove.js';
 import { onDisk } from '../disk/spelling.js';
-import { isBeaconDraft } from '../lifecycle/recovery/beacon.js';
 import { isAbandoned, judge } from '../lifecycle/recovery/liveness.js';
+import { isSocketDraft } from '../lifecycle/recovery/liveness-socket.js';
 import { isSameProcess } from '../lifecycle/recovery/owner.js';
-import { type Footprint, lockFolderOfWorkspace, pathIn } from '../lifecycle/recovery/record-format.js';
+import { lockFolderOfWorkspace, type OwnerFiles, pathIn } from '../lifecycle/recovery/record-format.js';
 import { noteFailure, type SweepResult, type SweepRules } from '../lifecycle/recovery/sweep-records.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
@@ -32,7 +32,7 @@ interface Recovery {
 }
 
 /** Returns false, having done nothing, if someone else is already at it. */
-export function* recoverPublisher(dead: Footprint, recovery: Recovery): Steps<boolean> {
+export function* recoverPublisher(dead: OwnerFiles, recovery: Recovery): Steps<boolean> {
   const privateFolder = pathIn(dead, '');
   const presence = Presence.in(dead.folder, randomBytes(4).toString('hex'));
   const user = {};
@@ -58,7 +58,7 @@ export function* recoverPublisher(dead: Footprint, recovery: Recovery): Steps<bo
     // The holds go before the bulk, so that nobody waits for that.
     for (const each of markers) unlessGone(() => unlinkSync(pathIn(dead, each)));
     yield* removeTree(privateFolder, recovery.waits);
-    if (dead.beacon) unlessGone(() => unlinkSync(dead.beacon as string));
+    if (dead.livenessFile) unlessGone(() => unlinkSync(dead.livenessFile as string));
     return true;
   } finally {
     attempt(() => presence.unmark(marker));
@@ -114,7 +114,7 @@ export function* sweepLockFolder(
   lockFolder: string,
   rules: SweepRules,
   result: SweepResult,
-  known?: Footprint,
+  known?: OwnerFiles,
 ): Steps<boolean> {
   if (findLockFolder(dirname(lockFolder)) !== lockFolder) return true;
   const report = (path: string, error: Error): void => void result.failed.push({ path, error });
@@ -142,7 +142,7 @@ export function* sweepLockFolder(
 
 /** A publisher that was killed while it made its beacon has left nothing but this. */
 export function removeDrafts(lockFolder: string): void {
-  for (const name of namesIn(lockFolder)) if (isBeaconDraft(name)) tryUnlink(join(lockFolder, name));
+  for (const name of namesIn(lockFolder)) if (isSocketDraft(name)) tryUnlink(join(lockFolder, name));
 }
 
 /** Recovers what was being published in `parent`, or into one of the folders in it. */

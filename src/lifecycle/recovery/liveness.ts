@@ -3,7 +3,7 @@ import { realNow } from '../../runtime/clock.js';
 import { IS_NODE } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { IS_LINUX } from '../../runtime/system.js';
-import { askBeacon } from './beacon.js';
+import { askSocket } from './liveness-socket.js';
 import { isThisMachine, localMachineId } from './machine.js';
 import { askStartTime, findProcess, isOutsideContainers, type Owner, thisProcess } from './owner.js';
 import { isThreadGone } from './thread-file.js';
@@ -14,9 +14,9 @@ export interface Trace {
   /** The folder that it wrote in. */
   folder: string;
   /** The path of its beacon, if it has one. */
-  beacon?: string;
+  livenessFile?: string;
   /** Whether it has a beacon by now that the listing did not show. */
-  hasNewBeacon(): boolean;
+  hasNewLivenessFile(): boolean;
   /** When it last wrote there, in milliseconds since 1970. */
   lastWrite(): number;
 }
@@ -42,7 +42,7 @@ export function* judge(trace: Trace, inquiry: Inquiry = {}): Steps<Verdict> {
 }
 
 function* judgeOnLinux(trace: Trace, { perThread, atOnce = false }: Inquiry): Steps<Verdict> {
-  const { owner, beacon } = trace;
+  const { owner, livenessFile: beacon } = trace;
   const here = thisProcess();
   // The boot id is the same for every container of one kernel, whatever their host names.
   const isSameKernel = owner.boot === here.boot && here.boot !== '0';
@@ -52,7 +52,7 @@ function* judgeOnLinux(trace: Trace, { perThread, atOnce = false }: Inquiry): St
   if (found === 'gone') return 'dead';
   if (found === 'running' && !perThread) return 'alive';
 
-  const answer = beacon === undefined ? 'unusable' : yield* askBeacon(beacon, atOnce);
+  const answer = beacon === undefined ? 'unusable' : yield* askSocket(beacon, atOnce);
   if (answer === 'alive') return 'alive';
   // The socket of a live owner on another machine refuses too.
   if (isSameKernel && answer !== 'unusable') return answer === 'dead' ? 'dead' : 'undecided';
@@ -68,7 +68,10 @@ function precedesThisBoot({ owner, folder, lastWrite }: Trace): boolean {
   return isSure && lastWrite() < realNow() - uptime() * 1000;
 }
 
-function* judgeElsewhere({ owner, folder, beacon }: Trace, { thorough, perThread }: Inquiry): Steps<Verdict> {
+function* judgeElsewhere(
+  { owner, folder, livenessFile: beacon }: Trace,
+  { thorough, perThread }: Inquiry,
+): Steps<Verdict> {
   if (owner.boot !== '0' || owner.space !== '0') return 'unknown';
   // If the id differs, it may still be this machine under an earlier host name: a running process is then spared.
   const ifGone = isThisMachine(owner.host, folder) ? 'dead' : 'unknown';
@@ -91,5 +94,7 @@ const startTimeOf = (pid: number): Steps<number> =>
 export function isAbandoned(verdict: Verdict, trace: Trace, olderThan: number | undefined): boolean {
   if (verdict !== 'unknown') return verdict === 'dead';
   // In this order, since an owner makes its beacon before anything else and removes it last.
-  return olderThan !== undefined && !trace.hasNewBeacon() && realNow() - Math.floor(trace.lastWrite()) >= olderThan;
+  return (
+    olderThan !== undefined && !trace.hasNewLivenessFile() && realNow() - Math.floor(trace.lastWrite()) >= olderThan
+  );
 }

@@ -15,7 +15,7 @@ import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
-import { Beacon } from './beacon.js';
+import { LivenessSocket } from './liveness-socket.js';
 import { DRAFT_SUFFIX, isPrivateFolder, KEPT_SUFFIX, RECORD_SUFFIX } from './record-format.js';
 
 const { O_APPEND, O_NOFOLLOW = 0, O_RDWR, O_WRONLY } = constants;
@@ -33,7 +33,7 @@ export class RecordFile {
   #stem: string;
   /** Stale: a write failed, so the file may end in half a line and must be written anew. */
   #state: 'absent' | 'current' | 'stale' = 'absent';
-  #beacon: Beacon | undefined;
+  #beacon: LivenessSocket | undefined;
 
   constructor(threadStem: string) {
     this.#folder = dirname(threadStem);
@@ -131,7 +131,7 @@ export class RecordFile {
     if (this.#beacon?.isOnDisk) return;
     this.#beacon?.close();
     this.#beacon = undefined;
-    this.#beacon = Beacon.open(this.#stem);
+    this.#beacon = LivenessSocket.open(this.#stem);
   }
 
   #create(path: string, text: string, prepare?: () => void): void {

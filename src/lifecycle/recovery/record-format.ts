@@ -3,8 +3,8 @@ import { basename, dirname, isAbsolute, join, normalize } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { belongsToUser, type Identity, lstatIfExists } from '../../disk/identity.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
-import { isBeaconSuffix } from './beacon.js';
 import type { Trace } from './liveness.js';
+import { isSocketSuffix } from './liveness-socket.js';
 import { machineIdIn } from './machine.js';
 import { type Owner, thisProcess } from './owner.js';
 import { THREAD_SUFFIX } from './thread-file.js';
@@ -18,7 +18,7 @@ export type RecordLine =
   | ({ op: 'swap'; path: string; name: string; next: Identity } & Identity);
 
 /** The entries of a folder that one thread has made there. Their names are the stem, then a dot and a suffix. */
-export interface Footprint extends Trace {
+export interface OwnerFiles extends Trace {
   stem: string;
   token: string;
   suffixes: string[];
@@ -76,35 +76,35 @@ export function processPrefix(folder: string): string {
 }
 
 /** Sorts the `names` in `folder` by who made them. Names of an unknown form or version are left out. */
-export function footprintsIn(folder: string, names: string[]): Footprint[] {
-  const found = new Map<string, Footprint>();
+export function groupByOwner(folder: string, names: string[]): OwnerFiles[] {
+  const found = new Map<string, OwnerFiles>();
   for (const name of names) {
     const [, stem, host = '', boot = '', space = '', pid, start, token = '', suffix = ''] = NAME.exec(name) ?? [];
     if (!stem) continue;
     const owner: Owner = { host, boot, space, pid: Number(pid), start: Number(start) };
     const footprint = found.get(stem) ?? newFootprint(folder, stem, token, owner);
     found.set(stem, footprint);
-    if (isBeaconSuffix(suffix) || suffix === THREAD_SUFFIX) footprint.beacon = join(folder, name);
+    if (isSocketSuffix(suffix) || suffix === THREAD_SUFFIX) footprint.livenessFile = join(folder, name);
     else footprint.suffixes.push(suffix);
   }
   return [...found.values()];
 }
 
-function newFootprint(folder: string, stem: string, token: string, owner: Owner): Footprint {
-  const footprint: Footprint = {
+function newFootprint(folder: string, stem: string, token: string, owner: Owner): OwnerFiles {
+  const footprint: OwnerFiles = {
     owner,
     folder,
     stem,
     token,
     suffixes: [],
-    hasNewBeacon(): boolean {
+    hasNewLivenessFile(): boolean {
       const names = attempt(() => readdirSync(folder))?.filter((name) => name.startsWith(`${stem}.`)) ?? [];
-      const beacon = footprintsIn(folder, names)[0]?.beacon;
-      return beacon !== undefined && beacon !== footprint.beacon;
+      const beacon = groupByOwner(folder, names)[0]?.livenessFile;
+      return beacon !== undefined && beacon !== footprint.livenessFile;
     },
     lastWrite(): number {
       const paths = footprint.suffixes.map((suffix) => pathIn(footprint, suffix));
-      if (paths.length === 0 && footprint.beacon) paths.push(footprint.beacon);
+      if (paths.length === 0 && footprint.livenessFile) paths.push(footprint.livenessFile);
       // What has gone since the listing was changed just now.
       return Math.max(...paths.map((path) => lstatIfExists(path, { bigint: false })?.mtimeMs ?? Infinity));
     },

@@ -7,17 +7,17 @@ import { lstatIfExists } from '../../disk/identity.js';
 import { isInside } from '../../disk/inside.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
 import type { Steps } from '../../runtime/steps.js';
-import { isBeaconDraft } from './beacon.js';
 import { type Inquiry, isAbandoned, judge } from './liveness.js';
+import { isSocketDraft } from './liveness-socket.js';
 import { type Outcome, reclaim } from './reclaim.js';
 import {
   DRAFT_SUFFIX,
-  type Footprint,
-  footprintsIn,
+  groupByOwner,
   isPrivate,
   isPrivateFolder,
   KEPT_SUFFIX,
   lockFolderOfWorkspace,
+  type OwnerFiles,
   parseLine,
   pathIn,
   RECORD_SUFFIX,
@@ -42,7 +42,7 @@ export interface SweepRules extends Inquiry {
   olderThan?: number;
   dryRun?: boolean;
   /** Undoes what dead publishers left in a lock folder, and returns whether nothing of `dead` is left there. */
-  recoverPublishing?(lockFolder: string, dead: Footprint): Steps<boolean>;
+  recoverPublishing?(lockFolder: string, dead: OwnerFiles): Steps<boolean>;
   /** Called before anything that may take long. */
   onWork?(): void;
   /** Called for something that a sweep with other rules could deal with. */
@@ -61,7 +61,7 @@ export function* sweepRecords(folder: string, rules: SweepRules, result: SweepRe
   } catch (error) {
     noteFailure(result, folder, error);
   }
-  for (const footprint of footprintsIn(folder, names)) {
+  for (const footprint of groupByOwner(folder, names)) {
     if (!footprint.stem.startsWith(rules.prefix ?? '')) continue;
     try {
       yield* sweepFootprint(footprint, rules, result);
@@ -71,7 +71,7 @@ export function* sweepRecords(folder: string, rules: SweepRules, result: SweepRe
     yield 0;
   }
   if (rules.dryRun) return;
-  for (const name of names) if (isBeaconDraft(name)) tryUnlink(join(folder, name));
+  for (const name of names) if (isSocketDraft(name)) tryUnlink(join(folder, name));
   attempt(() => rmdirSync(folder));
 }
 
@@ -81,7 +81,7 @@ export function noteFailure(result: SweepResult, path: string, error: unknown): 
   if (!hasCode(error, 'ENOENT', 'ENOTDIR')) result.failed.push({ path, error: error as Error });
 }
 
-function* sweepFootprint(footprint: Footprint, rules: SweepRules, result: SweepResult): Steps {
+function* sweepFootprint(footprint: OwnerFiles, rules: SweepRules, result: SweepResult): Steps {
   const verdict = yield* judge(footprint, rules);
   if (verdict === 'undecided') rules.onLeftOver?.();
   const isKept = footprint.suffixes.includes(KEPT_SUFFIX);
@@ -95,11 +95,11 @@ function* sweepFootprint(footprint: Footprint, rules: SweepRules, result: SweepR
   if (footprint.suffixes.includes(DRAFT_SUFFIX)) unlessGone(() => unlinkSync(pathIn(footprint, DRAFT_SUFFIX)));
   if (!isFinished) return;
   // The beacon goes last: without it, another container could not judge the record.
-  for (const path of [file, footprint.beacon]) if (path) unlessGone(() => unlinkSync(path));
+  for (const path of [file, footprint.livenessFile]) if (path) unlessGone(() => unlinkSync(path));
 }
 
 /** Returns whether nothing that the record names is left. */
-function* sweepFile(file: string, footprint: Footprint, rules: SweepRules, result: SweepResult): Steps<boolean> {
+function* sweepFile(file: string, footprint: OwnerFiles, rules: SweepRules, result: SweepResult): Steps<boolean> {
   const lines = yield* readRecord(file, rules);
   if (!lines) return false;
   const lockFolders = new Set<string>();
@@ -127,7 +127,7 @@ function* sweepFile(file: string, footprint: Footprint, rules: SweepRules, resul
 function* sweepLine(
   line: RecordLine,
   lockFolder: string | undefined,
-  footprint: Footprint,
+  footprint: OwnerFiles,
   rules: SweepRules,
 ): Steps<Outcome> {
   if (rules.within !== undefined && (line.path === rules.within || !isInside(rules.within, line.path))) return 'later';

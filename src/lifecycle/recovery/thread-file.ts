@@ -7,14 +7,14 @@ import { OpenFile } from '../../disk/open-file.js';
 import { tryUnlink } from '../../disk/remove.js';
 import { IS_NODE, isMainThread } from '../../runtime/host.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
-import type { Beacon } from './beacon.js';
+import type { LivenessSocket } from './liveness-socket.js';
 
 export const THREAD_SUFFIX = 'thread';
 /** libuv's flag to open a file without sharing it. Node passes it on, but does not export it. */
 const UNSHARED = 0x10000000;
 
 /** Returns nothing for the main thread and on other systems. It throws only if the folder is gone. */
-export function openThreadFile(stem: string): Pick<Beacon, 'isOnDisk' | 'close'> | undefined {
+export function openThreadFile(stem: string): Pick<LivenessSocket, 'isOnDisk' | 'close'> | undefined {
   if (!IS_WINDOWS || !IS_NODE || isMainThread()) return undefined;
   const path = `${stem}.${THREAD_SUFFIX}`;
   const file = OpenFile.open(path, constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL | UNSHARED);

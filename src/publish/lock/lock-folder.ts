@@ -7,7 +7,7 @@ import { hasCode, TempError } from '../../base/errors.js';
 import { setMode, setOwner } from '../../disk/attributes.js';
 import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
 import { belongsToUser, lstatIfExists } from '../../disk/identity.js';
-import { type Footprint, footprintsIn, LOCK_FOLDER } from '../../lifecycle/recovery/record-format.js';
+import { groupByOwner, LOCK_FOLDER, type OwnerFiles } from '../../lifecycle/recovery/record-format.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 
 const STICKY = 0o1000;
@@ -49,8 +49,8 @@ export function namesIn(lockFolder: string): string[] {
   }
 }
 
-export function publishersIn(lockFolder: string): Footprint[] {
-  return footprintsIn(lockFolder, namesIn(lockFolder));
+export function publishersIn(lockFolder: string): OwnerFiles[] {
+  return groupByOwner(lockFolder, namesIn(lockFolder));
 }
 
 /** Makes it if it is missing. Whoever may write in the parent may write in it, even if root made it. */

@@ -5,8 +5,8 @@ import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
-import { Beacon } from '../../lifecycle/recovery/beacon.js';
-import { type Footprint, processPrefix } from '../../lifecycle/recovery/record-format.js';
+import { LivenessSocket } from '../../lifecycle/recovery/liveness-socket.js';
+import { type OwnerFiles, processPrefix } from '../../lifecycle/recovery/record-format.js';
 import { openThreadFile } from '../../lifecycle/recovery/thread-file.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { makeLockFolder, removeIfUnused } from './lock-folder.js';
@@ -23,7 +23,7 @@ export class Presence {
   readonly stem: string;
   readonly #users = new Set<object>();
   readonly #markers = new Set<string>();
-  #beacon: Pick<Beacon, 'isOnDisk' | 'close'> | undefined;
+  #beacon: Pick<LivenessSocket, 'isOnDisk' | 'close'> | undefined;
   #lastNumber = 0;
 
   private constructor(lockFolder: string, token: string) {
@@ -38,7 +38,7 @@ export class Presence {
   }
 
   /** The markers of `footprint` that count. One of our own may be on the disk only because it could not be removed. */
-  static markersOf({ folder, stem, suffixes }: Footprint): string[] {
+  static markersOf({ folder, stem, suffixes }: OwnerFiles): string[] {
     const own = presences.get(folder);
     return own && basename(own.stem) === stem ? [...own.#markers] : suffixes;
   }
@@ -52,7 +52,7 @@ export class Presence {
     if (this.#users.add(user).size > 1) return;
     presences.set(this.lockFolder, this);
     this.#create(() => {
-      this.#beacon ??= Beacon.open(this.stem, true) ?? openThreadFile(this.stem);
+      this.#beacon ??= LivenessSocket.open(this.stem, true) ?? openThreadFile(this.stem);
     });
   }
 

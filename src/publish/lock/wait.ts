@@ -5,7 +5,7 @@ import { tryUnlink } from '../../disk/remove.js';
 import { registry } from '../../lifecycle/claims/registry.js';
 import { judge, type Verdict } from '../../lifecycle/recovery/liveness.js';
 import { isSameProcess, thisProcess } from '../../lifecycle/recovery/owner.js';
-import { type Footprint, pathIn, tokenOfMark } from '../../lifecycle/recovery/record-format.js';
+import { type OwnerFiles, pathIn, tokenOfMark } from '../../lifecycle/recovery/record-format.js';
 import { warn } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { recoverPublisher, removeDrafts } from '../recover.js';
@@ -15,7 +15,7 @@ import { Presence } from './presence.js';
 
 /** A publisher that has to be waited for. */
 export interface Blocker {
-  publisher: Footprint;
+  publisher: OwnerFiles;
   verdict: Verdict | 'this-thread';
 }
 
@@ -87,7 +87,7 @@ export function foldersDownTo(path: string): string[] {
 
 export function findHolderIn(lockFolder: string, target: string, search: Search): Steps<Blocker | undefined> {
   const key = holdKey(lockFolder, target);
-  const isInTheWay = (publisher: Footprint): boolean =>
+  const isInTheWay = (publisher: OwnerFiles): boolean =>
     Presence.markersOf(publisher).some((each) => holdOverlaps(each, key) && pathIn(publisher, each) !== search.ownHold);
   return findPublisher(lockFolder, isInTheWay, search);
 }
@@ -95,7 +95,7 @@ export function findHolderIn(lockFolder: string, target: string, search: Search)
 /** Returns a live publisher that is in the way. A dead one is recovered instead. */
 export function* findPublisher(
   lockFolder: string,
-  isInTheWay: (publisher: Footprint) => boolean,
+  isInTheWay: (publisher: OwnerFiles) => boolean,
   { thorough, tidy }: Search,
 ): Steps<Blocker | undefined> {
   for (const publisher of publishersIn(lockFolder)) {
@@ -110,7 +110,7 @@ export function* findPublisher(
 }
 
 /** Returns false while someone else is recovering it. */
-function* recoverOrPass(dead: Footprint, matters: boolean): Steps<boolean> {
+function* recoverOrPass(dead: OwnerFiles, matters: boolean): Steps<boolean> {
   try {
     return yield* recoverPublisher(dead, {
       report: (path, { message }) => warn(`${path}: ${message}`, 'ERR_TEMP_CLEANUP'),

@@ -31,11 +31,11 @@ import { type Connection, connect, listen } from './unix-socket.js';
  * A new socket refuses connections until it listens, so it gets its real name only then.
  * Anyone may remove a draft at any time: its owner tries again.
  */
-export function isBeaconDraft(name: string): boolean {
+export function isSocketDraft(name: string): boolean {
   return /^draft-[\da-f]{16}\.sock$/.test(name);
 }
 
-export function isBeaconSuffix(suffix: string): boolean {
+export function isSocketSuffix(suffix: string): boolean {
   return /^sock-\d+-\d+(-[\da-f]+)?$/.test(suffix);
 }
 
@@ -54,7 +54,7 @@ function isOriginal(path: string, stats: BigIntStats): boolean {
   return `${device}${inode}` === suffixOf(stats) || layer === layerSuffixIn(dirname(path));
 }
 
-export class Beacon {
+export class LivenessSocket {
   readonly #path: string;
   readonly #server: { close(): void };
 
@@ -64,13 +64,13 @@ export class Beacon {
   }
 
   /** Its path will start with `stem`. Returns nothing where there can be none, and throws only if the folder is gone. */
-  static open(stem: string, forEveryone = false): Beacon | undefined {
+  static open(stem: string, forEveryone = false): LivenessSocket | undefined {
     if (!IS_NODE || thisProcess().boot === '0') return undefined;
     for (let tries = 0; tries < 8; tries++) {
       let folder: number | undefined;
       try {
         folder = openSync(dirname(stem), O_PATH | constants.O_DIRECTORY);
-        const beacon = Beacon.#openIn(folder, stem, forEveryone);
+        const beacon = LivenessSocket.#openIn(folder, stem, forEveryone);
         if (beacon) return beacon;
       } catch (error) {
         if (!hasCode(error, 'ENOENT')) return undefined;
@@ -82,7 +82,7 @@ export class Beacon {
     return undefined;
   }
 
-  static #openIn(folder: number, stem: string, forEveryone: boolean): Beacon | undefined {
+  static #openIn(folder: number, stem: string, forEveryone: boolean): LivenessSocket | undefined {
     const name = `draft-${randomBytes(8).toString('hex')}.sock`;
     // Node silently cuts a socket's path at 108 bytes, and this one is always shorter.
     const server = listen(`/proc/self/fd/${folder}/${name}`);
@@ -100,7 +100,7 @@ export class Beacon {
         layerSuffixIn(dirname(stem));
       linkSync(draft, path);
       unlessGone(() => unlinkSync(draft));
-      return new Beacon(path, server);
+      return new LivenessSocket(path, server);
     } catch (error) {
       if (path) tryUnlink(path);
       // This removes the draft as well.
@@ -131,10 +131,10 @@ function openToEveryone(socket: string): BigIntStats {
 }
 
 /** `silent`: it did not accept, and it would take a later turn or a child process to learn why. */
-export type BeaconAnswer = 'alive' | 'dead' | 'silent' | 'unusable';
+export type SocketAnswer = 'alive' | 'dead' | 'silent' | 'unusable';
 
 /** With `atOnce`, the answer may be `silent`, and takes neither a turn of the event loop nor a process. */
-export function* askBeacon(path: string, atOnce: boolean): Steps<BeaconAnswer> {
+export function* askSocket(path: string, atOnce: boolean): Steps<SocketAnswer> {
   const withSocket = <T>(use: (fd: number) => T): T | undefined =>
     attempt(() =>
       usingDescriptorSync(openSync(path, O_PATH | constants.O_NOFOLLOW), (fd) => {
