@@ -1,7 +1,7 @@
 // The errors for a file that does not stay as it was listed.
 import { hasCode, messageOf, TempError } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import type { Item } from './list/item.js';
+import type { Item } from './item.js';
 
 export function changedError({ name, path, size }: Item): TempError {
   const what = path === undefined ? `The content of ${quote(name)}` : quote(String(path));

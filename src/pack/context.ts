@@ -2,9 +2,9 @@ import { readSync } from 'node:fs';
 import type { ArchiveProgress } from '../archive/types.js';
 import type { OpenFile } from '../disk/open-file.js';
 import type { PackRequest } from './arguments.js';
-import { ChunkReader, type ContentReader, FileReader } from './content-readers.js';
-import type { Item } from './list/item.js';
-import type { OutputQueue } from './output-queue.js';
+import type { Item } from './item.js';
+import type { OutputQueue } from './output.js';
+import { ChunkReader, type ContentReader, FileReader } from './read-content.js';
 
 /** What the writer of either format works with: the entries, a way to read them, and where the bytes go. */
 export class PackContext {

@@ -11,9 +11,9 @@ import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { PackRequest } from '../arguments.js';
 import { explainVanishing } from '../change-errors.js';
+import { type Item, isWanted } from '../item.js';
 import { USUAL_MODE } from '../usual-modes.js';
-import { destinationTest } from './destination-test.js';
-import { type Item, isWanted } from './item.js';
+import { destinationTest } from './is-destination.js';
 import { deadLinkError, loopError } from './link-errors.js';
 
 /** A name in a folder, not yet looked at. */

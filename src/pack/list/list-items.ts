@@ -3,8 +3,8 @@ import { isBlob, trueSizeOf } from '../../bytes/blob.js';
 import { realNow } from '../../runtime/clock.js';
 import { runAsync } from '../../runtime/steps.js';
 import type { PackRequest } from '../arguments.js';
+import type { Item } from '../item.js';
 import { USUAL_MODE } from '../usual-modes.js';
-import type { Item } from './item.js';
 import { listFolder } from './list-folder.js';
 import { listTree } from './list-tree.js';
 

@@ -5,8 +5,8 @@ import { abandon, isNodeStream, isSyncContent } from '../../bytes/content.js';
 import type { TreeItem } from '../../resources/tree.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { PackRequest } from '../arguments.js';
+import { type Item, isWanted } from '../item.js';
 import { USUAL_MODE } from '../usual-modes.js';
-import { type Item, isWanted } from './item.js';
 import { deadLinkError, loopError } from './link-errors.js';
 
 /** As on Linux. */

@@ -1,6 +1,6 @@
 // POSIX tar headers: ustar, after a pax header for whatever ustar cannot hold.
 import { isAscii, isUtf8 } from 'node:buffer';
-import { type Item, storedName } from '../list/item.js';
+import { type Item, storedName } from '../item.js';
 
 export const TAR_BLOCK = 512;
 

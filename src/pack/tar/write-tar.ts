@@ -1,10 +1,10 @@
 import { crc32 } from 'node:zlib';
 import { TempSpool } from '../../resources/temp-spool.js';
 import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
-import type { ContentReader } from '../content-readers.js';
 import type { PackContext } from '../context.js';
 import { BLOCK_SIZE, Deflater } from '../deflate.js';
-import type { Item } from '../list/item.js';
+import type { Item } from '../item.js';
+import type { ContentReader } from '../read-content.js';
 import { headersOf, paddingAfter, TAR_BLOCK } from './headers.js';
 
 /** POSIX makes a tar a whole number of these. */

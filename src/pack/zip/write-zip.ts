@@ -1,10 +1,10 @@
 import { crc32 } from 'node:zlib';
 import { DEFLATED, STORED } from '../../archive/formats/zip/record.js';
 import { badOption } from '../../base/options.js';
-import type { ContentReader } from '../content-readers.js';
 import type { PackContext } from '../context.js';
 import { BLOCK_SIZE, Deflater } from '../deflate.js';
-import { type Item, storedName } from '../list/item.js';
+import { type Item, storedName } from '../item.js';
+import type { ContentReader } from '../read-content.js';
 import { attributesOf } from './attributes.js';
 import { centralHeader, dataDescriptor, endRecords, localHeader, mayNeedZip64, type ZipEntry } from './headers.js';
 

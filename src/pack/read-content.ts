@@ -7,7 +7,7 @@ import { type Content, chunksOf, isSyncContent, toBuffer } from '../bytes/conten
 import { SMALL_IO } from '../disk/descriptor.js';
 import { OpenFile } from '../disk/open-file.js';
 import { changedError, explainVanishing } from './change-errors.js';
-import type { Item } from './list/item.js';
+import type { Item } from './item.js';
 
 export interface ContentReader {
   /** Fills `target`, and returns the number of bytes. Fewer than it holds means that the content has ended. */

@@ -1,9 +1,9 @@
-import type { ArchiveEntry } from '../../archive/types.js';
-import { ignore } from '../../base/attempt.js';
-import { TempError } from '../../base/errors.js';
-import type { Content } from '../../bytes/content.js';
-import { isThenable } from '../../resources/body.js';
-import type { PackRequest } from '../arguments.js';
+import type { ArchiveEntry } from '../archive/types.js';
+import { ignore } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
+import type { Content } from '../bytes/content.js';
+import { isThenable } from '../resources/body.js';
+import type { PackRequest } from './arguments.js';
 
 /** An entry that is to be packed. */
 export interface Item {
