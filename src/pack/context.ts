@@ -3,17 +3,17 @@ import type { ArchiveProgress } from '../archive/types.js';
 import type { OpenFile } from '../disk/open-file.js';
 import type { PackRequest } from './arguments.js';
 import type { Item } from './item.js';
-import type { OutputQueue } from './output.js';
+import type { Output } from './output.js';
 import { ChunkReader, type ContentReader, FileReader } from './read-content.js';
 
 /** What the writer of either format works with: the entries, a way to read them, and where the bytes go. */
 export class PackContext {
   readonly request: PackRequest;
   readonly items: Item[];
-  readonly output: OutputQueue;
+  readonly output: Output;
   readonly #progress: ArchiveProgress;
 
-  constructor(request: PackRequest, items: Item[], output: OutputQueue) {
+  constructor(request: PackRequest, items: Item[], output: Output) {
     this.request = request;
     this.items = items;
     this.output = output;

@@ -7,13 +7,13 @@ import type { PackRequest } from './arguments.js';
 import { PackContext } from './context.js';
 import type { Item } from './item.js';
 import { listItems } from './list/list-items.js';
-import { OutputQueue } from './output.js';
+import { Output } from './output.js';
 import { writeTar } from './tar/write-tar.js';
 import type { PackOptions, PackResult } from './types.js';
 import { writeZip } from './zip/write-zip.js';
 
 function chunksOfArchive(request: PackRequest, items: Item[], signal: AbortSignal): AsyncGenerator<Buffer> {
-  const context = new PackContext(request, items, new OutputQueue());
+  const context = new PackContext(request, items, new Output());
   return context.output.run(() => (request.format === 'zip' ? writeZip(context) : writeTar(context)), signal);
 }
 

@@ -89,6 +89,7 @@ class ZipWriter {
       entry.offset = output.position;
       return [signature];
     });
+    output.flush();
     const ahead = [await readBlock()];
     const hasMore = (): boolean => ahead.at(-1)?.length === BLOCK_SIZE;
     while (size === undefined && hasMore() && ahead.length < BLOCKS_TO_LOOK_AHEAD) ahead.push(await readBlock());
