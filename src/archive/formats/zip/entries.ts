@@ -9,7 +9,6 @@ import { checkLinkLength } from '../format.js';
 import { asUtf8, type NameDecoder } from '../names/decoder.js';
 import { readCentralDirectory } from './central-directory.js';
 import { LOCAL_HEADER_SIZE, zipContent } from './content.js';
-import { checkRecordCount } from './count.js';
 import { type Directory, FOUR_GIB } from './locate.js';
 import { inOrderOfOffset, type ZipRecord } from './record.js';
 
@@ -21,16 +20,15 @@ export function* listZip(
   names: NameDecoder,
   admit: (record: ZipRecord) => void,
 ): Steps {
-  if (directory.count <= context.limits.maxEntries) yield* checkRecordCount(bytes, directory, context);
   const records = yield* readCentralDirectory(bytes, directory, context);
-  // First, so that every later error shows a name as its author wrote it.
+  // Names are decoded first, so that every later error shows them as their author wrote them.
   yield* decodeLegacyNames(records, names);
   if (directory.isWrapped) unwrapOffsets(records, directory, context);
   if (sliceIsOver()) yield 0;
-  setLimits(records, directory, context);
+  checkOverlaps(records, directory, context);
 
   for (const record of records) {
-    // Only now: before decoding, this byte could be the second half of a Japanese or Chinese character.
+    // This waits until the name is decoded, since a backslash's byte can be half of a Japanese or Chinese character.
     if (record.backslashSeparates && record.name.endsWith('\\')) record.type = 'directory';
     if (record.type === 'symlink') record.linkTarget = yield* readLinkTarget(bytes, record, context, names);
     admit(record);
@@ -63,8 +61,8 @@ function unwrapOffsets(records: ZipRecord[], directory: Directory, context: Read
   throw context.error('ERR_ARCHIVE_UNSUPPORTED', `${problem}. Extract it with ditto, or zip it again with zip64.`);
 }
 
-/** Entries that share their data are how a small zip expands to terabytes. */
-function setLimits(records: ZipRecord[], directory: Directory, context: ReadContext): void {
+/** Refuses entries that share their data, which is how a small zip expands to terabytes. Sets each record's `limit`. */
+function checkOverlaps(records: ZipRecord[], directory: Directory, context: ReadContext): void {
   const sorted = inOrderOfOffset(records, ({ offset }) => offset);
   for (let index = sorted.length - 1; index >= 0; index--) {
     const record = sorted[index] as ZipRecord;
@@ -89,7 +87,7 @@ function* readLinkTarget(
   try {
     raw = (yield* readAll(yield* zipContent(bytes, record, context))).toString('latin1');
   } catch (error) {
-    // It can still be listed or filtered out. Extracting it meets the same error again.
+    // A link that cannot be read can still be listed or filtered out. Extracting it meets the same error again.
     if (
       hasCode(error, 'ERR_ARCHIVE_UNSUPPORTED') ||
       (hasCode(error, 'ERR_ARCHIVE_PASSWORD') && context.options.password === undefined)

@@ -10,15 +10,16 @@ export const END_RECORD = 0x06054b50;
 export const END_RECORD_64 = 0x06064b50;
 export const END_LOCATOR_64 = 0x07064b50;
 export const DATA_DESCRIPTOR = 0x08074b50;
+export const CENTRAL_HEADER_SIZE = 46;
 export const FOUR_GIB: number = 2 ** 32;
 
 const END_SIZE = 22;
 const LONGEST_END: number = END_SIZE + 0xffff;
-/** A comment takes up to 64 KiB. Signatures and padding that were added later can take more. */
+/** How far back from the end to search, in turn. A comment takes up to 64 KiB, and a later signature or padding more. */
 const TAIL_SIZES: number[] = [1024, 66_000, 16 << 20];
 const MOST_CANDIDATES = 64;
 
-/** Where the central directory really is. */
+/** Where the central directory is in the file, which is not always where the end record says. */
 export interface Directory {
   start: number;
   end: number;
@@ -32,7 +33,7 @@ export interface Directory {
   partStarts?: number[];
 }
 
-/** The bytes are one part of a split zip. */
+/** Says that the file is one part of a split zip. */
 export interface SplitMark {
   /** How many parts come before it. Only the last part says so. */
   lastPart: number | undefined;
@@ -59,7 +60,7 @@ export function* locateDirectory(
       const found = yield* readEndRecord(bytes, record, from + at, partStarts);
       if (found && !('start' in found)) return found;
       if (!found || (yield* isNested(bytes, found, startsWith))) continue;
-      // Another zip follows this one and has lost its index, or this one is stored in a zip that has.
+      // An entry follows the end record. So this zip is inside or before another one, whose own index was cut off.
       if ((yield* signatureAt(bytes, from + at + END_SIZE + record.readUInt16LE(20))) === LOCAL_HEADER)
         throw noIndex(context);
       return found;
@@ -67,7 +68,7 @@ export function* locateDirectory(
     if (from === 0) break;
     searchedFrom = from;
   }
-  // Only the first part of a split zip starts with a mark. Those in the middle are known by their names.
+  // The first part of a split zip starts with this signature. Those in the middle are known only by their names.
   if (startsWith === DATA_DESCRIPTOR || /\.zx?\d{2,}$/i.test(context.path ?? '')) return { lastPart: undefined };
   const looksLikeZip =
     startsWith === LOCAL_HEADER || startsWith === END_RECORD || 'PK\x03'.startsWith(head.toString('latin1', 0, 4));
@@ -159,8 +160,9 @@ function* findEndRecord64(bytes: RandomAccess, endPosition: number): Steps<numbe
 }
 
 /**
- * When a zip is cut short, the last index left may be that of a zip stored inside it. That is no success. Zips that
- * merely stand end to end have no entry's header between them, or before the first.
+ * Whether `directory` belongs to a zip that is stored inside another. When a zip is cut short, such an index may be the
+ * last one left, and must not pass for the whole. The sign is an entry's header just before the zip. Zips that merely
+ * stand end to end have none between them, or before the first.
  */
 function* isNested(bytes: RandomAccess, directory: Directory, startsWith: number): Steps<boolean> {
   for (let { shift } = directory; shift > 0; ) {
