@@ -4,7 +4,7 @@ import { formatBytes } from '../../base/text.js';
 import { realNow } from '../../runtime/clock.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
-import { atOnce, type ByteStream, freeingAsItGoes, transformed } from '../source/byte-stream.js';
+import { atOnce, type ByteStream, transformed } from '../source/byte-stream.js';
 import type { Source } from '../source/source.js';
 import type { RawEntry, SequentialReader, Sink, Taken } from './format.js';
 
@@ -15,7 +15,7 @@ export class LoneFileReader implements SequentialReader {
   readonly #needsSizeFirst: boolean;
   #unlisted: RawEntry | undefined;
 
-  /** Few compressions store the size, so to have it beforehand is to decode twice. The source must allow that. */
+  /** Few compressions store the size, so `needsSizeFirst` decodes the file twice, and needs a source that `canRepeat`. */
   constructor(source: Source, name: string, needsSizeFirst: boolean, context: ReadContext) {
     this.#source = source;
     this.#context = context;
@@ -34,7 +34,7 @@ export class LoneFileReader implements SequentialReader {
     const entry = this.#unlisted;
     this.#unlisted = undefined;
     if (!entry || !this.#needsSizeFirst) return entry;
-    const content = this.#measuring(entry, freeingAsItGoes(this.#source.stream()));
+    const content = this.#measuring(entry, this.#source.stream());
     try {
       while (yield* content.next());
     } finally {
@@ -44,7 +44,7 @@ export class LoneFileReader implements SequentialReader {
   }
 
   deliver(item: Taken, sink: Sink<Taken>): Steps {
-    return sink.stream(item, this.#measuring(item.raw, freeingAsItGoes(this.#source.stream())));
+    return sink.stream(item, this.#measuring(item.raw, this.#source.stream()));
   }
 
   content(entry: RawEntry): Steps<ByteStream> {

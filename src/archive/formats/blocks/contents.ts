@@ -5,7 +5,7 @@ import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { aboutEntry, explainFailure } from '../../engine/errors.js';
 import { ByteReader } from '../../source/byte-reader.js';
-import { type ByteStream, freeingAsItGoes } from '../../source/byte-stream.js';
+import type { ByteStream } from '../../source/byte-stream.js';
 import { BLOCK } from '../../source/random-access.js';
 import { type Located, type Sink, SMALL_ENTRY } from '../format.js';
 import { type Block, type BlockArchive, type Content, DecodingFailed, type ListedEntry } from './types.js';
@@ -73,7 +73,7 @@ export function* deliverContents<B extends Block, T extends Wanted<B>>(
     return first.block.index - second.block.index || first.offset - second.offset;
   });
   for (const run of planRuns(archive, inOrder)) {
-    const reader = new ByteReader(freeingAsItGoes(archive.decode(run.blocks)), context.signal);
+    const reader = new ByteReader(archive.decode(run.blocks), context.signal);
     try {
       for (const { item, start } of run.files) {
         const content = checkedContent(

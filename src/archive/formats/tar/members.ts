@@ -2,14 +2,13 @@ import { formatBytes, quote } from '../../../base/text.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { ByteReader } from '../../source/byte-reader.js';
-import { freeingAsItGoes } from '../../source/byte-stream.js';
 import type { Source } from '../../source/source.js';
 import { checksumHolds, isBlank, parseHeader, parsePax, readText, TAR_BLOCK, type TarHeader } from './header.js';
 import { readOldMap, readPaxMap, toRegions } from './sparse.js';
 
 /** Long names and pax records are held in memory, so what one entry may claim for them is bounded. */
 const MOST_METADATA: number = 4 << 20;
-/** Beyond this, they count against `maxBytes`. */
+/** What one long name or pax header takes beyond this counts against `maxBytes`. */
 const USUAL_METADATA = 4096;
 /** Real padding is a few kilobytes. Gigabytes of it would keep a refusal waiting. */
 const MOST_PADDING: number = 64 << 20;
@@ -33,7 +32,7 @@ export class TarMembers {
   #isPax = false;
 
   constructor(source: Source, context: ReadContext) {
-    this.bytes = new ByteReader(freeingAsItGoes(source.stream()), context.signal);
+    this.bytes = new ByteReader(source.stream(), context.signal);
     this.#context = context;
     this.#codecProvesEnd = source.decodedFrom !== undefined && !source.decodedFrom.codec.hasNoEnd;
   }
@@ -91,7 +90,7 @@ export class TarMembers {
     }
   }
 
-  /** A compression has an end of its own, so inside one a tar may lack its end marker. */
+  /** Most compressions mark their own end, which shows that nothing is missing. There a tar may lack its end marker. */
   #isEnd(block: Buffer): boolean {
     if (block.length === TAR_BLOCK) return isBlank(block);
     return this.#codecProvesEnd && this.#contentEnd > 0 && (block.length === 0 || isBlank(block));
