@@ -1,4 +1,4 @@
-// What a format offers. It knows neither the policy nor the writer: pipeline/ joins the three.
+// What a format offers. It knows neither the policy nor the writer: extract/ joins the three.
 
 import { quote } from '../../base/text.js';
 import type { Steps } from '../../runtime/steps.js';
@@ -17,7 +17,7 @@ const LONGEST_LINK = 4096;
 export interface Format {
   /** `'sure'` wins over the codecs. `'maybe'` is tried only when no codec matches. */
   bid(source: Source, context: ReadContext): 'sure' | 'maybe' | undefined;
-  /** Whatever the reader opens, it has `context` close. */
+  /** The reader passes whatever it opens to `context.defer`, so it needs no closing itself. */
   open(source: Source, context: ReadContext, names: NameDecoder): Steps<Reader>;
 }
 

@@ -12,6 +12,7 @@ import { asUtf8, type NameDecoder } from '../names/decoder.js';
 import { type ContentSink, checkedContent, deliverContents, type Wanted } from './contents.js';
 import type { Block, BlockArchive, BlockEntry } from './types.js';
 
+/** A block is spooled if a link lies at least this far into it, up to a total of `MOST_KEPT`. */
 const WORTH_KEEPING: number = 4 << 20;
 const MOST_KEPT: number = 512 << 20;
 const NO_CONTENT: ByteStream = { next: () => atOnce(undefined), close() {} };
@@ -126,12 +127,12 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
       links.push({ raw });
       needed.set(block, offset);
     }
-    // This comes before the policy has counted anything, so a link must not be a way to have a bomb decoded.
+    // The policy has counted no bytes yet. Without this check, a link at the end of a bomb would have it all decoded.
     const toSkip = [...needed.values()].reduce((sum, offset) => sum + offset, 0);
     const mostToSkip = Math.max(spoolLimit(context.limits), context.options.filter ? spoolLimit() : 0);
     if (toSkip > mostToSkip) throw context.overLimit('maxBytes', `holds at least ${formatBytes(toSkip)}`);
 
-    // Otherwise a link late in a solid block would have most of the block decoded twice.
+    // A solid block with a link late in it is spooled now. Otherwise most of it would be decoded again for its files.
     let room = MOST_KEPT;
     for (const [block, offset] of needed) {
       if (offset < Math.max(block.size / 4, WORTH_KEEPING) || block.size > room) continue;

@@ -10,7 +10,7 @@ export interface Block {
   /** The size of its decoded stream. */
   size: number;
   isEncrypted: boolean;
-  /** A wrong password shows only as damage. */
+  /** It stores no check of the password, so damage may mean that the password is wrong. */
   doubtsPassword: boolean;
   /** The name of a method that it needs and that is not supported. */
   unsupportedMethod?: string | undefined;
@@ -20,7 +20,7 @@ export interface Block {
 export interface Content<B extends Block> {
   block: B;
   offset: number;
-  /** Missing where the engine does the checking. */
+  /** Missing for RAR, whose checksums the engine checks. */
   crc?: number | undefined;
 }
 

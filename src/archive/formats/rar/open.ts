@@ -49,7 +49,7 @@ class RarArchive implements BlockArchive<RarBlock> {
   readonly #files = new Map<string, ListedEntry<RarBlock>>();
   #blockCount = 0;
   #isSolid = false;
-  /** The block that a solid file would carry on. */
+  /** The block that the next file joins, if that file is solid. */
   #openBlock: RarBlock | undefined;
   /** A file that goes on in the next volume. */
   #unfinished: { first: FileHeader; pieces: RandomAccess[] } | undefined;

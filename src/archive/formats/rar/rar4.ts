@@ -33,7 +33,7 @@ const FileFlag = {
   isEncrypted: 0x04,
   hasComment: 0x08,
   isSolid: 0x10,
-  /** The size of the dictionary, or all three for a folder. */
+  /** Three bits for the size of the dictionary. A folder has all three set. */
   dictionary: 0xe0,
   isLarge: 0x100,
   isUnicode: 0x200,

@@ -17,9 +17,11 @@ export interface FileHeader {
   /** It can be decoded only after the compressed files before it. */
   isSolid: boolean;
   isEncrypted: boolean;
+  /** The file began in the volume before this one. */
   isContinued: boolean;
+  /** The file goes on in the next volume. */
   continues: boolean;
-  /** This header as the engine gets it: in one piece, and with nothing but what decoding needs. */
+  /** Writes this header anew for the engine: as that of an unsplit file, with only the fields that decoding needs. */
   restate(dataSize: number, isSolid: boolean): Buffer;
 }
 

@@ -39,7 +39,7 @@ export class SevenZipCursor extends HeaderCursor {
     return value + (first & (0x7f >> extra)) * 256 ** extra;
   }
 
-  /** A number of things that each take at least a byte of the header. The bound comes before memory is set aside. */
+  /** Reads a count, and refuses one that the header has no room for, before any memory is allocated for the items. */
   count(most: number = this.remaining): number {
     const count = this.number();
     if (count > most) throw new InvalidHeader('a count in its index is too large');
@@ -72,7 +72,7 @@ export class SevenZipCursor extends HeaderCursor {
   }
 }
 
-/** Always in the longest form, which is as valid as the others. */
+/** Writes each number in the longest form, which is as valid as the shorter ones. */
 export function encodeNumber(value: number): Buffer {
   const bytes = Buffer.alloc(9, 0xff);
   bytes.writeBigUInt64LE(BigInt(value), 1);

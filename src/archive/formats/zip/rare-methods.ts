@@ -18,14 +18,14 @@ const METHOD_FLAGS = 0x06;
 const LZMA_HEADER_SIZE = 9;
 
 /** An entry's data after decryption. `open` gives it from its start, as often as needed. */
-export interface Packed {
+export interface CompressedData {
   size: number;
   open(): Steps<ByteStream>;
 }
 
 export function* decodeRareMethod(
   method: string,
-  packed: Packed,
+  compressed: CompressedData,
   record: ZipRecord,
   context: ReadContext,
 ): Steps<ByteStream> {
@@ -34,15 +34,15 @@ export function* decodeRareMethod(
   // ZipCrypto's own check lets one wrong password in 256 through.
   const subject = aboutEntry(record.name, (record.flags & FLAG_ENCRYPTED) !== 0 && !record.aes);
   const explain: Explain = (kind) => explainFailure(kind, subject, context);
-  if (method === 'Zstandard') return decodeZstandard(yield* packed.open(), context, need, explain);
+  if (method === 'Zstandard') return decodeZstandard(yield* compressed.open(), context, need, explain);
   if (method === 'bzip2' || method === 'XZ') {
-    return decodeWithEngine({ type: method.toLowerCase(), need, input: yield* packed.open(), explain }, context);
+    return decodeWithEngine({ type: method.toLowerCase(), need, input: yield* compressed.open(), explain }, context);
   }
   if (method === 'LZMA') {
-    const input = yield* asLzmaFile(yield* packed.open(), record, explain);
+    const input = yield* asLzmaFile(yield* compressed.open(), record, explain);
     return decodeWithEngine({ type: 'lzma', need, input, explain }, context);
   }
-  const data = rewinding(packed.size, packed.open);
+  const data = rewinding(compressed.size, compressed.open);
   // An entry under AES may have no CRC to give the engine.
   const excuses = { checksum: async (): Promise<void> => {} };
   const output = decodeWithEngine({ type: 'zip', need, input: asZip(data, record), excuses, explain }, context);
@@ -65,7 +65,7 @@ function* asLzmaFile(data: ByteStream, { size }: ZipRecord, explain: Explain): S
   return reader;
 }
 
-/** For the methods that the engine has only inside a zip: one of our own making, with this one entry. */
+/** Wraps the data in a zip of one entry, for the methods that the engine decodes only inside a zip. */
 function asZip(data: RandomAccess, { method, flags, crc, size }: ZipRecord): RandomAccess {
   const inZip64 = 0xffffffff;
   const name = Buffer.from('x');

@@ -39,11 +39,11 @@ export class ZipRecord implements RawEntry {
   offset: number;
   /** Where the next entry starts. Its data has to end by then. */
   limit = 0;
-  /** Two 16-bit numbers in one. */
+  /** The method in the upper 16 bits, and the flags in the lower. */
   readonly #methodAndFlags: number;
   /** The permission bits, and `BACKSLASH_SEPARATES`. */
   readonly #modeBits: number;
-  /** Signed and in seconds, since V8 keeps a larger number in an object of its own. */
+  /** The CRC is kept signed and the time in seconds, since V8 allocates an object for any larger number. */
   readonly #crc: number;
   readonly #seconds: number;
 
@@ -74,7 +74,7 @@ export class ZipRecord implements RawEntry {
     if (rawName.endsWith('/') || (attributes & DOS_FOLDER && entry.uncompressedSize === 0)) type = 'directory';
     const hasData =
       entry.uncompressedSize > 0 && entry.compressedSize > 0 && (entry.crc32 !== 0 || flags & FLAG_ENCRYPTED);
-    // A folder may claim a size, but no checksum covers the attributes, and real data is never dropped on their word alone.
+    // No checksum covers the attributes, so an entry that they call a folder stays a file if it has real data.
     const mayBeFolder = type === 'directory' && Boolean(hasData) && !/[/\\]$/.test(rawName);
     if (mayBeFolder) type = 'file';
     const plainMode = type === 'directory' ? 0o755 : attributes & DOS_READ_ONLY ? 0o444 : 0o644;
@@ -126,7 +126,7 @@ function extraField(entry: Entry, id: number, leastSize: number): Buffer | undef
   return undefined;
 }
 
-/** Its CRC shows whether a tool has renamed the entry without updating this field. */
+/** The name in Info-ZIP's Unicode Path field. Its CRC shows whether a tool has renamed the entry and left it stale. */
 function unicodePath(entry: Entry): string | undefined {
   const field = extraField(entry, 0x7075, 6);
   const isCurrent = field?.[0] === 1 && field.readUInt32LE(1) === crc32(entry.fileNameRaw);
