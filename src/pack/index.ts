@@ -13,6 +13,7 @@ import { abandon, consuming, isNodeStream } from '../bytes/content.js';
 import { describeStream, streamOf } from '../bytes/content-stream.js';
 import { type FolderLike, isTempDir } from '../lifecycle/claims/claim-key.js';
 import { hasAnyMark } from '../lifecycle/recovery/record-format.js';
+import { inTurn } from '../publish/turn.js';
 import { whileUsing } from '../resources/perform.js';
 import { contentsOf, type Tree } from '../resources/tree.js';
 import { formatOf, type PackRequest, SHARED_OPTIONS, toRequest } from './arguments.js';
@@ -28,11 +29,18 @@ export { createZip } from './zip/create-zip.js';
 export function pack(source: FolderLike | Tree, destination: PathLike, options: PackOptions = {}): Promise<PackResult> {
   return consuming(contentsOf(source), async () => {
     refuseUnknownOptions('pack', options, [...SHARED_OPTIONS, 'format', 'overwrite']);
-    checkType('overwrite', options.overwrite, 'boolean');
+    const { overwrite } = options;
+    checkType('overwrite', overwrite, 'boolean');
     const path = toAbsolutePath('destination', destination);
     const request = toRequest(source, formatOf(path, options.format), options);
-    return whileUsing(source, options.signal, async (signal) =>
-      (await import('./write-archive.js')).packToFile(request, path, { overwrite: options.overwrite, signal }),
+    // A folder is listed only after an earlier extraction around the destination has ended. A tree does not wait for
+    // that, since its streams may share their source with that extraction.
+    const startsEarly = typeof request.source !== 'string';
+    return whileUsing(source, options.signal, (signal) =>
+      inTurn({ destination: path, effect: 'replaces', signal, startsEarly }, async (untilTurn) => {
+        const { packToFile } = await import('./write-archive.js');
+        return packToFile(request, { path, overwrite, signal, untilTurn });
+      }),
     );
   });
 }

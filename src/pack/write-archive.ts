@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { SMALL_IO, writeAllSync } from '../disk/descriptor.js';
 import { OpenFile } from '../disk/open-file.js';
 import { publishFile } from '../publish/replace.js';
+import type { UntilTurn } from '../publish/turn.js';
 import type { PackRequest } from './arguments.js';
 import { PackContext } from './context.js';
 import type { Item } from './item.js';
@@ -29,11 +30,13 @@ export async function* packToChunks(
   yield* chunksOfArchive(request, items, signal);
 }
 
-export async function packToFile(
-  request: PackRequest,
-  path: string,
-  { overwrite, signal }: PackOptions,
-): Promise<PackResult> {
+interface Destination extends Pick<PackOptions, 'overwrite' | 'signal'> {
+  path: string;
+  untilTurn: UntilTurn;
+}
+
+export async function packToFile(request: PackRequest, destination: Destination): Promise<PackResult> {
+  const { path, overwrite, signal, untilTurn } = destination;
   // Listed first, so that the listing has none of the folders that are made for the destination.
   const items = await listItems(request, signal, path);
   return publishFile(path, { overwrite, signal }, (staged, stop) =>
@@ -46,6 +49,7 @@ export async function packToFile(
         if (chunk.length <= SMALL_IO) writeAllSync(file.fd, chunk);
         else await file.write(chunk);
       }
+      await untilTurn(stop);
       return { path, size, integrity: `sha256-${hash.digest('base64')}` };
     }),
   );

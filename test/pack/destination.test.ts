@@ -151,3 +151,10 @@ test('after a kill the old file is whole, and a sweep removes the half-written o
   await sweep();
   expect(treeOf(inWork('out'))).toEqual({ 'made.zip': 'old' });
 });
+
+posixTest('records and locks are left out at any depth, but the mark of an unfinished folder is packed', async () => {
+  const ours = { '.tempscope-1000/record': '', '.tempscope-publish/lock': '', 'sub/.tempscope-0/record': '' };
+  const source = plant('source', { ...ours, '.tempscope-unfinished': '', a: '' });
+  await pack(source, inWork('made.zip'));
+  expect(await namesIn(inWork('made.zip'))).toEqual(['.tempscope-unfinished', 'a', 'sub']);
+});

@@ -4,6 +4,7 @@ import { sep } from 'node:path';
 import { hasCode, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { realPath } from '../../disk/real-path.js';
+import { isRecordFolderName } from '../../lifecycle/recovery/record-format.js';
 import { isPublishingName } from '../../publish/names.js';
 import { realNow } from '../../runtime/clock.js';
 import { warn } from '../../runtime/host.js';
@@ -32,7 +33,12 @@ export function* listFolder(folder: string, request: PackRequest, destination?: 
   const pending = openTop(folder, request);
   for (let place = pending.pop(); place; place = pending.pop()) {
     yield 0;
-    if (isPublishingName(place.baseName) || isDestination(place.path, place.baseName)) continue;
+    if (
+      isPublishingName(place.baseName) ||
+      isRecordFolderName(place.baseName) ||
+      isDestination(place.path, place.baseName)
+    )
+      continue;
     const linkStats = lookAt(place, request);
     if (!linkStats) continue;
     const isFollowed = request.followsLinks && linkStats.isSymbolicLink();
