@@ -1,6 +1,5 @@
 import { type ReadStream, statSync } from 'node:fs';
 import { basename } from 'node:path';
-import { ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { checkType, type PathLike, warnOfUnknownOptions } from '../base/options.js';
 import { describeStream } from '../bytes/content-stream.js';
@@ -9,6 +8,7 @@ import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { chosenModeOf, warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { registry } from '../lifecycle/claims/registry.js';
+import { inTurn } from '../publish/turn.js';
 import { warn } from '../runtime/host.js';
 import { type DisposeTarget, whenEnded } from './dispose-with.js';
 import { type PersistOptions, toPersistRequest } from './persist-options.js';
@@ -123,11 +123,12 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
     const request = toPersistRequest(destination, options, chosenModeOf(this.#claim));
     this.#claim.assertLive();
     const earlier = this.#persisting;
-    const moving = (async () => {
+    const call = { destination: request.destination, signal: request.signal, source: this.path };
+    const moving = inTurn({ ...call, effect: 'replaces' }, async () => {
       await earlier;
       return (await import('./persist.js')).persist(this.#claim, request);
-    })();
-    this.#persisting = moving.catch(ignore);
+    });
+    this.#persisting = Promise.allSettled([earlier, moving]);
     return moving;
   }
 

@@ -1,0 +1,46 @@
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { TempDir, TempFile } from 'tempscope';
+import { expect, onTestFinished, test } from 'vitest';
+import { box, coded, inWork, OTHER_DEVICE, text, treeOf } from '../support/sandbox.js';
+
+function farAway() {
+  const parent = fs.mkdtempSync(join(OTHER_DEVICE ?? box.base, 'tempscope-test-'));
+  onTestFinished(() => fs.rmSync(parent, { recursive: true, force: true }));
+  return parent;
+}
+
+test('of two folders, the later wins, though the earlier is large and on another device', async () => {
+  const files = Object.fromEntries(Array.from({ length: 300 }, (_, at) => [`file-${at}`, 'old']));
+  const earlier = await TempDir.create({ parent: farAway(), files: { ...files, big: Buffer.alloc(8 << 20) } });
+  const later = await TempDir.create({ files: { only: 'new' } });
+  await Promise.all([earlier, later].map((dir) => dir.persist(inWork('dist'), { overwrite: true })));
+  expect(Object.keys(treeOf(inWork('dist')))).toEqual(['only']);
+});
+
+test('of many files, the last wins', async () => {
+  const contents = [Buffer.alloc(8 << 20), 'a', 'b', 'c', 'last'];
+  const files = contents.map((content, at) => TempFile.createSync({ content, parent: at ? box.temp : farAway() }));
+  await Promise.all(files.map((file) => file.persist(inWork('out'), { overwrite: true })));
+  expect(text(inWork('out')).slice(0, 9)).toBe('last');
+});
+
+test('a file that is persisted into a folder first is in that folder when it moves', async () => {
+  const stage = await TempDir.create();
+  const file = await TempFile.create({ parent: farAway(), content: Buffer.alloc(8 << 20) });
+  await Promise.all([file.persist(stage.resolve('big')), stage.persist(inWork('dist'))]);
+  expect(fs.readdirSync(inWork('dist'))).toEqual(['big']);
+});
+
+test('dispose waits for a persist that still waits for its turn, also behind an aborted one', async () => {
+  const [first, second] = ['first', 'second'].map((content) => TempFile.createSync({ content }));
+  const controller = new AbortController();
+  const calls = [
+    first.persist(inWork('out')),
+    second.persist(inWork('out'), { overwrite: true }),
+    second.persist(inWork('out'), { signal: controller.signal }),
+  ];
+  controller.abort(Object.assign(new Error('stop'), { code: 'STOP' }));
+  const [, , aborted] = await Promise.allSettled([...calls, second.dispose()]);
+  expect([aborted.reason, text(inWork('out'))]).toEqual([coded('STOP'), 'second']);
+});
