@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { hasCode } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
 import type { Steps } from '../runtime/steps.js';
-import { MergePlanner, notAFolder } from './plan/merge.js';
+import { MergePlanner, notAFolder } from './merge.js';
 import { abortable, type Place, publish } from './publish.js';
 import type { Workspace } from './workspace.js';
 

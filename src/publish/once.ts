@@ -5,14 +5,14 @@ import { hasCode } from '../base/errors.js';
 import { isMountPoint } from '../disk/mount.js';
 import { walk } from '../disk/walk.js';
 import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
+import type { Change } from './changes.js';
 import { holds } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
 import { existingFolderAt, mergeStage } from './merge-into.js';
 import { isPublishingName } from './names.js';
-import { groupOf, lstatOrNothing, Ownership } from './ownership.js';
-import type { Step } from './plan/plan.js';
-import { planParents, planPut } from './plan/steps.js';
+import { groupOf, lstatOrNothing, OwnerChanges } from './ownership.js';
 import { abortable, publish } from './publish.js';
+import { planParents, planPut } from './steps.js';
 import type { Workspace } from './workspace.js';
 
 type Fill = (root: string, signal: AbortSignal) => Promise<unknown>;
@@ -94,8 +94,8 @@ function* putInPlace(workspace: Workspace, stage: string, target: string): Steps
   if (empty?.isDirectory() && workspace.base !== target && readdirSync(target).length === 0) {
     const { uid, gid, mode } = empty;
     const group = groupOf(empty) ?? planParents(target).group;
-    yield* new Ownership(workspace.isUnixDisk).fit(stage, { path: target, replaced: empty, group }, mode);
-    const removal: Step = { op: 'rmdir', path: target, mode: mode & 0o7777, uid, gid };
+    yield* new OwnerChanges(workspace.isUnixDisk).fit(stage, { path: target, replaced: empty, group }, mode);
+    const removal: Change = { op: 'rmdir', path: target, mode: mode & 0o7777, uid, gid };
     return yield* workspace.run([removal, ...planPut(workspace, stage, target, undefined)]);
   }
   // A missing folder still appears in one rename. A mount point can only be filled entry by entry.

@@ -29,7 +29,7 @@ export function groupOf(folder: Attributes): number | undefined {
   return folder.mode & SETGID ? folder.gid : undefined;
 }
 
-/** Whether {@link Ownership.fit} could change a file. */
+/** Whether {@link OwnerChanges.fit} could change a file. */
 export function needsFitting(stats: Attributes, replaced: Attributes | undefined, group: number | undefined): boolean {
   if (replaced && isSameKind(stats, replaced)) return stats.uid !== replaced.uid || stats.gid !== replaced.gid;
   return group !== undefined && (stats.gid !== group || stats.mode >> 12 === 4);
@@ -44,7 +44,7 @@ export interface Destination {
 }
 
 /** Remembers what it changes, so that a resource that could not be published is still the caller's, as it was. */
-export class Ownership {
+export class OwnerChanges {
   readonly #before: [path: string | Buffer, stats: Stats][] = [];
   readonly #isUnixDisk: boolean;
 

@@ -17,11 +17,11 @@ import { lockFolderOfWorkspace, type OwnerFiles, pathIn } from '../lifecycle/rec
 import { noteFailure, type SweepResult, type SweepRules } from '../lifecycle/recovery/sweep-records.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
+import { type Change, PLAN_FILE, readPlan } from './changes.js';
 import { parseHold } from './lock/holds.js';
+import { LockEntry } from './lock/lock-entry.js';
 import { findLockFolder, namesIn, publishersIn, removeIfUnused } from './lock/lock-folder.js';
-import { Presence } from './lock/presence.js';
-import { PLAN_FILE, readPlan, type Step } from './plan/plan.js';
-import { look, type UndoRules, undoPlan } from './plan/undo.js';
+import { look, type UndoRules, undoPlan } from './undo.js';
 
 interface Recovery {
   report: UndoRules['report'];
@@ -34,19 +34,19 @@ interface Recovery {
 /** Returns false, having done nothing, if someone else is already at it. */
 export function* recoverPublisher(dead: OwnerFiles, recovery: Recovery): Steps<boolean> {
   const privateFolder = pathIn(dead, '');
-  const presence = Presence.in(dead.folder, randomBytes(4).toString('hex'));
+  const lockEntry = LockEntry.in(dead.folder, randomBytes(4).toString('hex'));
   const user = {};
   // Two at once would undo a plan twice, and the slower might undo it after the next publish.
   const claim = `mend-${shortHash(dead.stem)}`;
-  const marker = `${claim}-${presence.nextNumber()}`;
+  const marker = `${claim}-${lockEntry.nextNumber()}`;
   try {
-    presence.join(user);
-    presence.mark(marker);
+    lockEntry.join(user);
+    lockEntry.mark(marker);
     const publishers = publishersIn(dead.folder);
     for (const other of publishers) {
       const isRival = (each: string): boolean =>
-        each.startsWith(claim) && pathIn(other, each) !== `${presence.stem}.${marker}`;
-      if (!Presence.markersOf(other).some(isRival)) continue;
+        each.startsWith(claim) && pathIn(other, each) !== `${lockEntry.stem}.${marker}`;
+      if (!LockEntry.markersOf(other).some(isRival)) continue;
       if (!isAbandoned(yield* judge(other, { perThread: true }), other, recovery.olderThan)) return false;
     }
     // It may have taken more holds between the first listing and its death.
@@ -61,8 +61,8 @@ export function* recoverPublisher(dead: OwnerFiles, recovery: Recovery): Steps<b
     if (dead.livenessFile) unlessGone(() => unlinkSync(dead.livenessFile as string));
     return true;
   } finally {
-    attempt(() => presence.unmark(marker));
-    attempt(() => presence.leave(user));
+    attempt(() => lockEntry.unmark(marker));
+    attempt(() => lockEntry.leave(user));
   }
 }
 
@@ -89,7 +89,7 @@ function undoWorkspace(workspace: string, isHeld: boolean, { report }: Recovery)
 }
 
 /** A plan may be old, or forged by another user: it must not lead through a link, or where its writer could not go. */
-function checkStep(step: Step, written: BigIntStats): void {
+function checkStep(step: Change, written: BigIntStats): void {
   const backup = 'backup' in step ? step.backup : undefined;
   if (backup !== undefined && !lockFolderOfWorkspace(dirname(backup))) throw refusal(backup);
   for (const path of backup === undefined ? [step.path] : [step.path, backup]) {

@@ -9,15 +9,15 @@ import { existsError, flushToDisk } from '../disk/move.js';
 import { leaveFolder } from '../disk/working-folder.js';
 import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
+import { mountedError } from './apply.js';
 import { refuseProtected } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
 import { type Blocker, findPublisher, waitUntilClear } from './lock/wait.js';
-import { isSameKind, lstatOrNothing, Ownership } from './ownership.js';
-import { mountedError } from './plan/apply.js';
-import { copyTo } from './plan/merge.js';
-import { planParents, planPut } from './plan/steps.js';
-import { UpdatePlanner } from './plan/update.js';
+import { copyTo } from './merge.js';
+import { isSameKind, lstatOrNothing, OwnerChanges } from './ownership.js';
 import { abortable, type Place, publish } from './publish.js';
+import { planParents, planPut } from './steps.js';
+import { UpdatePlanner } from './update.js';
 import type { Workspace } from './workspace.js';
 
 export interface Replacement {
@@ -170,7 +170,7 @@ function* swap(request: Replacement, workspace: Workspace, source: string, targe
     replaced && isSameKind(stats, replaced) ? replaced.mode & (request.isFolder ? 0o7777 : 0o777) : undefined;
   const mode = request.mode ?? kept ?? request.newMode ?? normalMode(workspace, request.isFolder);
   const { steps, group } = planParents(target);
-  const ownership = new Ownership(workspace.isUnixDisk);
+  const ownership = new OwnerChanges(workspace.isUnixDisk);
   if (replaced && replaced.uid !== stats.uid) request.onNewOwner?.(source, replaced.uid);
   if (IS_WINDOWS && request.isFolder) leaveFolder(source);
   try {

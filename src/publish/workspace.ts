@@ -13,19 +13,19 @@ import { nameMark } from '../lifecycle/recovery/record-format.js';
 import type { Leftover, Owned } from '../lifecycle/types.js';
 import { tell, warn } from '../runtime/host.js';
 import { runSync, type Steps } from '../runtime/steps.js';
+import { applySteps } from './apply.js';
+import { type Change, PLAN_FILE, type Plan, stampOf, writePlan } from './changes.js';
 import { holdKey, holdMarker } from './lock/holds.js';
+import { LockEntry } from './lock/lock-entry.js';
 import { lockFolderIn } from './lock/lock-folder.js';
-import { Presence } from './lock/presence.js';
 import { findHolder, threadToken, waitUntilClear } from './lock/wait.js';
-import { applySteps } from './plan/apply.js';
-import { PLAN_FILE, type Plan, type Step, stampOf, writePlan } from './plan/plan.js';
-import { type UndoRules, undoPlan } from './plan/undo.js';
+import { type UndoRules, undoPlan } from './undo.js';
 
 /** One call's private folder in the lock folder of `base`, with its hold and its plan. At exit it is undone and removed. */
 export class Workspace implements Owned {
   readonly base: string;
   readonly root: string;
-  readonly #presence: Presence;
+  readonly #lockEntry: LockEntry;
   readonly #controller: AbortController;
   readonly #journal: Journal;
   readonly #createdAt = new Date();
@@ -42,8 +42,8 @@ export class Workspace implements Owned {
   constructor(base: string, controller: AbortController) {
     this.base = base;
     this.#controller = controller;
-    this.#presence = Presence.in(lockFolderIn(base), threadToken());
-    this.root = join(this.#presence.stem, String(this.#presence.nextNumber()));
+    this.#lockEntry = LockEntry.in(lockFolderIn(base), threadToken());
+    this.root = join(this.#lockEntry.stem, String(this.#lockEntry.nextNumber()));
     this.#closed = new Promise((resolve) => {
       this.#onClosed = resolve;
     });
@@ -53,8 +53,8 @@ export class Workspace implements Owned {
   make(): void {
     // The line in the temp root only tells a sweep where to look. Recovery works without it.
     this.#journal.cover(this.root, '', () => {
-      this.#presence.join(this);
-      this.#presence.makeWorkspace(this.root);
+      this.#lockEntry.join(this);
+      this.#lockEntry.makeWorkspace(this.root);
     });
     this.#stats = lstatSync(this.root, { bigint: true });
   }
@@ -94,8 +94,8 @@ export class Workspace implements Owned {
 
   /** Two who want overlapping paths each leave their hold first and look second, so at least one sees the other. */
   *lock(target: string): Steps {
-    const presence = this.#presence;
-    const hold = holdMarker(basename(this.root), holdKey(presence.lockFolder, target));
+    const lockEntry = this.#lockEntry;
+    const hold = holdMarker(basename(this.root), holdKey(lockEntry.lockFolder, target));
     const self = this;
     let isFirstTry = true;
     yield* waitUntilClear(target, function* (thorough) {
@@ -104,8 +104,8 @@ export class Workspace implements Owned {
       if (earlier) return earlier;
       self.signal.throwIfAborted();
       self.#hold = hold;
-      presence.mark(hold);
-      const rival = yield* findHolder(target, { thorough, ownHold: `${presence.stem}.${hold}` });
+      lockEntry.mark(hold);
+      const rival = yield* findHolder(target, { thorough, ownHold: `${lockEntry.stem}.${hold}` });
       if (rival) self.unlock();
       return rival;
     });
@@ -116,12 +116,12 @@ export class Workspace implements Owned {
   }
 
   unlock(): void {
-    if (this.#hold) this.#presence.unmark(this.#hold);
+    if (this.#hold) this.#lockEntry.unmark(this.#hold);
     this.#hold = undefined;
   }
 
   /** Takes all the steps or none. `cameWithFolder` knows the contents of the folders that they put in place. */
-  *run(steps: Step[], cameWithFolder: UndoRules['cameWithFolder'] = () => false): Steps {
+  *run(steps: Change[], cameWithFolder: UndoRules['cameWithFolder'] = () => false): Steps {
     if (steps.length === 0) return;
     const plan = { base: this.base, isUnixDisk: this.isUnixDisk, steps };
     this.#unfinished = { plan: { ...plan, steps: [] }, cameWithFolder };
@@ -153,7 +153,7 @@ export class Workspace implements Owned {
       this.unlock();
       for (const annex of this.#annexes.values()) yield* annex.close(report, waits);
       const stuck = yield* this.#removeRoot(waits);
-      this.#presence.leave(this);
+      this.#lockEntry.leave(this);
       this.#journal.forget(this.root);
       registry.untrack(this, this.#journal);
       if (stuck) stuck.removeSync(false);

@@ -10,8 +10,8 @@ import { warn } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { recoverPublisher, removeDrafts } from '../recover.js';
 import { holdKey, holdOverlaps, parseHold } from './holds.js';
+import { LockEntry } from './lock-entry.js';
 import { findLockFolder, isForbidden, publishersIn, removeIfUnused } from './lock-folder.js';
-import { Presence } from './presence.js';
 
 /** A publisher that has to be waited for. */
 export interface Blocker {
@@ -88,7 +88,9 @@ export function foldersDownTo(path: string): string[] {
 export function findHolderIn(lockFolder: string, target: string, search: Search): Steps<Blocker | undefined> {
   const key = holdKey(lockFolder, target);
   const isInTheWay = (publisher: OwnerFiles): boolean =>
-    Presence.markersOf(publisher).some((each) => holdOverlaps(each, key) && pathIn(publisher, each) !== search.ownHold);
+    LockEntry.markersOf(publisher).some(
+      (each) => holdOverlaps(each, key) && pathIn(publisher, each) !== search.ownHold,
+    );
   return findPublisher(lockFolder, isInTheWay, search);
 }
 

@@ -2,15 +2,15 @@
 // `usr/lib/` within the stage, so that the plan itself never has a path that leads through a link.
 import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
-import { attempt } from '../../base/attempt.js';
-import { hasCode, TempError } from '../../base/errors.js';
-import { isInside } from '../../disk/inside.js';
-import { rename } from '../../disk/move.js';
-import { realPath } from '../../disk/real-path.js';
-import { isPublishingName } from '../names.js';
-import { lstatOrNothing } from '../ownership.js';
-import type { Workspace } from '../workspace.js';
-import type { Step } from './plan.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode, TempError } from '../base/errors.js';
+import { isInside } from '../disk/inside.js';
+import { rename } from '../disk/move.js';
+import { realPath } from '../disk/real-path.js';
+import type { Change } from './changes.js';
+import { isPublishingName } from './names.js';
+import { lstatOrNothing } from './ownership.js';
+import type { Workspace } from './workspace.js';
 
 interface Entered {
   staged: string;
@@ -90,7 +90,7 @@ export class LinksToEnter {
   }
 
   /** If the archive also replaces a link on the way, its files would end up where its own names do not lead. */
-  checkStillLeadThere(steps: Step[]): void {
+  checkStillLeadThere(steps: Change[]): void {
     if (this.#entered.size === 0) return;
     const onTheWay = new Set([...this.#entered.keys()].flatMap((link) => linksOnTheWay(link)));
     for (const step of steps) {

@@ -3,17 +3,17 @@
 import { randomBytes } from 'node:crypto';
 import { type BigIntStats, chmodSync, lchownSync, mkdirSync, rmdirSync, unlinkSync } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
-import { attempt } from '../../base/attempt.js';
-import { hasCode, messageOf, TempError } from '../../base/errors.js';
-import { hasIdentity, lstatIfExists } from '../../disk/identity.js';
-import { rename } from '../../disk/move.js';
-import { listNames, onDisk } from '../../disk/spelling.js';
-import { isLockFolderName } from '../../lifecycle/recovery/record-format.js';
-import { IS_WINDOWS } from '../../runtime/system.js';
-import { removeIfUnused } from '../lock/lock-folder.js';
-import { SAVED_PREFIX } from '../names.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode, messageOf, TempError } from '../base/errors.js';
+import { hasIdentity, lstatIfExists } from '../disk/identity.js';
+import { rename } from '../disk/move.js';
+import { listNames, onDisk } from '../disk/spelling.js';
+import { isLockFolderName } from '../lifecycle/recovery/record-format.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { baseOfWorkspace, type Change, PLACEHOLDER_FILE, PLACEHOLDER_FOLDER, type Plan, type Put } from './changes.js';
+import { removeIfUnused } from './lock/lock-folder.js';
+import { SAVED_PREFIX } from './names.js';
 import { despiteNewcomers } from './newcomers.js';
-import { baseOfWorkspace, PLACEHOLDER_FILE, PLACEHOLDER_FOLDER, type Plan, type PutStep, type Step } from './plan.js';
 
 export interface UndoRules {
   /** The folder that holds the plan. */
@@ -22,7 +22,7 @@ export interface UndoRules {
   /** Whether something inside a folder that we put in place came with it. */
   cameWithFolder(path: string, stats: BigIntStats): boolean;
   /** Returns false for a step to leave as it is. It may also throw, and the step has then failed. */
-  mayUndo?(step: Step): boolean;
+  mayUndo?(step: Change): boolean;
   /** Told of whatever could not be put back as it was. */
   report(path: string, error: Error): void;
 }
@@ -69,7 +69,7 @@ function setAside(backup: string, original: string): string {
   return saved;
 }
 
-function undoStep(step: Step, plan: Plan, rules: UndoRules): void {
+function undoStep(step: Change, plan: Plan, rules: UndoRules): void {
   const path = onDisk(step.path);
   const found = look(step.path);
   if (step.op === 'put') undoPut(step, found, plan, rules);
@@ -102,7 +102,7 @@ function removePlaceholder(folder: string, rules: UndoRules): void {
 
 const modeOf = (stats: BigIntStats): number => Number(stats.mode) & 0o7777;
 
-function undoPut(step: PutStep, found: BigIntStats | undefined, plan: Plan, rules: UndoRules): void {
+function undoPut(step: Put, found: BigIntStats | undefined, plan: Plan, rules: UndoRules): void {
   const path = onDisk(step.path);
   const isOurs = isInPlace(step, plan);
   if (step.backup !== undefined) {
@@ -114,7 +114,7 @@ function undoPut(step: PutStep, found: BigIntStats | undefined, plan: Plan, rule
 }
 
 /** Whether the step was taken, and what it put there has not been changed since. */
-function isInPlace({ path, from, stamp, backup }: PutStep, { isUnixDisk }: Plan): boolean {
+function isInPlace({ path, from, stamp, backup }: Put, { isUnixDisk }: Plan): boolean {
   const found = look(path);
   const isFolder = stamp.size === undefined;
   if (!found || found.isDirectory() !== isFolder) return false;
@@ -128,7 +128,7 @@ function isInPlace({ path, from, stamp, backup }: PutStep, { isUnixDisk }: Plan)
   return isFolder || (Number(found.size) === stamp.size && timeError <= (isUnixDisk ? 0 : TIME_ROUNDING_MS));
 }
 
-function isPlaceholder({ stamp }: PutStep, found: BigIntStats, { isUnixDisk }: Plan, rules: UndoRules): boolean {
+function isPlaceholder({ stamp }: Put, found: BigIntStats, { isUnixDisk }: Plan, rules: UndoRules): boolean {
   const isFolder = stamp.size === undefined;
   if (isFolder ? !found.isDirectory() : !found.isFile() || found.size > 0n) return false;
   if (isUnixDisk) return (modeOf(found) & 0o777) === (isFolder ? PLACEHOLDER_FOLDER : PLACEHOLDER_FILE);

@@ -2,10 +2,10 @@
 // the last, so that whoever finds one can undo it. docs/record-format.md describes the file.
 import { type BigIntStats, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, normalize, sep } from 'node:path';
-import { attempt } from '../../base/attempt.js';
-import { systemError } from '../../base/errors.js';
-import { lstatIfExists } from '../../disk/identity.js';
-import { isInside } from '../../disk/inside.js';
+import { attempt } from '../base/attempt.js';
+import { systemError } from '../base/errors.js';
+import { lstatIfExists } from '../disk/identity.js';
+import { isInside } from '../disk/inside.js';
 
 export const PLAN_FILE = 'plan.json';
 
@@ -18,7 +18,7 @@ export interface Stamp {
 }
 
 /** Moves `from` to `path`. With `backup` it replaces what is there in one rename, and otherwise the name must be free. */
-export interface PutStep {
+export interface Put {
   op: 'put';
   path: string;
   from: string;
@@ -28,8 +28,8 @@ export interface PutStep {
   mode?: number;
 }
 
-export type Step =
-  | PutStep
+export type Change =
+  | Put
   | { op: 'drop'; path: string; backup: string }
   | { op: 'mkdir'; path: string }
   | { op: 'rmdir'; path: string; mode: number; uid: number; gid: number }
@@ -40,7 +40,7 @@ export interface Plan {
   base: string;
   /** False on a disk such as exFAT, which stores no modes, and where a file's inode number can change. */
   isUnixDisk: boolean;
-  steps: Step[];
+  steps: Change[];
 }
 
 /** The modes of an empty folder or file that only reserves a name for the rename that follows. */

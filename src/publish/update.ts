@@ -1,49 +1,49 @@
 // Plans how a folder is made equal to another in place. The source is only read, so a failure leaves it whole.
 import { linkSync, lstatSync, mkdirSync, readlinkSync, type Stats, statSync, symlinkSync } from 'node:fs';
 import { sep } from 'node:path';
-import { attempt } from '../../base/attempt.js';
-import { hasCode, TempError } from '../../base/errors.js';
-import { haveSameBytes } from '../../disk/compare.js';
-import { copyOneFile } from '../../disk/copy.js';
-import { mountTestBelow } from '../../disk/mount.js';
-import { foldCase, listNames, onDisk } from '../../disk/spelling.js';
-import { sliceIsOver } from '../../runtime/pace.js';
-import type { Steps } from '../../runtime/steps.js';
-import { IS_WINDOWS } from '../../runtime/system.js';
-import { isPublishingName } from '../names.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode, TempError } from '../base/errors.js';
+import { haveSameBytes } from '../disk/compare.js';
+import { copyOneFile } from '../disk/copy.js';
+import { mountTestBelow } from '../disk/mount.js';
+import { foldCase, listNames, onDisk } from '../disk/spelling.js';
+import { sliceIsOver } from '../runtime/pace.js';
+import type { Steps } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import type { Change } from './changes.js';
+import { isPublishingName } from './names.js';
 import {
   type Destination,
   groupOf,
   isSameKind,
   lstatOrNothing,
   needsFitting,
-  Ownership,
+  OwnerChanges,
   SETGID,
-} from '../ownership.js';
-import type { Workspace } from '../workspace.js';
-import type { Step } from './plan.js';
+} from './ownership.js';
 import { planPut, planWritable, waitForInnerHolders } from './steps.js';
+import type { Workspace } from './workspace.js';
 
 const withoutOurs = (names: string[]): string[] => names.filter((name) => !isPublishingName(name));
 
 export class UpdatePlanner {
   readonly #workspace: Workspace;
-  readonly #ownership: Ownership;
+  readonly #ownership: OwnerChanges;
   readonly #isMountPoint: (path: string) => boolean;
   // In this order, a page that has been replaced never refers to a file that is not yet there.
-  readonly #opening: Step[] = [];
-  readonly #additions: Step[] = [];
-  readonly #replacements: Step[] = [];
-  readonly #removals: Step[] = [];
-  readonly #modes: Step[] = [];
+  readonly #opening: Change[] = [];
+  readonly #additions: Change[] = [];
+  readonly #replacements: Change[] = [];
+  readonly #removals: Change[] = [];
+  readonly #modes: Change[] = [];
 
   constructor(workspace: Workspace, target: string) {
     this.#workspace = workspace;
-    this.#ownership = new Ownership(workspace.isUnixDisk);
+    this.#ownership = new OwnerChanges(workspace.isUnixDisk);
     this.#isMountPoint = mountTestBelow(target);
   }
 
-  get steps(): Step[] {
+  get steps(): Change[] {
     return this.#opening.concat(this.#additions, this.#replacements, this.#removals, this.#modes);
   }
 
@@ -119,7 +119,7 @@ export class UpdatePlanner {
   }
 
   /** Entry by entry, since overlayfs cannot rename a folder that came with the image. Returns whether all of it goes. */
-  *#planRemoval(path: string, steps: Step[]): Steps<boolean> {
+  *#planRemoval(path: string, steps: Change[]): Steps<boolean> {
     this.#refuseMount(path);
     const stats = lstatOrNothing(path);
     if (!stats?.isDirectory()) {
@@ -144,7 +144,7 @@ export class UpdatePlanner {
   }
 
   /** A new folder is filled entry by entry too, so that an undo knows each of its files by a step of its own. */
-  *#planPut(source: string, destination: Destination, steps: Step[]): Steps {
+  *#planPut(source: string, destination: Destination, steps: Change[]): Steps {
     const { path, replaced } = destination;
     const twin = this.#workspace.newPath();
     const stats = lstatSync(onDisk(source));

@@ -1,28 +1,28 @@
 // Steps that every kind of plan needs.
 import { chmodSync, lstatSync, type Stats, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { lstatIfExists } from '../../disk/identity.js';
-import { onDisk } from '../../disk/spelling.js';
-import type { Steps } from '../../runtime/steps.js';
-import { IS_WINDOWS } from '../../runtime/system.js';
-import { findLockFolder } from '../lock/lock-folder.js';
-import { findHolderIn, waitUntilClear } from '../lock/wait.js';
-import { groupOf } from '../ownership.js';
-import type { Workspace } from '../workspace.js';
-import { type PutStep, type Step, stampOf } from './plan.js';
+import { lstatIfExists } from '../disk/identity.js';
+import { onDisk } from '../disk/spelling.js';
+import type { Steps } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { type Change, type Put, stampOf } from './changes.js';
+import { findLockFolder } from './lock/lock-folder.js';
+import { findHolderIn, waitUntilClear } from './lock/wait.js';
+import { groupOf } from './ownership.js';
+import type { Workspace } from './workspace.js';
 
 /** Makes the folders that are missing above `target`. `group` is the one that they will hand down. */
-export function planParents(target: string): { steps: Step[]; group: number | undefined } {
-  const steps: Step[] = [];
+export function planParents(target: string): { steps: Change[]; group: number | undefined } {
+  const steps: Change[] = [];
   let parent = dirname(target);
   for (; !lstatIfExists(parent); parent = dirname(parent)) steps.unshift({ op: 'mkdir', path: parent });
   return { steps, group: groupOf(statSync(parent)) };
 }
 
 /** Moves `from` to `path`, in place of `replaced`. Where either is a folder, the old one has to move out first. */
-export function planPut(workspace: Workspace, from: string, path: string, replaced: Stats | undefined): Step[] {
+export function planPut(workspace: Workspace, from: string, path: string, replaced: Stats | undefined): Change[] {
   const stats = lstatSync(onDisk(from), { bigint: true });
-  const put: PutStep = { op: 'put', path, from, stamp: stampOf(stats) };
+  const put: Put = { op: 'put', path, from, stamp: stampOf(stats) };
   const mode = Number(stats.mode) & 0o7777;
   // Moving a folder to another parent needs write permission on the folder itself.
   if (stats.isDirectory() && !IS_WINDOWS && (mode & 0o700) !== 0o700) {
@@ -37,7 +37,7 @@ export function planPut(workspace: Workspace, from: string, path: string, replac
   return [put];
 }
 
-export function planWritable(path: string, stats: Stats): Step[] {
+export function planWritable(path: string, stats: Stats): Change[] {
   const before = stats.mode & 0o7777;
   const isReadOnly = stats.isDirectory() && !IS_WINDOWS && !(before & 0o200) && stats.uid === process.geteuid?.();
   return isReadOnly ? [{ op: 'chmod', path, before, after: before | 0o700 }] : [];

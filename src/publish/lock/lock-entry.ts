@@ -11,13 +11,13 @@ import { openThreadFile } from '../../lifecycle/recovery/thread-file.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { makeLockFolder, removeIfUnused } from './lock-folder.js';
 
-const presences = new Map<string, Presence>();
+const entries = new Map<string, LockEntry>();
 
 /**
  * What one thread has in one lock folder: a beacon, markers and a private folder for workspaces. All its calls share
  * them, so that a thousand at once neither need a thousand sockets nor have to check on each other.
  */
-export class Presence {
+export class LockEntry {
   readonly lockFolder: string;
   /** The path of the private folder, and how the paths of the beacon and the markers start. */
   readonly stem: string;
@@ -32,14 +32,14 @@ export class Presence {
   }
 
   /** It changes nothing on the disk. `token` is the thread's. */
-  static in(lockFolder: string, token: string): Presence {
-    const known = presences.get(lockFolder);
-    return known && (known.#beacon?.isOnDisk ?? true) ? known : new Presence(lockFolder, token);
+  static in(lockFolder: string, token: string): LockEntry {
+    const known = entries.get(lockFolder);
+    return known && (known.#beacon?.isOnDisk ?? true) ? known : new LockEntry(lockFolder, token);
   }
 
   /** The markers of `footprint` that count. One of our own may be on the disk only because it could not be removed. */
   static markersOf({ folder, stem, suffixes }: OwnerFiles): string[] {
-    const own = presences.get(folder);
+    const own = entries.get(folder);
     return own && basename(own.stem) === stem ? [...own.#markers] : suffixes;
   }
 
@@ -50,7 +50,7 @@ export class Presence {
   /** Call `leave` afterwards, even if this throws. */
   join(user: object): void {
     if (this.#users.add(user).size > 1) return;
-    presences.set(this.lockFolder, this);
+    entries.set(this.lockFolder, this);
     this.#create(() => {
       this.#beacon ??= LivenessSocket.open(this.stem, true) ?? openThreadFile(this.stem);
     });
@@ -60,7 +60,7 @@ export class Presence {
   leave(user: object): void {
     this.#users.delete(user);
     if (this.#users.size > 0) return;
-    if (presences.get(this.lockFolder) === this) presences.delete(this.lockFolder);
+    if (entries.get(this.lockFolder) === this) entries.delete(this.lockFolder);
     if (this.#lastNumber > 0 && lstatIfExists(this.stem)) removeIfUnused(this.stem);
     this.#beacon?.close();
     this.#beacon = undefined;

@@ -10,22 +10,22 @@ import {
   symlinkSync,
 } from 'node:fs';
 import { sep } from 'node:path';
-import { TempError } from '../../base/errors.js';
-import { copyContents, copyFolderAttributes, copyOneFile } from '../../disk/copy.js';
-import { mountTestBelow } from '../../disk/mount.js';
-import { existsError } from '../../disk/move.js';
-import { walk } from '../../disk/walk.js';
-import type { Steps } from '../../runtime/steps.js';
-import { isPublishingName } from '../names.js';
-import { groupOf, lstatOrNothing, Ownership } from '../ownership.js';
-import type { Workspace } from '../workspace.js';
+import { TempError } from '../base/errors.js';
+import { copyContents, copyFolderAttributes, copyOneFile } from '../disk/copy.js';
+import { mountTestBelow } from '../disk/mount.js';
+import { existsError } from '../disk/move.js';
+import { walk } from '../disk/walk.js';
+import type { Steps } from '../runtime/steps.js';
 import { mountedError } from './apply.js';
-import type { Step } from './plan.js';
+import type { Change } from './changes.js';
+import { isPublishingName } from './names.js';
+import { groupOf, lstatOrNothing, OwnerChanges } from './ownership.js';
 import { planParents, planPut, waitForInnerHolders } from './steps.js';
 import { LinksToEnter } from './through-links.js';
+import type { Workspace } from './workspace.js';
 
 export class MergePlanner {
-  steps: Step[] = [];
+  steps: Change[] = [];
   /** The paths where a folder takes the place of a link. */
   replacedLinks: string[] = [];
   readonly links: LinksToEnter;
@@ -33,7 +33,7 @@ export class MergePlanner {
   readonly #stage: string;
   readonly #target: string;
   readonly #overwrite: boolean;
-  readonly #ownership: Ownership;
+  readonly #ownership: OwnerChanges;
   #stagedLinks: string[] = [];
   #isMountPoint: (path: string) => boolean = () => false;
 
@@ -42,7 +42,7 @@ export class MergePlanner {
     this.#stage = stage;
     this.#target = target;
     this.#overwrite = overwrite;
-    this.#ownership = new Ownership(workspace.isUnixDisk);
+    this.#ownership = new OwnerChanges(workspace.isUnixDisk);
     this.links = new LinksToEnter(workspace, stage, target);
   }
 

@@ -11,20 +11,20 @@ import {
   symlinkSync,
   unlinkSync,
 } from 'node:fs';
-import { attempt } from '../../base/attempt.js';
-import { hasCode, TempError } from '../../base/errors.js';
-import { copyOneFile } from '../../disk/copy.js';
-import { lstatIfExists } from '../../disk/identity.js';
-import { isMountPoint } from '../../disk/mount.js';
-import { existsError, rename, tryHardLink } from '../../disk/move.js';
-import { onDisk } from '../../disk/spelling.js';
-import type { Steps } from '../../runtime/steps.js';
-import { IS_WINDOWS } from '../../runtime/system.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode, TempError } from '../base/errors.js';
+import { copyOneFile } from '../disk/copy.js';
+import { lstatIfExists } from '../disk/identity.js';
+import { isMountPoint } from '../disk/mount.js';
+import { existsError, rename, tryHardLink } from '../disk/move.js';
+import { onDisk } from '../disk/spelling.js';
+import type { Steps } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { type Change, PLACEHOLDER_FILE, PLACEHOLDER_FOLDER, type Put } from './changes.js';
 import { despiteNewcomers } from './newcomers.js';
-import { PLACEHOLDER_FILE, PLACEHOLDER_FOLDER, type PutStep, type Step } from './plan.js';
 
 /** If it throws, the caller has to undo the plan. */
-export function* applySteps(steps: Step[], workspace: string): Steps {
+export function* applySteps(steps: Change[], workspace: string): Steps {
   for (const [index, step] of steps.entries()) {
     // There is no pause while a name is empty, and none after the last step, where an abort would come too late.
     if (index > 0 && step.path !== steps[index - 1]?.path) yield 0;
@@ -43,7 +43,7 @@ export function mountedError(path: string, cause?: unknown): TempError {
   return new TempError('ERR_TEMP_PATH', message, { path, cause });
 }
 
-function applyStep(step: Step, workspace: string): void {
+function applyStep(step: Change, workspace: string): void {
   const path = onDisk(step.path);
   try {
     if (step.op === 'put') put(step, workspace);
@@ -60,7 +60,7 @@ function applyStep(step: Step, workspace: string): void {
   }
 }
 
-function put(step: PutStep, workspace: string): void {
+function put(step: Put, workspace: string): void {
   const path = onDisk(step.path);
   if (step.backup) rename(onDisk(step.from), path);
   else putExclusively(step, workspace);
@@ -68,7 +68,7 @@ function put(step: PutStep, workspace: string): void {
 }
 
 /** A rename replaces in silence, so the name is first won with a call that does not. */
-function putExclusively(step: PutStep, workspace: string): void {
+function putExclusively(step: Put, workspace: string): void {
   const [from, path] = [onDisk(step.from), onDisk(step.path)];
   const isFolder = step.stamp.size === undefined;
   try {

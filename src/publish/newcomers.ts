@@ -3,9 +3,9 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
-import { attempt } from '../../base/attempt.js';
-import { hasCode } from '../../base/errors.js';
-import { findLockFolder } from '../lock/lock-folder.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode } from '../base/errors.js';
+import { findLockFolder } from './lock/lock-folder.js';
 
 const MOST_TRIES = 16;
 
