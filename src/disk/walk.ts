@@ -4,19 +4,31 @@ import { hasCode } from '../base/errors.js';
 import { listNames, onDisk } from './spelling.js';
 
 export interface Found {
-  /** Relative, with `/`. */
+  /** Relative, with `/`. Like `path`, it may hold bytes that are not UTF-8, and `onDisk` gives them back. */
   name: string;
-  /** It may hold a name that is not UTF-8, so `node:fs` needs it through `onDisk`. */
+  /** Pass it to `node:fs` through `onDisk`. */
   path: string;
   stats: Stats;
 }
 
+interface WalkOptions {
+  /** Leave out what is removed during the walk, instead of failing. That suits a look at the folder, but not a copy. */
+  mayVanish?: boolean;
+  /**
+   * Takes the place of `lstat`, and returns nothing for a name that is to be left out. The walk enters whatever this
+   * calls a folder, so it can follow links, and must then look out for loops itself.
+   */
+  statsOf?: (path: string, name: string) => Stats | undefined;
+}
+
+const lstat = (path: string): Stats => lstatSync(onDisk(path));
+
 /**
- * Everything below `root`, in a fixed order with each folder before its contents. Links are not followed, and a folder
- * that `accept` rejects is not entered. With `mayVanish`, what is removed during the walk is left out instead of
- * being an error. That suits a look at the folder, but not a copy of it.
+ * Everything below `root`, sorted by name, with each folder before its contents. Links are not followed, and a folder
+ * that `accept` rejects is not entered. A folder is listed only after the caller has seen it.
  */
-export function* walk(root: string, accept?: (found: Found) => boolean, { mayVanish = false } = {}): Generator<Found> {
+export function* walk(root: string, accept?: (found: Found) => boolean, options: WalkOptions = {}): Generator<Found> {
+  const { mayVanish, statsOf = lstat } = options;
   const pending: [name: string, path: string][] = [];
   const enter = (namePrefix: string, pathPrefix: string): void => {
     for (const child of listNames(pathPrefix).sort().reverse()) pending.push([namePrefix + child, pathPrefix + child]);
@@ -25,10 +37,12 @@ export function* walk(root: string, accept?: (found: Found) => boolean, { mayVan
   for (let next = pending.pop(); next; next = pending.pop()) {
     const [name, path] = next;
     try {
-      const found = { name, path, stats: lstatSync(onDisk(path)) };
+      const stats = statsOf(path, name);
+      if (!stats) continue;
+      const found = { name, path, stats };
       if (accept && !accept(found)) continue;
       yield found;
-      if (found.stats.isDirectory()) enter(`${name}/`, path + sep);
+      if (stats.isDirectory()) enter(`${name}/`, path + sep);
     } catch (error) {
       if (!(mayVanish && hasCode(error, 'ENOENT', 'ENOTDIR'))) throw error;
     }
