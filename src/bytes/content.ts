@@ -1,4 +1,3 @@
-import { Readable } from 'node:stream';
 import { types } from 'node:util';
 import { attempt, ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
@@ -7,7 +6,8 @@ import { badOption } from '../base/options.js';
 import { formatBytes } from '../base/text.js';
 import { nextSlice, sliceIsOver } from '../runtime/pace.js';
 import { isBlob, streamOfBlob } from './blob.js';
-import { alreadyReadError, throwIfCutShort } from './cut-short.js';
+import { throwIfCutShort } from './cut-short.js';
+import { alreadyReadError, type Hold, isNodeStream, isWebStream, takeStream } from './hold.js';
 
 /** Content that is already in memory. Strings are written as UTF-8. */
 export type SyncContent = string | Uint8Array;
@@ -21,16 +21,9 @@ export function isSyncContent(value: unknown): value is SyncContent {
 }
 
 /** @internal */
-export { isBlob };
-
-function isWebStream(value: unknown): value is ReadableStream {
-  return typeof (value as ReadableStream | undefined)?.getReader === 'function';
-}
-
+export { abandon, consuming, holdStreams, isNodeStream } from './hold.js';
 /** @internal */
-export function isNodeStream(value: unknown): value is Readable {
-  return typeof (value as Readable | undefined)?.pipe === 'function' && typeof (value as Readable).on === 'function';
-}
+export { isBlob };
 
 /** @internal */
 export function isContent(value: unknown): value is Content {
@@ -76,42 +69,16 @@ export function knownSize(content: Content): number {
   return isBlob(content) ? content.size : 0;
 }
 
-/**
- * @internal Takes charge of the streams among `contents`. One that fails while it waits its turn keeps its error
- * for the reader instead of crashing the process, and all are closed if `work` fails.
- */
-export async function consuming<T>(contents: unknown[], work: () => Promise<T>): Promise<T> {
-  for (const content of contents) if (isNodeStream(content)) content.on('error', ignore);
-  try {
-    return await work();
-  } catch (error) {
-    for (const content of contents) abandon(content);
-    throw error;
-  }
-}
-
-/** @internal */
-export function abandon(content: unknown): void {
-  if (isWebStream(content)) content.cancel().catch(ignore);
-  if (!isNodeStream(content)) return;
-  // Destroying a request would take the response with it, and the server still has to answer 413.
-  const isRequest = typeof (content as { method?: unknown }).method === 'string' && 'headers' in content;
-  if (isRequest) content.removeAllListeners('readable').resume();
-  else content.destroy?.();
-}
-
-function iterate(content: Exclude<Content, SyncContent>): AsyncIterator<unknown> {
+function startReading(content: Exclude<Content, SyncContent>): Hold {
   const source = isBlob(content) ? streamOfBlob(content) : content;
-  if (isWebStream(source)) {
-    // A stream's own iterator would not cancel until the pending read is answered.
-    const reader = source.getReader();
-    return {
-      next: () => reader.read() as Promise<IteratorResult<unknown>>,
-      return: () => reader.cancel().then(() => ({ done: true, value: undefined })),
-    };
-  }
-  if (isNodeStream(source) && source.iterator) return source.iterator({ destroyOnReturn: false });
-  return source[Symbol.asyncIterator]();
+  const hold = takeStream(source);
+  if (hold) return hold;
+  const iterator = (source as AsyncIterable<unknown>)[Symbol.asyncIterator]();
+  return {
+    wasRead: false,
+    next: async () => iterator.next(),
+    close: () => void Promise.resolve(iterator.return?.()).catch(ignore),
+  };
 }
 
 /** @internal An abort ends this at once, even while the source is silent. */
@@ -120,8 +87,8 @@ export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGe
     yield toBuffer(content);
     return;
   }
-  let mayBeUsedUp = Readable.isDisturbed(content as Readable);
-  const iterator = iterate(content);
+  const source = startReading(content);
+  let mayBeUsedUp = source.wasRead;
   let rejectWait: (reason: unknown) => void = ignore;
   const onAbort = (): void => rejectWait(signal?.reason);
   signal?.addEventListener('abort', onAbort);
@@ -132,7 +99,7 @@ export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGe
       signal?.throwIfAborted();
       const next = await new Promise<IteratorResult<unknown>>((resolve, reject) => {
         rejectWait = reject;
-        Promise.resolve(iterator.next()).then(resolve, reject);
+        source.next().then(resolve, reject);
       });
       ended = next.done === true;
       if (ended) {
@@ -146,10 +113,7 @@ export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGe
     }
   } finally {
     signal?.removeEventListener('abort', onAbort);
-    if (!ended) {
-      attempt(() => Promise.resolve(iterator.return?.()).catch(ignore));
-      abandon(content);
-    }
+    if (!ended) attempt(source.close);
   }
 }
 

@@ -30,8 +30,3 @@ export function throwIfCutShort(source: object): void {
     throw new TempError('ERR_TEMP_LIMIT', "The upload was cut off at its parser's size limit, so it is incomplete.");
   }
 }
-
-export function alreadyReadError(): TempError {
-  const message = 'The stream has already been read to its end, perhaps by a body parser. Pass one that is unread.';
-  return new TempError('ERR_TEMP_OPTION', message);
-}

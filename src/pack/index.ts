@@ -1,7 +1,6 @@
 // The public calls that make archives. They only check their arguments: the rest is loaded on first use.
 import { basename } from 'node:path';
 import type { Readable } from 'node:stream';
-import { ignore } from '../base/attempt.js';
 import {
   checkType,
   type PathLike,
@@ -9,7 +8,7 @@ import {
   toAbsolutePath,
   warnOfUnknownOptions,
 } from '../base/options.js';
-import { abandon, consuming, isNodeStream } from '../bytes/content.js';
+import { abandon, consuming, holdStreams } from '../bytes/content.js';
 import { describeStream, streamOf } from '../bytes/content-stream.js';
 import { type FolderLike, isTempDir } from '../lifecycle/claims/claim-key.js';
 import { hasAnyMark } from '../lifecycle/recovery/record-format.js';
@@ -61,7 +60,7 @@ export function streamTar(source: FolderLike | Tree, options: StreamTarOptions =
 
 function archiveStream(request: PackRequest, source: unknown, signal: AbortSignal | undefined): Readable {
   const contents = contentsOf(source);
-  for (const content of contents) if (isNodeStream(content)) content.on('error', ignore);
+  holdStreams(contents);
   const stop = new AbortController();
   const removal = isTempDir(source) ? (Reflect.get(source, 'signal') as AbortSignal) : undefined;
   async function* chunks(): AsyncGenerator<Buffer> {

@@ -1,9 +1,11 @@
 import { checkBody, checkType, pickOptions, warnOfExtraArgument, warnOfUnknownOptions } from '../base/options.js';
+import { consuming } from '../bytes/hold.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { type KeepOnErrorOption, runBody, runBodySync } from './body.js';
 import { DIR_OPTIONS, TempDir, type TempDirOptions, type TempDirSyncOptions } from './temp-dir.js';
 import { FILE_OPTIONS, TempFile, type TempFileOptions, type TempFileSyncOptions } from './temp-file.js';
 import { TempScope } from './temp-scope.js';
+import { contentsOf } from './tree.js';
 
 /** A body that must not return a promise. */
 export type SyncBody<R, T> = ((resource: R) => T) &
@@ -18,8 +20,8 @@ export async function withTempFile<T>(
   body: (file: TempFile) => T | PromiseLike<T>,
   options: TempFileOptions & KeepOnErrorOption = {},
 ): Promise<T> {
-  const own = checkArguments('withTempFile', body, options, FILE_OPTIONS);
-  return runBody(await TempFile.create(own), body, options);
+  const create = (): Promise<TempFile> => TempFile.create(checkArguments('withTempFile', body, options, FILE_OPTIONS));
+  return runBody(await consuming([options?.content], create), body, options);
 }
 
 /** Runs `body` with a {@link TempDir}, removes the folder, and returns what `body` returned or throws what it threw. */
@@ -27,8 +29,8 @@ export async function withTempDir<T>(
   body: (dir: TempDir) => T | PromiseLike<T>,
   options: TempDirOptions & KeepOnErrorOption = {},
 ): Promise<T> {
-  const own = checkArguments('withTempDir', body, options, DIR_OPTIONS);
-  return runBody(await TempDir.create(own), body, options);
+  const create = (): Promise<TempDir> => TempDir.create(checkArguments('withTempDir', body, options, DIR_OPTIONS));
+  return runBody(await consuming(contentsOf(options?.files), create), body, options);
 }
 
 /** Runs `body` with a {@link TempScope}, disposes of it, and returns what `body` returned or throws what it threw. */

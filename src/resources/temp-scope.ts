@@ -9,10 +9,12 @@ import {
   warnOfExtraArgument,
   warnOfUnknownOptions,
 } from '../base/options.js';
+import { consuming } from '../bytes/hold.js';
 import { Activities } from '../lifecycle/claims/activities.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { DIR_OPTIONS, TempDir, type TempDirOptions } from './temp-dir.js';
 import { FILE_OPTIONS, TempFile, type TempFileOptions } from './temp-file.js';
+import { contentsOf } from './tree.js';
 
 type Member = Partial<Disposable & AsyncDisposable>;
 
@@ -35,12 +37,12 @@ export class TempScope implements Disposable, AsyncDisposable {
 
   /** Creates a {@link TempFile} that is removed when the scope is disposed. */
   file(options: TempFileOptions = {}): Promise<TempFile> {
-    return this.#create('scope.file', options, FILE_OPTIONS, TempFile.create);
+    return consuming([options?.content], () => this.#create('scope.file', options, FILE_OPTIONS, TempFile.create));
   }
 
   /** Creates a {@link TempDir} that is removed when the scope is disposed. */
   dir(options: TempDirOptions = {}): Promise<TempDir> {
-    return this.#create('scope.dir', options, DIR_OPTIONS, TempDir.create);
+    return consuming(contentsOf(options?.files), () => this.#create('scope.dir', options, DIR_OPTIONS, TempDir.create));
   }
 
   /** Adds anything that `using` or `await using` accepts, and returns it. */

@@ -1,0 +1,137 @@
+// A stream does not wait for its reader. Node discards a child's unread output when the child exits, a flowing stream
+// gives its data to whoever listens at that moment, and an `error` event is heard once. So every public call takes
+// hold of its streams before its first `await`, and reads them through that hold, however much later.
+import { finished, Readable } from 'node:stream';
+import { attempt, ignore } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
+import { BoundedQueue } from './bounded-queue.js';
+
+/** The way to a stream's chunks. */
+export interface Hold {
+  /** Whether someone had read from the stream before we got it. */
+  wasRead: boolean;
+  next(): Promise<IteratorResult<unknown>>;
+  /** Gives up on the rest of the stream. Safe to repeat. */
+  close(): void;
+}
+
+const holds = new WeakMap<object, Hold>();
+const streamsTaken = new WeakSet<object>();
+
+/** Tests by shape: under Jest, `instanceof` fails for what Node's own modules return. */
+export function isWebStream(value: unknown): value is ReadableStream {
+  return typeof (value as ReadableStream | undefined)?.getReader === 'function';
+}
+
+/** Also true for the streams of readable-stream, minipass and streamx. */
+export function isNodeStream(value: unknown): value is Readable {
+  return typeof (value as Readable | undefined)?.pipe === 'function' && typeof (value as Readable).on === 'function';
+}
+
+/** Takes hold of the streams among `contents`, without starting to read them. It never throws. */
+export function holdStreams(contents: unknown[]): void {
+  for (const content of contents) attempt(() => holdOf(content));
+}
+
+/** Takes hold of the streams among `contents`, runs `work`, and closes them if that fails. */
+export async function consuming<T>(contents: unknown[], work: () => Promise<T>): Promise<T> {
+  holdStreams(contents);
+  try {
+    return await work();
+  } catch (error) {
+    for (const content of contents) abandon(content);
+    throw error;
+  }
+}
+
+/** Closes a stream that nobody is going to read to its end. Other content needs nothing. */
+export function abandon(content: unknown): void {
+  attempt(() => holdOf(content)?.close());
+}
+
+/** The hold on a stream, for its one reader. Other content has none. */
+export function takeStream(content: unknown): Hold | undefined {
+  const hold = holdOf(content);
+  if (!hold) return undefined;
+  if (streamsTaken.has(content as object)) throw alreadyReadError();
+  streamsTaken.add(content as object);
+  return hold;
+}
+
+export function alreadyReadError(): TempError {
+  const message = 'The stream has already been read, perhaps by a body parser. Pass one that is unread.';
+  return new TempError('ERR_TEMP_OPTION', message);
+}
+
+function closedEarlyError(): Error {
+  return Object.assign(new Error('The stream was closed before its end.'), { code: 'ERR_STREAM_PREMATURE_CLOSE' });
+}
+
+function holdOf(content: unknown): Hold | undefined {
+  if (!isWebStream(content) && !(isNodeStream(content) && 'pause' in content)) return undefined;
+  if (!holds.has(content)) holds.set(content, isWebStream(content) ? holdWebStream(content) : holdNodeStream(content));
+  return holds.get(content);
+}
+
+/** The lock also keeps `fetch` from cancelling a body whose `Response` has been garbage-collected. */
+function holdWebStream(stream: ReadableStream): Hold {
+  const reader = stream.getReader();
+  return {
+    wasRead: Readable.isDisturbed(stream as never),
+    next: () => reader.read() as Promise<IteratorResult<unknown>>,
+    close: () => void reader.cancel().catch(ignore),
+  };
+}
+
+/** Every chunk is caught as a `data` event, which a stream emits whoever makes it flow or reads it. */
+function holdNodeStream(stream: Readable): Hold {
+  const caught = new BoundedQueue<IteratorResult<unknown>>(1);
+  // readable-stream 3 tells only that it has ended.
+  const wasRead = stream.readableDidRead ?? stream.readable === false;
+  let isReading = false;
+  const onData = (value: unknown): void => {
+    caught.push({ done: false, value });
+    stream.pause();
+  };
+  const pull = (): void => {
+    // The streams of node-tar stay stopped after a pause until they are resumed.
+    if (caught.isOpen && !caught.isFull && (stream.read?.() ?? null) === null) stream.resume();
+  };
+  stream.on('error', ignore);
+  stream.on('end', () => caught.end());
+  finished(stream, { writable: false }, (error) => {
+    // `finished` reports no error for a stream of readable-stream 3 that had failed before we got it.
+    if (error || !('readableEnded' in stream || wasRead)) caught.fail(error ?? closedEarlyError());
+    else caught.end();
+  });
+  // Otherwise the listener would start the stream, and a tree of a thousand lazy ones would open a thousand files.
+  if (!stream.readableFlowing) stream.pause();
+  stream.on('data', onData);
+  return {
+    wasRead,
+    async next(): Promise<IteratorResult<unknown>> {
+      if (!isReading) stream.on('readable', pull);
+      isReading = true;
+      pull();
+      return (await caught.take()) ?? { done: true, value: undefined };
+    },
+    close(): void {
+      caught.close();
+      stream.off('data', onData).off('readable', pull);
+      if (sharesConnection(stream)) stream.removeAllListeners('readable').on('data', ignore).resume();
+      else stream.destroy?.();
+    },
+  };
+}
+
+/**
+ * Whether the rest of the stream has to be read and discarded. Destroying a request would take the response with it, and
+ * the server still has to answer 413. Destroying a file of a form would stall its parser, with the later files in it.
+ */
+function sharesConnection(stream: object): boolean {
+  const { method, respond, truncated } = stream as Record<string, unknown>;
+  const isRequest = typeof method === 'string' && 'headers' in stream;
+  const isHttp2Request = typeof respond === 'function';
+  const isFileOfBusboy = typeof truncated === 'boolean';
+  return isRequest || isHttp2Request || isFileOfBusboy;
+}

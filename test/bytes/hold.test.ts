@@ -1,0 +1,289 @@
+import { spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import { PassThrough, Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import busboy from 'busboy';
+import legacy from 'readable-stream-3';
+import { create as createTar } from 'tar';
+import * as tempscope from 'tempscope';
+import { createZip, TempDir, TempFile, TempSpool, withExtractedZip, withTempDir, withTempFile } from 'tempscope';
+import { sendFile, toResponse } from 'tempscope/http';
+import { describe, expect, test } from 'vitest';
+import { runProgram } from '../support/child.js';
+import { box, coded, inWork, plant, posixTest, resourcesIn, thrownBy } from '../support/sandbox.js';
+import { listen } from '../support/server.js';
+
+/**
+ * Each passes `stream`, which holds a zip with one entry `data`, to a call in the same tick, and returns what arrived:
+ * the zip or its entry. `slow` is content that keeps the stream waiting. They also run as text in a child process.
+ */
+const CALLS = {
+  'TempFile.create': async (t, stream) => (await t.TempFile.create({ content: stream })).read(),
+  withTempFile: (t, stream) => t.withTempFile((file) => file.read(), { content: stream }),
+  'file.write': async (t, stream, slow) => {
+    const file = t.TempFile.createSync();
+    await Promise.all([file.write(slow), file.write(stream)]);
+    return file.read();
+  },
+  'TempDir.create': async (t, stream, slow) =>
+    (await t.TempDir.create({ files: { slow, a: { b: t.file(stream, { mode: 0o644 }) } } })).read('a/b'),
+  withTempDir: (t, stream, slow) => t.withTempDir((dir) => dir.read('a/b'), { files: { slow, a: { b: stream } } }),
+  'dir.write': async (t, stream) => {
+    const dir = t.TempDir.createSync();
+    await dir.write('a/b', stream);
+    return dir.read('a/b');
+  },
+  'dir.write of a tree': async (t, stream, slow) => {
+    const dir = t.TempDir.createSync();
+    await dir.write({ slow, a: { b: stream } });
+    return dir.read('a/b');
+  },
+  'dir.diff': async (t, stream, slow, zip) => {
+    const { changed } = await t.TempDir.createSync({ files: { a: 'slow', b: zip } }).diff({ a: slow, b: stream });
+    return changed.length === 0 ? zip : Buffer.alloc(0);
+  },
+  'TempSpool.create': async (t, stream) => (await t.TempSpool.create({ content: stream })).read(),
+  'spool.write': async (_t, stream, slow, _zip, spool) => {
+    await Promise.all([spool.write(slow), spool.write(stream)]);
+    return (await spool.read()).subarray('slow'.length);
+  },
+  'scope.file': async (t, stream) => (await new t.TempScope().file({ content: stream })).read(),
+  'scope.dir': async (t, stream, slow) => (await new t.TempScope().dir({ files: { slow, b: stream } })).read('b'),
+  'TempUnzip.create': async (t, stream) => (await t.TempUnzip.create(stream)).read('data'),
+  withExtractedZip: (t, stream) => t.withExtractedZip(stream, (zip) => zip.read('data')),
+  extract: async (t, stream) => {
+    const dir = t.TempDir.createSync();
+    await t.extract(stream, dir.resolve('out'));
+    return dir.read('out/data');
+  },
+  extractOnce: async (t, stream) => {
+    const dir = t.TempDir.createSync();
+    await t.extractOnce(stream, dir.resolve('out'));
+    return dir.read('out/data');
+  },
+  openArchive: async (t, stream) => {
+    const archive = await t.openArchive(stream);
+    return archive.read('data').finally(() => archive.dispose());
+  },
+  openEntry: async (t, stream) => Buffer.concat(await (await t.openEntry(stream, 'data')).toArray()),
+  withEntry: (t, stream) => t.withEntry(stream, 'data', async (entry) => Buffer.concat(await entry.toArray())),
+  pack: async (t, stream, slow) => {
+    const path = t.TempDir.createSync().resolve('out.zip');
+    await t.pack({ slow, z: { b: stream } }, path);
+    return t.withExtractedZip(path, (zip) => zip.read('z/b'));
+  },
+  streamZip: async (t, stream, slow) => {
+    const archive = t.streamZip({ z: { b: stream } });
+    await slow.next();
+    return t.withExtractedZip(Buffer.concat(await archive.toArray()), (zip) => zip.read('z/b'));
+  },
+  streamTar: async (t, stream, slow) => {
+    const archive = t.streamTar({ slow, z: { b: stream } });
+    return t.withExtractedZip(Buffer.concat(await archive.toArray()), (zip) => zip.read('z/b'));
+  },
+};
+
+async function* slowContent(until) {
+  await until;
+  yield 'slow';
+}
+
+const failure = new Error('The source broke.');
+const tiny = createZip({ data: 'tiny' });
+
+describe.each(Object.keys(CALLS))('%s', (name) => {
+  async function pass(start, zip = tiny) {
+    box.cleanups.push(tempscope.disposeAll);
+    await using spool = await TempSpool.create();
+    const { stream, settled } = start();
+    return await CALLS[name](tempscope, stream, slowContent(settled), zip, spool);
+  }
+
+  posixTest.each([4, 200_000])("gets all %i bytes of a child's output", async (size) => {
+    const data = randomBytes(size);
+    const zip = createZip({ data });
+    fs.writeFileSync(inWork('input'), zip);
+    const arrived = await pass(() => {
+      const child = spawn('cat', [inWork('input')]);
+      return { stream: child.stdout, settled: Promise.race([once(child, 'exit'), sleep(50)]) };
+    }, zip);
+    expect(arrived.equals(zip) || arrived.equals(data)).toBe(true);
+  });
+
+  posixTest("gets a child's output as the first call of a process", async () => {
+    fs.writeFileSync(inWork('input'), tiny);
+    const { stdout, stderr } = await runProgram(`
+      const spool = ${name === 'spool.write'} && await tempscope.TempSpool.create();
+      const child = require('node:child_process').spawn('cat', ['input']);
+      const exited = require('node:events').once(child, 'exit');
+      const slow = (async function* () { await exited; yield 'slow'; })();
+      say((await (${CALLS[name]})(tempscope, child.stdout, slow, fs.readFileSync('input'), spool)).toString('hex'));`);
+    expect(stderr).toBe('');
+    expect([tiny.toString('hex'), Buffer.from('tiny').toString('hex')]).toContain(stdout.trim());
+  });
+
+  test('gets all of a stream that is already flowing to another listener', async () => {
+    const seen = [];
+    const arrived = await pass(() => {
+      const stream = Readable.from([tiny.subarray(0, 9), tiny.subarray(9)]).on('data', (chunk) => seen.push(chunk));
+      return { stream, settled: sleep(5) };
+    });
+    expect([tiny, Buffer.from('tiny')]).toContainEqual(arrived);
+    expect(Buffer.concat(seen)).toEqual(tiny);
+  });
+
+  test.each([
+    ['a native stream emits', PassThrough, (stream) => stream.emit('error', failure) && stream.end()],
+    ['a native stream emits without ending', PassThrough, (stream) => stream.emit('error', failure)],
+    ['destroys a native stream', PassThrough, (stream) => stream.destroy(failure)],
+    ['a readable-stream 3 emits', legacy.PassThrough, (stream) => stream.emit('error', failure)],
+    ['destroys a readable-stream 3', legacy.PassThrough, (stream) => stream.destroy(failure)],
+  ])('rejects with an error that %s before its turn', async (_, Stream, fail) => {
+    const start = () => {
+      const stream = new Stream();
+      stream.write(tiny);
+      queueMicrotask(() => fail(stream));
+      return { stream, settled: sleep(5) };
+    };
+    expect(await thrownBy(() => pass(start))).toBe(failure);
+  });
+});
+
+test('a readable-stream 3 that is whole is accepted, and one that was destroyed or used up is refused', async () => {
+  const read = (content) => withTempFile((file) => file.read('utf8'), { content });
+  expect(await read(new legacy.PassThrough().end('whole'))).toBe('whole');
+
+  const cut = new legacy.PassThrough();
+  cut.write('half');
+  const reading = thrownBy(() => read(cut));
+  cut.destroy();
+  expect(await reading).toEqual(coded('ERR_STREAM_PREMATURE_CLOSE'));
+  await expect(read(cut)).rejects.toThrow();
+  const closed = new legacy.PassThrough().destroy();
+  await once(closed, 'close');
+  await expect(read(closed)).rejects.toEqual(coded('ERR_STREAM_PREMATURE_CLOSE'));
+
+  const used = new legacy.PassThrough().end('gone').resume();
+  await once(used, 'end');
+  await expect(read(used)).rejects.toEqual(coded('ERR_TEMP_OPTION', /already been read/));
+});
+
+test("a stream of node-tar, which is not one of Node's, arrives whole", async () => {
+  const data = randomBytes(300_000);
+  const stream = createTar({ cwd: plant('folder', { data }), gzip: true }, ['data']);
+  const files = { slow: slowContent(sleep(20)), 'a.tgz': stream };
+  const read = (dir) => withExtractedZip(dir.resolve('a.tgz'), (zip) => zip.read('data'));
+  expect((await withTempDir(read, { files })).equals(data)).toBe(true);
+});
+
+test('a stream that waits for its turn is not started, since it may open a file when it is', async () => {
+  let started = 0;
+  const lazy = new Readable({
+    read() {
+      started++;
+      this.push(null);
+    },
+  });
+  const archive = tempscope.streamZip({ lazy });
+  await sleep(10);
+  expect(started).toBe(0);
+  await buffer(archive);
+  expect(started).toBe(1);
+});
+
+test('a stream that waits for its turn is held back, also when someone resumes it', async () => {
+  let made = 0;
+  const endless = new Readable({
+    read() {
+      made++;
+      setImmediate(() => this.push(Buffer.alloc(1 << 16)));
+    },
+  });
+  const archive = tempscope.streamZip({ endless });
+  endless.resume();
+  await sleep(30);
+  expect(made).toBeLessThan(5);
+  await once(archive.destroy(), 'close');
+  expect(endless.destroyed).toBe(true);
+});
+
+test('a web stream is locked at once, since fetch cancels an unlocked body whose Response is collected', async () => {
+  const { body } = new Response('text');
+  const creation = TempDir.create({ files: { slow: slowContent(sleep(5)), body } });
+  expect(body.locked).toBe(true);
+  await using dir = await creation;
+  expect(await dir.read('body', 'utf8')).toBe('text');
+});
+
+test('a stream that is given twice is refused, and never shared out', async () => {
+  const stream = Readable.from(['a', 'b', 'c']);
+  await expect(TempDir.create({ files: { a: stream, b: stream } })).rejects.toEqual(coded('ERR_TEMP_OPTION'));
+  const shared = Readable.from(['a', 'b', 'c']);
+  const read = () => withTempFile((file) => file.read('utf8'), { content: shared }).catch(() => 'refused');
+  for (const result of await Promise.all([read(), read()])) expect(['abc', 'refused']).toContain(result);
+});
+
+test.each([
+  ['withTempFile', (content) => withTempFile(undefined, { content })],
+  ['withTempDir', (content) => withTempDir(() => {}, { files: { content }, keepOnError: 1 })],
+  ['scope.file', (content) => new tempscope.TempScope().file({ content, signal: AbortSignal.abort() })],
+  ['scope.dir', (content) => new tempscope.TempScope().dir({ files: { content }, signal: AbortSignal.abort() })],
+  ['TempFile.download', (body) => TempFile.download(new Response(Readable.toWeb(body)), { unknown: 1 })],
+])('%s closes the stream when it refuses its arguments', async (_, call) => {
+  const stream = new PassThrough();
+  await expect(call(stream)).rejects.toThrow();
+  await expect.poll(() => stream.destroyed).toBe(true);
+});
+
+test('a response is not sent for a readable-stream 3 that fails at once', async () => {
+  const broken = () => new legacy.PassThrough().destroy(failure);
+  await expect(toResponse(broken())).rejects.toBe(failure);
+  const url = await listen((request, response) => {
+    sendFile(request, response, broken()).catch(() => response.writeHead(500).end());
+  });
+  expect((await fetch(url)).status).toBe(500);
+});
+
+describe('a form that busboy parses', () => {
+  const maxBytes = 1000;
+  test.each([
+    ['a file', (content) => withTempFile((file) => file.read('utf8'), { content, maxBytes })],
+    ['a spool', async (content) => (await TempSpool.create({ content, maxBytes })).read('utf8')],
+  ])('goes on after a part that is too large for %s', async (_, store) => {
+    const url = await listen((request, response) => {
+      const parts = [];
+      const form = busboy({ headers: request.headers });
+      form.on('file', (_, part) => parts.push(store(part).catch((error) => error.code)));
+      form.on('close', async () => response.writeHead(413).end(JSON.stringify(await Promise.all(parts))));
+      request.pipe(form);
+    });
+    const body = new FormData();
+    for (const content of ['first', Buffer.alloc(2_000_000), 'last']) body.append('file', new Blob([content]), 'name');
+    const response = await fetch(url, { method: 'POST', body });
+    expect([response.status, await response.json()]).toEqual([413, ['first', 'ERR_TEMP_LIMIT', 'last']]);
+    expect(resourcesIn()).toEqual([]);
+  });
+
+  test('goes on after a part that is no archive, or whose call is refused before it is read', async () => {
+    const calls = [
+      (part) => withExtractedZip(part, () => {}),
+      (content) => TempFile.create({ content, mode: 'bad' }),
+      (part) => withExtractedZip(part, (zip) => zip.read('data', 'utf8')),
+    ];
+    const url = await listen((request, response) => {
+      const parts = [];
+      const form = busboy({ headers: request.headers });
+      form.on('file', (_, part) => parts.push(calls[parts.length](part).catch((error) => error.code)));
+      form.on('close', async () => response.end(JSON.stringify(await Promise.all(parts))));
+      request.pipe(form);
+    });
+    const body = new FormData();
+    for (const content of [Buffer.alloc(500_000, 'x'), Buffer.alloc(500_000), tiny])
+      body.append('file', new Blob([content]), 'name');
+    const response = await fetch(url, { method: 'POST', body });
+    expect(await response.json()).toEqual(['ERR_ARCHIVE_FORMAT', 'ERR_TEMP_OPTION', 'tiny']);
+  });
+});
