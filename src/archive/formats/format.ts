@@ -92,6 +92,11 @@ export interface SequentialReader<E extends RawEntry = RawEntry> {
 
 export type Reader = IndexedReader | SequentialReader;
 
+/** For an entry that stores no mode. */
+export function usualMode(type: RawEntry['type']): number {
+  return type === 'directory' ? 0o755 : 0o644;
+}
+
 export function checkLinkLength(name: string, length: number, context: ReadContext): void {
   if (length > LONGEST_LINK)
     throw context.corrupt(`the target of the link ${quote(name)} is too long for any system`, name);

@@ -12,14 +12,14 @@ const UNIX_TYPES = new Map<number, EntryType>([
 const DOS_READ_ONLY = 0x01;
 const DOS_FOLDER = 0x10;
 
-/** What a Unix mode says, or else the attributes of DOS and Windows. */
+/** What a Unix mode says, or else the attributes of DOS and Windows. The mode is 0 if they give none. */
 export function describeAttributes({ unix, dos = 0 }: { unix?: number; dos?: number }): {
   type: EntryType;
-  mode: number | undefined;
+  mode: number;
 } {
-  if (unix) return { type: UNIX_TYPES.get(unix & UNIX_TYPE) ?? 'special', mode: unix & 0o777 || undefined };
-  if (dos & DOS_FOLDER) return { type: 'directory', mode: undefined };
-  return { type: 'file', mode: dos & DOS_READ_ONLY ? 0o444 : undefined };
+  if (unix) return { type: UNIX_TYPES.get(unix & UNIX_TYPE) ?? 'special', mode: unix & 0o777 };
+  if (dos & DOS_FOLDER) return { type: 'directory', mode: 0 };
+  return { type: 'file', mode: dos & DOS_READ_ONLY ? 0o444 : 0 };
 }
 
 /** Windows starts an absolute target with `\??\`. What is left of that still has its drive, and so is absolute. */

@@ -8,7 +8,7 @@ import { ByteReader } from '../../source/byte-reader.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import { BLOCK } from '../../source/random-access.js';
 import { type Located, type Sink, SMALL_ENTRY } from '../format.js';
-import { type Block, type BlockArchive, type Content, DecodingFailed, type ListedEntry } from './types.js';
+import { type Block, type BlockArchive, type BlockEntry, type Content, DecodingFailed } from './types.js';
 
 /** Bounds the time that one batch can hold the event loop. */
 const LARGEST_BATCH = 512;
@@ -19,21 +19,21 @@ const MOST_BLOCKS_IN_RUN = 10_000;
 export type ContentSink<T> = Omit<Sink<T>, 'sparse'>;
 
 export interface Wanted<B extends Block> {
-  raw: ListedEntry<B>;
+  raw: BlockEntry<B>;
 }
 
 function contentOf<B extends Block>({ raw }: Wanted<B>): Content<B> {
   return raw.content as Content<B>;
 }
 
-function explain(error: unknown, entry: ListedEntry<Block>, context: ReadContext): unknown {
+function explain(error: unknown, entry: BlockEntry<Block>, context: ReadContext): unknown {
   if (!(error instanceof DecodingFailed)) return error;
   return explainFailure(error.kind, aboutEntry(entry.name, entry.content?.block.doubtsPassword === true), context);
 }
 
 /** Takes the entry's bytes from `next`, and fails before the last chunk if they are wrong. */
 export function checkedContent(
-  entry: ListedEntry<Block>,
+  entry: BlockEntry<Block>,
   next: (most: number) => Steps<Buffer | undefined>,
   close: () => void,
   context: ReadContext,

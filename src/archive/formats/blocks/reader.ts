@@ -1,5 +1,4 @@
 import { formatBytes, quote } from '../../../base/text.js';
-import { realNow } from '../../../runtime/clock.js';
 import { sliceIsOver } from '../../../runtime/pace.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
@@ -7,7 +6,7 @@ import { spoolLimit } from '../../api/limits.js';
 import { passwordFor } from '../../engine/errors.js';
 import { atOnce, type ByteStream, readAll } from '../../source/byte-stream.js';
 import { StreamRanges } from '../../source/stream-ranges.js';
-import { checkLinkLength, type IndexedReader, type Sink, type Taken } from '../format.js';
+import { checkLinkLength, type IndexedReader, type Sink, type Taken, usualMode } from '../format.js';
 import { asUtf8, type NameDecoder } from '../names/decoder.js';
 import { type ContentSink, checkedContent, deliverContents, type Wanted } from './contents.js';
 import type { Block, BlockArchive, BlockEntry } from './types.js';
@@ -49,7 +48,6 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
       if (sliceIsOver()) yield 0;
     }
     yield* this.#readLinkTargets();
-    const now = new Date(realNow());
     for (const entry of entries) {
       if (entry.linkTarget !== undefined) {
         checkLinkLength(entry.name, entry.linkTarget.length, this.#context);
@@ -57,8 +55,8 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
         entry.linkTarget = this.#decode(entry.linkTarget);
       }
       if (entry.type === 'directory') entry.size = 0;
-      const mode = entry.mode ?? (entry.type === 'directory' ? 0o755 : 0o644);
-      admit(Object.assign(entry, { mode, mtime: entry.mtime ?? now }));
+      entry.mode ||= usualMode(entry.type);
+      admit(entry);
       if (sliceIsOver()) yield 0;
     }
   }

@@ -24,17 +24,12 @@ export interface Content<B extends Block> {
   crc?: number | undefined;
 }
 
-/** An entry as its header has it. */
-export interface ListedEntry<B extends Block> extends Omit<RawEntry, 'mode' | 'mtime'> {
+export interface BlockEntry<B extends Block> extends RawEntry {
   /** The name and the link's target are not yet decoded, and have one character for each byte. */
   isNameRaw: boolean;
-  mode: number | undefined;
-  mtime: Date | undefined;
   /** Missing if the entry has no bytes. A link without a `linkTarget` has its target here. */
   content: Content<B> | undefined;
 }
-
-export type BlockEntry<B extends Block> = ListedEntry<B> & RawEntry;
 
 /** The engine's failure, before it is known which entry it concerns. */
 export class DecodingFailed extends Error {
@@ -49,11 +44,11 @@ export class DecodingFailed extends Error {
 /** What a format has to offer for `BlockReader` to do the rest. */
 export interface BlockArchive<B extends Block> {
   /** In the archive's order, and no more than `limits.maxEntries`. */
-  entries: ListedEntry<B>[];
+  entries: BlockEntry<B>[];
   /** Whether one call of `decode` can take this block together with others. */
   canShareRun(block: B): boolean;
   /** The streams of `blocks`, end to end. It fails with `DecodingFailed`. */
   decode(blocks: B[]): ByteStream;
   /** The target that a link's content stands for, with one character for each byte. Nothing if it is not a link. */
-  linkTargetIn(content: Buffer, entry: ListedEntry<B>): string | undefined;
+  linkTargetIn(content: Buffer, entry: BlockEntry<B>): string | undefined;
 }

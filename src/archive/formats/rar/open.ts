@@ -12,7 +12,7 @@ import { pathOfPart, requirePart } from '../../source/parts.js';
 import { bufferBytes, type RandomAccess } from '../../source/random-access.js';
 import { InvalidHeader } from '../blocks/header-cursor.js';
 import { BlockReader } from '../blocks/reader.js';
-import { type Block, type BlockArchive, DecodingFailed, type ListedEntry } from '../blocks/types.js';
+import { type Block, type BlockArchive, type BlockEntry, DecodingFailed } from '../blocks/types.js';
 import type { Reader } from '../format.js';
 import type { NameDecoder } from '../names/decoder.js';
 import { LONGEST_PASSWORD } from './keys.js';
@@ -43,10 +43,10 @@ export function* openRar(bytes: RandomAccess, context: ReadContext, names: NameD
 }
 
 class RarArchive implements BlockArchive<RarBlock> {
-  readonly entries: ListedEntry<RarBlock>[] = [];
+  readonly entries: BlockEntry<RarBlock>[] = [];
   readonly #generation: Generation;
   readonly #context: ReadContext;
-  readonly #files = new Map<string, ListedEntry<RarBlock>>();
+  readonly #files = new Map<string, BlockEntry<RarBlock>>();
   #blockCount = 0;
   #isSolid = false;
   /** The block that the next file joins, if that file is solid. */
@@ -142,7 +142,7 @@ class RarArchive implements BlockArchive<RarBlock> {
 
   #addFile(first: FileHeader, member: Member, volume: Volume): void {
     const { copyOf, isEncrypted } = member.header;
-    const entry: ListedEntry<RarBlock> = member.header.entry;
+    const entry: BlockEntry<RarBlock> = member.header.entry;
     this.entries.push(entry);
     if (entry.type === 'directory' || entry.linkTarget !== undefined) return;
     if (Number.isNaN(entry.size)) {

@@ -1,5 +1,6 @@
 // The headers of RAR 5.0 and later, as RARLAB's technical note describes them.
 import { crc32 } from 'node:zlib';
+import { realNow } from '../../../runtime/clock.js';
 import type { Steps } from '../../../runtime/steps.js';
 import { waitFor } from '../../source/byte-stream.js';
 import { describeAttributes, windowsLinkTarget } from '../blocks/attributes.js';
@@ -164,7 +165,7 @@ function readFile(
     backslashSeparates: !isUnix,
     type: fileFlags & FileFlag.isFolder ? 'directory' : type === 'directory' ? 'file' : type,
     size: fileFlags & FileFlag.sizeIsUnknown ? Number.NaN : size,
-    mtime: readTime(extras.get(Extra.time)) ?? (seconds === undefined ? undefined : new Date(seconds * 1000)),
+    mtime: readTime(extras.get(Extra.time)) ?? new Date(seconds === undefined ? realNow() : seconds * 1000),
     mode,
     linkTarget: undefined,
     content: undefined,

@@ -4,11 +4,11 @@ import { createDecipheriv } from 'node:crypto';
 import type { Steps } from '../../../runtime/steps.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { InvalidHeader } from '../blocks/header-cursor.js';
-import type { ListedEntry } from '../blocks/types.js';
+import type { BlockEntry } from '../blocks/types.js';
 
 /** A file header. A file that is split between volumes has one in each. */
 export interface FileHeader {
-  entry: ListedEntry<never>;
+  entry: BlockEntry<never>;
   /** The name of an earlier file whose content this one has too. */
   copyOf: string | undefined;
   dataStart: number;

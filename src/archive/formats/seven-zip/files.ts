@@ -1,9 +1,10 @@
 // The part of a 7z header that names the files.
+import { realNow } from '../../../runtime/clock.js';
 import { sliceIsOver } from '../../../runtime/pace.js';
 import type { Steps } from '../../../runtime/steps.js';
 import { describeAttributes, windowsLinkTarget } from '../blocks/attributes.js';
 import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
-import type { ListedEntry } from '../blocks/types.js';
+import type { BlockEntry } from '../blocks/types.js';
 import { SevenZipCursor, Tag } from './encoding.js';
 import type { Folder, Substream } from './streams.js';
 
@@ -21,7 +22,7 @@ export function* readFiles(
   count: number,
   substreams: Substream[],
   unnamed: string,
-): Steps<ListedEntry<Folder>[]> {
+): Steps<BlockEntry<Folder>[]> {
   const properties = new Map<number, SevenZipCursor>();
   for (let tag = cursor.number(); tag !== Tag.end; tag = cursor.number()) {
     const property = new SevenZipCursor(cursor.take(cursor.number()));
@@ -36,7 +37,8 @@ export function* readFiles(
   const nextTime = valuesIn(properties.get(Tag.modified), count, (values) => values.fileTime());
   const nextAttributes = valuesIn(properties.get(Tag.attributes), count, (values) => values.uint32());
 
-  const entries: ListedEntry<Folder>[] = [];
+  const now = new Date(realNow());
+  const entries: BlockEntry<Folder>[] = [];
   for (let index = 0, empties = 0; index < count; index++) {
     const stream = hasNoStream[index] ? undefined : (substreams[index - empties] as Substream);
     const emptyIndex = stream ? -1 : empties++;
@@ -44,17 +46,17 @@ export function* readFiles(
     const isUnix = (attributes & HAS_UNIX_MODE) !== 0;
     const described = describeAttributes({ unix: isUnix ? attributes >>> 16 : 0, dos: attributes });
     const size = stream?.size ?? 0;
-    let type: ListedEntry<Folder>['type'] =
+    let type: BlockEntry<Folder>['type'] =
       described.type === 'directory' || (described.type === 'special' && size > 0) ? 'file' : described.type;
     if (!isUnix && attributes & REPARSE_POINT && size > 0 && size <= LONGEST_REPARSE_DATA) type = 'symlink';
     if (!stream && (!isEmptyFile[emptyIndex] || described.type === 'directory')) type = 'directory';
-    const entry: ListedEntry<Folder> = {
+    const entry: BlockEntry<Folder> = {
       name: nextName() || unnamed,
       isNameRaw: false,
       backslashSeparates: !isUnix,
       type,
       size,
-      mtime: nextTime(),
+      mtime: nextTime() ?? now,
       mode: described.mode,
       linkTarget: undefined,
       content: stream && size > 0 ? { block: stream.folder, offset: stream.offset, crc: stream.crc } : undefined,
@@ -94,7 +96,7 @@ function valuesIn<T>(
  */
 export function linkTargetIn(
   content: Buffer,
-  { backslashSeparates: isWindows }: ListedEntry<Folder>,
+  { backslashSeparates: isWindows }: BlockEntry<Folder>,
 ): string | undefined {
   if (!isWindows) return content.toString('latin1');
   const tag = content.length >= 20 ? content.readUInt32LE(0) : 0;

@@ -10,7 +10,7 @@ import { sliceOf } from '../../source/joined.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import { BlockReader } from '../blocks/reader.js';
-import { type BlockArchive, DecodingFailed, type ListedEntry } from '../blocks/types.js';
+import { type BlockArchive, type BlockEntry, DecodingFailed } from '../blocks/types.js';
 import type { Reader } from '../format.js';
 import type { NameDecoder } from '../names/decoder.js';
 import { decodeFolders, packedSize } from './decode.js';
@@ -50,7 +50,7 @@ class IndexReader {
     this.#context = context;
   }
 
-  *readEntries(): Steps<ListedEntry<Folder>[]> {
+  *readEntries(): Steps<BlockEntry<Folder>[]> {
     let cursor = new SevenZipCursor(yield* this.#readStoredHeader());
     if (cursor.remaining === 0) return [];
     if (cursor.accept(Tag.encodedHeader)) cursor = new SevenZipCursor(yield* this.#decodeHeader(cursor));
