@@ -125,3 +125,13 @@ test('a dictionary of gigabytes is refused', async () => {
   const bytes = rar5([{ name: 'a', data: noise(100), size: 2 ** 32, compression: (3 << 7) | (13 << 10) }]);
   expect(await refusal(bytes)).toEqual(coded('ERR_ARCHIVE_LIMIT', /maxDictionary/));
 });
+
+test('the cipher of RAR 1.5 is named, whatever the password', async () => {
+  // The version that is needed to unpack a file is byte 22 of its header, after the CRC.
+  const alter = (body) => (body[0] === 0x74 ? body.fill(15, 22, 23) : body);
+  const bytes = rar4(entries, { password, alter });
+  for (const options of [{ password }, {}])
+    expect(await refusal(bytes, options)).toEqual(coded('ERR_ARCHIVE_UNSUPPORTED', /RAR 1\.5/));
+  expect(await listed(bytes)).toHaveLength(4);
+  expect((await unpack(rar4(entries, { alter }))).tree).toEqual(tree);
+});

@@ -42,7 +42,10 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
   *list(admit: (entry: BlockEntry<B>) => void): Steps {
     const { entries } = this.#archive;
     const legacyNames = entries.filter(({ name, isNameRaw }) => isNameRaw && asUtf8(name) === undefined);
-    this.#guessEncoding(legacyNames.map(({ name }) => name));
+    this.#guessEncoding(
+      legacyNames.map(({ name }) => name),
+      legacyNames.every(({ madeOnUnix }) => madeOnUnix),
+    );
     for (const entry of entries) {
       if (entry.isNameRaw) entry.name = this.#decode(entry.name);
       if (sliceIsOver()) yield 0;
@@ -51,7 +54,7 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
     for (const entry of entries) {
       if (entry.linkTarget !== undefined) {
         checkLinkLength(entry.name, entry.linkTarget.length, this.#context);
-        if (asUtf8(entry.linkTarget) === undefined) this.#guessEncoding([entry.linkTarget]);
+        if (asUtf8(entry.linkTarget) === undefined) this.#guessEncoding([entry.linkTarget], entry.madeOnUnix);
         entry.linkTarget = this.#decode(entry.linkTarget);
       }
       if (entry.type === 'directory') entry.size = 0;
@@ -65,7 +68,7 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
     if (!content || linkTarget !== undefined) return;
     const { unsupportedMethod, isEncrypted } = content.block;
     if (unsupportedMethod) {
-      const problem = `compresses ${quote(name)} with ${unsupportedMethod}, which tempscope does not read.`;
+      const problem = `stores ${quote(name)} with ${unsupportedMethod}, which tempscope does not read.`;
       throw this.#context.error('ERR_ARCHIVE_UNSUPPORTED', problem, name);
     }
     if (isEncrypted) passwordFor(quote(name), this.#context, name);
@@ -155,8 +158,8 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
     yield* deliverContents(archive, links, sink, context);
   }
 
-  #guessEncoding(rawNames: string[]): void {
-    if (rawNames.length > 0 && this.#names.needsGuess) this.#names.guessFrom(rawNames, 'zip');
+  #guessEncoding(rawNames: string[], madeOnUnix: boolean): void {
+    if (rawNames.length > 0 && this.#names.needsGuess) this.#names.guessFrom(rawNames, madeOnUnix);
   }
 
   #decode(raw: string): string {

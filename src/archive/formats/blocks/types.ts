@@ -12,7 +12,7 @@ export interface Block {
   isEncrypted: boolean;
   /** It stores no check of the password, so damage may mean that the password is wrong. */
   doubtsPassword: boolean;
-  /** The name of a method that it needs and that is not supported. */
+  /** The name of a compression or cipher that it needs and that is not supported. */
   unsupportedMethod?: string | undefined;
 }
 
@@ -27,6 +27,7 @@ export interface Content<B extends Block> {
 export interface BlockEntry<B extends Block> extends RawEntry {
   /** The name and the link's target are not yet decoded, and have one character for each byte. */
   isNameRaw: boolean;
+  madeOnUnix: boolean;
   /** Missing if the entry has no bytes. A link without a `linkTarget` has its target here. */
   content: Content<B> | undefined;
 }

@@ -32,9 +32,9 @@ export class NameDecoder {
     return this.#label === undefined;
   }
 
-  guessFrom(rawNames: string[], format: 'zip' | 'tar'): void {
+  guessFrom(rawNames: string[], madeOnUnix: boolean): void {
     const { guessEncoding } = require('./guess.js') as typeof import('./guess.js');
-    this.#label = guessEncoding(rawNames, format);
+    this.#label = guessEncoding(rawNames, madeOnUnix);
     this.#decode = decoderFor(this.#label);
     this.#announceGuess = true;
   }

@@ -113,8 +113,11 @@ function logLikelihood(bytes: Buffer, text: string, model: Model): number {
   return total;
 }
 
-/** `names` hold one character for each byte. Zip tools write DOS code pages, while tar has the Unix locale's. */
-export function guessEncoding(names: Iterable<string>, format: 'zip' | 'tar'): string {
+/**
+ * `names` hold one character for each byte. Windows tools write DOS code pages, and Unix tools the encoding of the locale.
+ * A DOS code page stays possible for Unix, since some Windows tools claim to run there.
+ */
+export function guessEncoding(names: Iterable<string>, madeOnUnix: boolean): string {
   // A folder's name counts once, however many files are in it. No candidate uses the byte of `/` inside a character.
   const parts = new Set<string>();
   for (const name of names) {
@@ -125,9 +128,9 @@ export function guessEncoding(names: Iterable<string>, format: 'zip' | 'tar'): s
 
   let best = { label: 'cp437', score: -Infinity };
   for (const [label, model] of Object.entries(CANDIDATES)) {
-    const decode = label === 'windows-1252' && format === 'zip' ? undefined : decoderFor(label);
+    const decode = label === 'windows-1252' && !madeOnUnix ? undefined : decoderFor(label);
     if (!decode) continue;
-    let score = format === 'tar' && /^(cp|ibm)/.test(label) ? Math.log(0.1) : 0;
+    let score = madeOnUnix && /^(cp|ibm)/.test(label) ? Math.log(0.1) : 0;
     for (const bytes of samples) {
       const text = decode(bytes);
       // One undecodable name weighs heavily, but many good ones can still outvote it.

@@ -141,7 +141,7 @@ class RarArchive implements BlockArchive<RarBlock> {
   }
 
   #addFile(first: FileHeader, member: Member, volume: Volume): void {
-    const { copyOf, isEncrypted } = member.header;
+    const { copyOf, isEncrypted, unsupportedMethod } = member.header;
     const entry: BlockEntry<RarBlock> = member.header.entry;
     this.entries.push(entry);
     if (entry.type === 'directory' || entry.linkTarget !== undefined) return;
@@ -161,6 +161,7 @@ class RarArchive implements BlockArchive<RarBlock> {
       block.members.push(member);
       block.size += entry.size;
       block.isEncrypted ||= isEncrypted;
+      block.unsupportedMethod ??= unsupportedMethod;
       // RAR 5 stores a check of the password, and headers that have decrypted are one too.
       block.doubtsPassword ||= isEncrypted && this.#generation === rar4 && !volume.hasEncryptedHeaders;
     }

@@ -172,6 +172,7 @@ function readFile(header: Buffer, dataStart: number, isInSolidArchive: boolean):
   return {
     entry: {
       ...name,
+      madeOnUnix: isUnix,
       backslashSeparates: true,
       type: isFolder ? 'directory' : type === 'directory' ? 'file' : type,
       size: sizeIsUnknown ? Number.NaN : lowSize + highSize * 2 ** 32,
@@ -186,6 +187,7 @@ function readFile(header: Buffer, dataStart: number, isInSolidArchive: boolean):
     isStored: fixed[18] === STORED,
     isSolid: isOldest ? isInSolidArchive : (flags & FileFlag.isSolid) !== 0,
     isEncrypted: (flags & FileFlag.isEncrypted) !== 0,
+    unsupportedMethod: isOldest && flags & FileFlag.isEncrypted ? 'the cipher of RAR 1.5' : undefined,
     isContinued: (flags & FileFlag.isContinued) !== 0,
     continues: (flags & FileFlag.continues) !== 0,
     restate(wholeSize, staysSolid): Buffer {

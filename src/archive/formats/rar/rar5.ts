@@ -162,6 +162,7 @@ function readFile(
   const entry: FileHeader['entry'] = {
     name,
     isNameRaw: true,
+    madeOnUnix: isUnix,
     backslashSeparates: !isUnix,
     type: fileFlags & FileFlag.isFolder ? 'directory' : type === 'directory' ? 'file' : type,
     size: fileFlags & FileFlag.sizeIsUnknown ? Number.NaN : size,

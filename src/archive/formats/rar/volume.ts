@@ -17,6 +17,8 @@ export interface FileHeader {
   /** It can be decoded only after the compressed files before it. */
   isSolid: boolean;
   isEncrypted: boolean;
+  /** The name of a cipher that it needs and that the engine lacks. */
+  unsupportedMethod?: string | undefined;
   /** The file began in the volume before this one. */
   isContinued: boolean;
   /** The file goes on in the next volume. */

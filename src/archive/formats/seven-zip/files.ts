@@ -53,6 +53,7 @@ export function* readFiles(
     const entry: BlockEntry<Folder> = {
       name: nextName() || unnamed,
       isNameRaw: false,
+      madeOnUnix: isUnix,
       backslashSeparates: !isUnix,
       type,
       size,

@@ -144,7 +144,7 @@ export class TarReader implements SequentialReader<TarEntry> {
     if (this.#names.needsGuess) {
       // A stream cannot be read twice, so there the first such name has to do.
       const others = this.#source.canRepeat ? yield* legacyNames(this.#source, this.#context) : [];
-      this.#names.guessFrom([raw, ...others], 'tar');
+      this.#names.guessFrom([raw, ...others], true);
     }
     return this.#names.decode(raw);
   }

@@ -41,7 +41,7 @@ function* decodeLegacyNames(records: ZipRecord[], names: NameDecoder): Steps {
   if (legacy.length > 0 && names.needsGuess)
     names.guessFrom(
       legacy.map((record) => record.rawName),
-      'zip',
+      legacy.every((record) => record.madeOnUnix),
     );
   for (const record of legacy) {
     record.name = names.decode(record.rawName);
@@ -96,6 +96,6 @@ function* readLinkTarget(
     throw error;
   }
   const target = asUtf8(raw);
-  if (target === undefined && names.needsGuess) names.guessFrom([raw], 'zip');
+  if (target === undefined && names.needsGuess) names.guessFrom([raw], record.madeOnUnix);
   return target ?? names.decode(raw);
 }

@@ -25,7 +25,7 @@ const UNIX_TYPES = new Map<number, RawEntry['type']>([
 ]);
 const DOS_READ_ONLY = 0x01;
 const DOS_FOLDER = 0x10;
-const BACKSLASH_SEPARATES = 0o1000;
+const MADE_ON_UNIX = 0o1000;
 
 /** One entry of the central directory. All are in memory at once, so it holds no `Date`, and no field that is unused. */
 export class ZipRecord implements RawEntry {
@@ -41,7 +41,7 @@ export class ZipRecord implements RawEntry {
   limit = 0;
   /** The method in the upper 16 bits, and the flags in the lower. */
   readonly #methodAndFlags: number;
-  /** The permission bits, and `BACKSLASH_SEPARATES`. */
+  /** The permission bits, and `MADE_ON_UNIX`. */
   readonly #modeBits: number;
   /** The CRC is kept signed and the time in seconds, since V8 allocates an object for any larger number. */
   readonly #crc: number;
@@ -87,7 +87,7 @@ export class ZipRecord implements RawEntry {
     this.compressedSize = entry.compressedSize;
     this.offset = entry.relativeOffsetOfLocalHeader + shift;
     this.#methodAndFlags = ((aesField ? aesField.readUInt16LE(5) : entry.compressionMethod) << 16) | flags;
-    this.#modeBits = (unixMode & 0o777 || plainMode) | (madeOnUnix ? 0 : BACKSLASH_SEPARATES);
+    this.#modeBits = (unixMode & 0o777 || plainMode) | (madeOnUnix ? MADE_ON_UNIX : 0);
     this.#crc = entry.crc32 | 0;
     this.#seconds = modificationTime(entry) / 1000;
     if (mayBeFolder) this.mayBeFolder = true;
@@ -108,8 +108,12 @@ export class ZipRecord implements RawEntry {
     return this.#modeBits & 0o777;
   }
 
+  get madeOnUnix(): boolean {
+    return (this.#modeBits & MADE_ON_UNIX) !== 0;
+  }
+
   get backslashSeparates(): boolean {
-    return (this.#modeBits & BACKSLASH_SEPARATES) !== 0;
+    return !this.madeOnUnix;
   }
 
   get crc(): number {
