@@ -25,8 +25,8 @@ const CODECS: readonly Codec[] = [
   { name: 'bzip2', magic: /^BZh[1-9]/, decode: (input, context) => viaEngine().decodeBzip2(input, context) },
   {
     name: 'Zstandard',
-    // The second form is a skippable frame, with which pzstd starts.
-    magic: /^(\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)/,
+    // The second form is a skippable frame, with which pzstd starts. So do parallel LZ4 tools, before an LZ4 frame.
+    magic: /^(\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18(?!.{8}\x04\x22\x4d\x18))/s,
     decode: (input, context) => zstandard().decodeZstandard(input, context),
   },
   {

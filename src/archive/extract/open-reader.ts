@@ -5,12 +5,8 @@ import { fileNameOf } from '../api/file-name.js';
 import { codecFor, MOST_LAYERS } from '../codecs/table.js';
 import type { Reader } from '../formats/format.js';
 import { NameDecoder } from '../formats/names/decoder.js';
-import { notAnArchive } from '../formats/not-an-archive.js';
-import { FORMATS } from '../formats/table.js';
-import { TAR_BLOCK } from '../formats/tar/header.js';
-import { ByteReader } from '../source/byte-reader.js';
+import { formatFor, tar } from '../formats/table.js';
 import { openSource } from '../source/open-source.js';
-import { BLOCK } from '../source/random-access.js';
 import type { Source } from '../source/source.js';
 
 export interface OpenedReader {
@@ -34,24 +30,25 @@ export function* openReader(call: ArchiveCall, context: ReadContext, mustRepeat:
   const loneName = loneFileName(call, context);
   const needsLoneSize = loneName !== undefined && (mustRepeat || context.options.filter !== undefined);
   for (let layers = 0; ; layers++) {
-    const bids = FORMATS.map((format) => format.bid(source, context));
-    const sure = FORMATS[bids.indexOf('sure')];
-    if (!sure && layers > 0 && loneName !== undefined) {
+    const format = formatFor(source);
+    if (format !== tar && layers > 0 && loneName !== undefined) {
       const { LoneFileReader } = require('../formats/lone-file.js') as typeof import('../formats/lone-file.js');
       return { reader: new LoneFileReader(source, loneName, needsLoneSize, context), source };
     }
-    const codec = sure ? undefined : codecFor(source.head);
+    const codec = format ? undefined : codecFor(source.head);
     if (codec && layers === MOST_LAYERS) {
       throw context.error(
         'ERR_ARCHIVE_LIMIT',
         `is compressed more than ${MOST_LAYERS} times over. Decompress it first.`,
       );
     }
-    const format = sure ?? FORMATS[bids.indexOf('maybe')];
-    if ((mustRepeat || needsLoneSize) && !source.canRepeat && (codec || format)) yield* source.randomAccess();
+    if (!format && !codec) {
+      const { openUnmarked } = require('../formats/unmarked.js') as typeof import('../formats/unmarked.js');
+      return { reader: yield* openUnmarked(source, context, names), source };
+    }
+    if ((mustRepeat || needsLoneSize) && !source.canRepeat) yield* source.randomAccess();
+    if (format) return { reader: yield* format.open(source, context, names), source };
     if (codec) source = yield* source.decodedBy(codec);
-    else if (format) return { reader: yield* format.open(source, context, names), source };
-    else throw yield* unknownFormat(source, context);
   }
 }
 
@@ -61,13 +58,4 @@ function loneFileName({ source }: ArchiveCall, { fileName = '' }: ReadContext): 
   const redirectedName = isDownload(source) ? fileNameOf({ url: source.finalUrl }) : undefined;
   const name = (COMPRESSED_NAME.exec(fileName) ?? COMPRESSED_NAME.exec(redirectedName ?? ''))?.[1];
   return name === undefined || name === '.' || name === '..' || TAR_NAME.test(name) ? undefined : name;
-}
-
-function* unknownFormat(source: Source, context: ReadContext): Steps<Error> {
-  // Damage near the start of a compressed file shows only at its end, so a small one is read through first.
-  if (source.decodedFrom) yield* new ByteReader(source.stream(), context.signal).skipTo(BLOCK);
-  const { head, decodedFrom } = source;
-  const mayBeStartOfTar = head.length < TAR_BLOCK && (head.length === 0 || head.includes(0));
-  if (decodedFrom?.codec.hasNoEnd && mayBeStartOfTar) return context.corrupt('it is cut short (truncated)');
-  return notAnArchive(head, context, decodedFrom?.codec.name);
 }

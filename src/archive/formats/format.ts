@@ -15,8 +15,8 @@ const LONGEST_LINK = 4096;
 
 /** One row of the table of formats. */
 export interface Format {
-  /** `'sure'` wins over the codecs. `'maybe'` is tried only when no codec matches. */
-  bid(source: Source, context: ReadContext): 'sure' | 'maybe' | undefined;
+  /** Looks at `source.head`. `'sure'` wins over the codecs, and `'likely'` loses to them. */
+  bid(source: Source): 'sure' | 'likely' | undefined;
   /** The reader passes whatever it opens to `context.defer`, so it needs no closing itself. */
   open(source: Source, context: ReadContext, names: NameDecoder): Steps<Reader>;
 }

@@ -1,21 +1,33 @@
 import type { TempError } from '../../base/errors.js';
 import type { ReadContext } from '../api/context.js';
 
-/** These can hold a stored zip, which must not be mistaken for the whole. */
-const OTHER_ARCHIVES: [magic: string, name: string][] = [
-  ['Rar!\x1a\x07', 'a RAR archive'],
-  ['7z\xbc\xaf\x27\x1c', 'a 7z archive'],
-  ['\x89LZO', 'lzop-compressed'],
-  ['LRZI', 'lrzip-compressed'],
-  ['\xed\xab\xee\xdb', 'an RPM package'],
-  ['07070', 'a cpio archive'],
-  ['\x04\x22\x4d\x18', 'LZ4-compressed'],
-  ['MSCF\0\0\0\0', 'a CAB archive'],
-  ['!<arch>\n', 'an ar archive or Debian package'],
-  ['xar!', 'a xar archive or macOS package'],
+/** Formats that are recognised but not read. Each can hold a stored zip, which must not be mistaken for the whole. */
+const OTHER_FORMATS: [position: number, magic: string, name: string][] = [
+  // These two get here only from inside a compression.
+  [0, 'Rar!\x1a\x07', 'a RAR archive'],
+  [0, '7z\xbc\xaf\x27\x1c', 'a 7z archive'],
+  [0, '\xed\xab\xee\xdb', 'an RPM package'],
+  [0, '07070', 'a cpio archive'],
+  [0, '!<arch>\n', 'an ar archive or Debian package'],
+  [0, '\x89LZO', 'lzop-compressed data'],
+  [0, 'LRZI', 'lrzip-compressed data'],
+  [0, '\x04\x22\x4d\x18', 'LZ4-compressed data'],
+  [0, '\x02\x21\x4c\x18', 'LZ4-compressed data'],
+  [12, '\x04\x22\x4d\x18', 'LZ4-compressed data'],
+  [0, 'MSCF\0\0\0\0', 'a CAB archive'],
+  [0, 'xar!', 'a xar archive or macOS package'],
+  [0, 'MSWIM\0\0\0', 'a WIM image'],
+  [0, 'WLPWM\0\0\0', 'a WIM image'],
+  [32_769, 'CD001', 'an ISO image'],
+  [32_769, 'BEA01', 'an ISO image (UDF)'],
+  [0, 'hsqs', 'a SquashFS image'],
+  [7, '\0AI\x02', 'an AppImage'],
+  [512, 'EFI PART', 'a disk image'],
+  [0, '\xd0\xcf\x11\xe0\xa1\xb1', 'an old or encrypted Office document, or an MSI installer'],
+  [0, '%PDF-', 'a PDF document'],
 ];
 
-/** Those of the formats that are read. */
+/** The signatures of what is read, to tell when a file ends within one. */
 const SIGNATURES: string[] = ['Rar!\x1a\x07', '7z\xbc\xaf\x27\x1c', '\xfd7zXZ\0', 'BZh9', '\x28\xb5\x2f\xfd'];
 
 const OTHER_FILES: [pattern: RegExp, name: string][] = [
@@ -26,31 +38,38 @@ const OTHER_FILES: [pattern: RegExp, name: string][] = [
   ],
   [/^\s*<\?xml/, 'an XML document, perhaps an error response'],
   [/^\s*[[{]\s*["{]/, 'JSON, perhaps an error response'],
-  [/^%PDF-/, 'a PDF document'],
   [/^UEsDB/, 'a zip in Base64 (decode it first)'],
-  [/^\xd0\xcf.\xe0\xa1\xb1/, 'an old or encrypted Office document, or an MSI installer'],
-  [/^PK/, 'a zip'],
 ];
 
-export function otherArchive(head: Buffer): string | undefined {
-  const start = head.toString('latin1', 0, 8);
-  return OTHER_ARCHIVES.find(([magic]) => start.startsWith(magic))?.[1];
+export function otherFormat(start: Buffer): string | undefined {
+  return OTHER_FORMATS.find(([at, magic]) => start.toString('latin1', at, at + magic.length) === magic)?.[2];
 }
 
-/** `codec` names the compression that `head` came out of, if any. */
-export function notAnArchive(head: Buffer, context: ReadContext, codec?: string): TempError {
-  const whole = head.toString('latin1', 0, 8);
+export function isText(text: string): boolean {
+  return /^[\t\n\r -~\x80-\uffff]+$/.test(text);
+}
+
+/** `codec` names the compression that `start` came out of, if any. */
+export function notAnArchive(start: Buffer, context: ReadContext, codec?: string): TempError {
+  const whole = start.toString('latin1', 0, 8);
   if (whole.length > 1 && SIGNATURES.some((signature) => signature !== whole && signature.startsWith(whole)))
     return context.corrupt('it is cut short (truncated) within its first bytes');
-  const isUtf16 = head[0] === 0xff && head[1] === 0xfe;
+  if (!codec) return notReadable(describe(start), context);
+  const file = `${/^(xz|lzip|LZMA)/.test(codec) ? 'an' : 'a'} ${codec} file`;
+  const advice = 'A single compressed file is read only under a name such as notes.txt.gz.';
+  return context.error('ERR_ARCHIVE_FORMAT', `is ${file} that holds ${describe(start)}, not a tar. ${advice}`);
+}
+
+export function notReadable(what: string, context: ReadContext): TempError {
+  const advice = 'Pass a zip, a tar, a 7z or a RAR archive.';
+  return context.error('ERR_ARCHIVE_FORMAT', `is ${what}, not an archive that tempscope reads. ${advice}`);
+}
+
+function describe(start: Buffer): string {
+  const isUtf16 = start[0] === 0xff && start[1] === 0xfe;
   const text = isUtf16
-    ? head.toString('utf16le', 2, 1024)
-    : head.toString('latin1', 0, 1024).replace(/^\xef\xbb\xbf/, '');
-  const known = otherArchive(head) ?? OTHER_FILES.find(([pattern]) => pattern.test(text))?.[1];
-  const isText = /^[\t\n\r -~\x80-\uffff]+$/.test(text);
-  const what = known ?? (isText ? 'text' : head.length > 0 ? 'data of an unknown kind' : 'nothing');
-  const verdict = codec
-    ? `is ${/^(xz|lzip|LZMA)/.test(codec) ? 'an' : 'a'} ${codec} file that holds ${what}, not a tar. A single compressed file is read only under a name such as notes.txt.gz.`
-    : `is ${what}, not an archive that tempscope reads. Pass a zip, a tar, a 7z or a RAR archive.`;
-  return context.error('ERR_ARCHIVE_FORMAT', verdict);
+    ? start.toString('utf16le', 2, 1024)
+    : start.toString('latin1', 0, 1024).replace(/^\xef\xbb\xbf/, '');
+  const known = otherFormat(start) ?? OTHER_FILES.find(([pattern]) => pattern.test(text))?.[1];
+  return known ?? (isText(text) ? 'text' : start.length > 0 ? 'data of an unknown kind' : 'nothing');
 }

@@ -18,14 +18,6 @@ export interface TarHeader {
   sparse: { size: number; regions: Regions } | undefined;
 }
 
-export function looksLikeTar(head: Buffer): boolean {
-  const hasMagic = /^ustar[\0 ]/.test(head.toString('latin1', 257, 263));
-  // The magic alone still counts, so that a damaged tar is called damaged, unless a zip has a tar stored just there.
-  return (
-    (head.length >= TAR_BLOCK && checksumHolds(head)) || (hasMagic && head.toString('latin1', 0, 4) !== 'PK\x03\x04')
-  );
-}
-
 export function isBlank(block: Buffer): boolean {
   return block[0] === 0 && block.every((byte) => byte === 0);
 }

@@ -69,11 +69,15 @@ export function* locateDirectory(
     searchedFrom = from;
   }
   // The first part of a split zip starts with this signature. Those in the middle are known only by their names.
-  if (startsWith === DATA_DESCRIPTOR || /\.zx?\d{2,}$/i.test(context.path ?? '')) return { lastPart: undefined };
+  if (startsWith === DATA_DESCRIPTOR || isNamedAsPart(context)) return { lastPart: undefined };
   const looksLikeZip =
     startsWith === LOCAL_HEADER || startsWith === END_RECORD || 'PK\x03'.startsWith(head.toString('latin1', 0, 4));
-  if (looksLikeZip || candidates > 0 || hasLocalHeader(head)) throw noIndex(context);
+  if (looksLikeZip || candidates > 0 || findLocalHeader(head) < Infinity) throw noIndex(context);
   throw notAnArchive(head, context);
+}
+
+export function isNamedAsPart({ path = '' }: ReadContext): boolean {
+  return /\.zx?\d{2,}$/i.test(path);
 }
 
 function noIndex(context: ReadContext): Error {
@@ -127,7 +131,9 @@ function* readEndRecord(
     if (start + size > end || (yield* signatureAt(bytes, start)) !== CENTRAL_HEADER) return undefined;
     return { start, end: start + size, count, isZip64, shift: 0, isWrapped: false, partStarts };
   }
-  if (disk !== 0 && isLast) return { lastPart: disk };
+  // Some tools count disks from 1, and then a whole zip looks like the last part of a split one.
+  if (disk !== 0 && isLast && size > 0 && !(yield* holdsFirstEntry(bytes, end - size, declaredStart)))
+    return { lastPart: disk };
   if (size === 0) {
     // Zeros after the signature are too easy to find by chance, or in a damaged archive.
     const isEmptyZip = count === 0 && (end === 0 || (isLast && declaredStart === 0));
@@ -146,6 +152,16 @@ function* readEndRecord(
     };
   }
   return undefined;
+}
+
+/** Whether the first record of the directory at `start` leads to an entry of its name in these same bytes. */
+function* holdsFirstEntry(bytes: RandomAccess, start: number, declaredStart: number): Steps<boolean> {
+  if ((yield* signatureAt(bytes, start)) !== CENTRAL_HEADER) return false;
+  const record = yield* bytes.read(start, CENTRAL_HEADER_SIZE);
+  if (record.length < CENTRAL_HEADER_SIZE) return false;
+  const name = yield* bytes.read(start + CENTRAL_HEADER_SIZE, record.readUInt16LE(28));
+  const entry = record.readUInt32LE(42) + start - declaredStart;
+  return (yield* signatureAt(bytes, entry)) === LOCAL_HEADER && name.equals(yield* bytes.read(entry + 30, name.length));
 }
 
 function* findEndRecord64(bytes: RandomAccess, endPosition: number): Steps<number | undefined> {
@@ -171,7 +187,7 @@ function* isNested(bytes: RandomAccess, directory: Directory, startsWith: number
     const at = lastEndRecordIn(before);
     const isEndToEnd = at >= 0 && !before.includes('PK\x03\x04', at);
     const earlier = isEndToEnd ? yield* readEndRecord(bytes, before.subarray(at, at + END_SIZE), from + at) : undefined;
-    if (!earlier || !('start' in earlier)) return startsWith === LOCAL_HEADER || hasLocalHeader(before);
+    if (!earlier || !('start' in earlier)) return startsWith === LOCAL_HEADER || findLocalHeader(before) < Infinity;
     const isInItsComment = at + END_SIZE + before.readUInt16LE(at + 20) > before.length;
     if (isInItsComment) return true;
     shift = earlier.shift;
@@ -179,8 +195,8 @@ function* isNested(bytes: RandomAccess, directory: Directory, startsWith: number
   return false;
 }
 
-/** A self-extractor's code holds the signature too, so the fields after it have to make sense. */
-export function hasLocalHeader(block: Buffer): boolean {
+/** Returns Infinity if there is none. A program holds the signature too, so the fields after it have to make sense. */
+export function findLocalHeader(block: Buffer): number {
   for (
     let at = block.indexOf('PK\x03\x04');
     at >= 0 && at + 30 < block.length;
@@ -192,7 +208,7 @@ export function hasLocalHeader(block: Buffer): boolean {
     const name = block.subarray(at + 30, at + 30 + nameLength);
     const isPlausible =
       version >= 10 && version <= 63 && (method === 0 || method === 8) && nameLength > 0 && nameLength < 1024;
-    if (isPlausible && name.every((byte) => byte >= 0x20)) return true;
+    if (isPlausible && name.every((byte) => byte >= 0x20)) return at;
   }
-  return false;
+  return Infinity;
 }
