@@ -46,6 +46,10 @@ const BROKEN = {
     UPWARDS,
     { 'resources/temp-file.ts': usesValue('../download/to-file.js'), 'download/to-file.ts': value },
   ],
+  'a function of node:fs that takes a path': [
+    /runtime\/fs.js/,
+    { 'disk/a.ts': `import { statSync } from 'node:fs';\n\nexport const value = statSync('a');\n` },
+  ],
   'a folder without a layer': [/in no layer/, { 'other/a.ts': value }],
 };
 

@@ -1,11 +1,12 @@
 // The process of the guardian, and of the sweeper that finishes what a short script began.
 // The build turns this file into the string that lifecycle/recovery/sweeper.ts runs.
-import { readdirSync } from 'node:fs';
+
 import { attempt } from './base/attempt.js';
 import { judge } from './lifecycle/recovery/liveness.js';
 import { groupByOwner } from './lifecycle/recovery/record-format.js';
 import { type SweepResult, type SweepRules, sweepRecords } from './lifecycle/recovery/sweep-records.js';
 import { sweepLockFolder } from './publish/recover.js';
+import { readdirSync } from './runtime/fs.js';
 import { runAsync } from './runtime/steps.js';
 
 const { env } = process;

@@ -1,3 +1,5 @@
+import { printable } from './text.js';
+
 /** The stable codes of {@link TempError}. */
 export type TempErrorCode =
   | 'ERR_TEMP_OPTION'
@@ -30,7 +32,10 @@ interface ErrorDetails {
 
 const BRAND: symbol = Symbol.for('tempscope.TempError');
 
-/** An error that tempscope itself raises. System errors such as `ENOENT` and `ENOSPC` are passed on as they are. */
+/**
+ * An error that tempscope itself raises. A system error such as `ENOENT` or `ENOSPC` is passed on with its own code.
+ * In the messages of both, control characters are escaped. `path` and `entry` are exact.
+ */
 export class TempError extends Error {
   /** What went wrong. Match on this, not on the message. */
   readonly code: TempErrorCode;
@@ -48,7 +53,7 @@ export class TempError extends Error {
   declare readonly status?: number;
 
   constructor(code: TempErrorCode, message: string, details: ErrorDetails = {}) {
-    super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    super(printable(message), details.cause === undefined ? undefined : { cause: details.cause });
     this.code = code;
     if (details.path !== undefined) this.path = details.path;
     if (details.entry !== undefined) this.entry = details.entry;
@@ -92,7 +97,18 @@ export function messageOf(error: unknown): string {
 
 /** @internal The error that the system would give, with a message that says more. */
 export function systemError(code: string, message: string, path: string): NodeJS.ErrnoException {
-  return Object.assign(new Error(`${code}: ${message}`), { code, path });
+  return Object.assign(new Error(`${code}: ${printable(message)}`), { code, path });
+}
+
+/**
+ * @internal Gives a system error of ours a new message, with control characters escaped, in its stack too.
+ * Never call it on an error that may be the caller's own.
+ */
+export function setMessage(error: Error, text: string): void {
+  const message = printable(text);
+  if (message === error.message) return;
+  error.stack = error.stack?.replace(error.message, () => message);
+  error.message = message;
 }
 
 /** @internal */

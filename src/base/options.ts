@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { attempt } from './attempt.js';
 import { TempError } from './errors.js';
 import { hintFor, hintForOptions, hintForValue } from './option-hints.js';
-import { quote } from './text.js';
+import { printable, quote } from './text.js';
 
 /** A path, or a `file:` URL. */
 export type PathLike = string | URL;
@@ -30,7 +30,7 @@ const warnedOf = new Set<string>();
 function warnOnce(subject: string, message: () => string, code = 'UNKNOWN_OPTION'): void {
   if (warnedOf.has(subject)) return;
   warnedOf.add(subject);
-  process.emitWarning(message(), { type: 'TempscopeWarning', code });
+  process.emitWarning(printable(message()), { type: 'TempscopeWarning', code });
 }
 
 /** For a value that is allowed, but is almost surely not what the caller meant. */

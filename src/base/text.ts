@@ -5,7 +5,7 @@ export function formatBytes(bytes: number): string {
   return power < 1 ? `${bytes} bytes` : `${Number((bytes / 1024 ** power).toFixed(1))} ${UNITS[power - 1]}`;
 }
 
-/** Escapes what could drive a terminal or reorder its text. */
+/** Escapes what could drive a terminal or reorder its text. Text that is escaped already stays as it is. */
 export function printable(text: string): string {
   return text.replace(/[^ -~]/g, (character) => {
     const code = character.charCodeAt(0);

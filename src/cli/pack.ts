@@ -1,8 +1,8 @@
-import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { quote } from '../base/text.js';
 import { type PackOptions, pack } from '../pack/index.js';
+import { readdirSync, statSync } from '../runtime/fs.js';
 import { selectionOf, warnOfUnmatched } from './archive-flags.js';
 import { type CommandLine, readAmount, usageError } from './arguments.js';
 import type { Selection } from './patterns.js';

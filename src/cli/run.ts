@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
 import spawn from 'cross-spawn';
@@ -9,6 +8,7 @@ import { lstatIfExists } from '../disk/identity.js';
 import { configure } from '../lifecycle/claims/process-api.js';
 import { keepAfterError } from '../resources/body.js';
 import { TempDir } from '../resources/temp-dir.js';
+import { readFileSync } from '../runtime/fs.js';
 import { tell } from '../runtime/host.js';
 import { sweep } from '../sweep.js';
 import { withArchive } from './archive-flags.js';

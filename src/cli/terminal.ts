@@ -1,9 +1,9 @@
-import { openSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { ReadStream } from 'node:tty';
 import { attempt } from '../base/attempt.js';
 import { printable } from '../base/text.js';
+import { openSync } from '../runtime/fs.js';
 import { clearProgress, IS_TERMINAL } from './progress.js';
 import { withFlagNames } from './wording.js';
 

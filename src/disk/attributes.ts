@@ -1,6 +1,7 @@
-import { chmodSync, chownSync, fchmodSync, fchownSync, fsync, futimesSync, type TimeLike, utimesSync } from 'node:fs';
+import { fchmodSync, fchownSync, fsync, futimesSync, type TimeLike } from 'node:fs';
 import { promisify } from 'node:util';
 import { hasCode } from '../base/errors.js';
+import { chmodSync, chownSync, utimesSync } from '../runtime/fs.js';
 
 // Node's permission model refuses these calls on a descriptor, but allows them on a path that may be written.
 // So each function takes both, and `path` must be the name under which `fd` was opened.

@@ -1,5 +1,6 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, readSync } from 'node:fs';
 import { attempt } from '../base/attempt.js';
+import { openSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { OPEN_TO_READ } from './descriptor.js';
 

@@ -1,7 +1,8 @@
-import { chmodSync, constants, copyFile, copyFileSync, mkdirSync, readlinkSync, type Stats, utimesSync } from 'node:fs';
+import { constants, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { TempError } from '../base/errors.js';
+import { chmodSync, copyFile, copyFileSync, mkdirSync, readlinkSync, utimesSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
 import { SMALL_IO } from './descriptor.js';
 import { makeLink } from './link.js';

@@ -1,5 +1,6 @@
-import { createReadStream, createWriteStream, open, openSync, type ReadStream, type WriteStream } from 'node:fs';
+import { createReadStream, createWriteStream, type ReadStream, type WriteStream } from 'node:fs';
 import { promisify } from 'node:util';
+import { open, openSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { OpenFile } from './open-file.js';
 

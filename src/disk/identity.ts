@@ -1,6 +1,7 @@
-import { type BigIntStats, lstatSync, type Stats } from 'node:fs';
+import type { BigIntStats, Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { hasCode } from '../base/errors.js';
+import { lstatSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
 /** Tells one file from a later one at the same path. The inode alone cannot: ext4 reuses it at once. */

@@ -1,6 +1,6 @@
-import { mkdirSync, readlinkSync } from 'node:fs';
 import { dirname, isAbsolute, join, parse, relative, resolve, sep } from 'node:path';
 import { hasCode, systemError, TempError } from '../base/errors.js';
+import { mkdirSync, readlinkSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
 

@@ -1,7 +1,8 @@
-import { type Stats, statSync, symlinkSync } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, systemError } from '../base/errors.js';
+import { statSync, symlinkSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
 import { onDisk } from './spelling.js';

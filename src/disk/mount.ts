@@ -1,7 +1,8 @@
-import { constants, lstatSync, openSync, readFileSync, renameSync, statfsSync, statSync } from 'node:fs';
+import { constants } from 'node:fs';
 import { dirname } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
+import { lstatSync, openSync, readFileSync, renameSync, statfsSync, statSync } from '../runtime/fs.js';
 import { usingDescriptorSync } from './descriptor.js';
 
 /** Linux's flag to open a name without reading it, which needs no permission on the file. Node does not export it. */

@@ -1,5 +1,5 @@
-import { linkSync, openSync, renameSync } from 'node:fs';
 import { hasCode, TempError } from '../base/errors.js';
+import { linkSync, openSync, renameSync } from '../runtime/fs.js';
 import { runSync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { flush } from './attributes.js';

@@ -1,6 +1,7 @@
-import { close, closeSync, type OpenMode, openSync, read, readSync, write, writeSync } from 'node:fs';
+import { close, closeSync, type OpenMode, read, readSync, write, writeSync } from 'node:fs';
 import { attempt } from '../base/attempt.js';
 import { disposedError } from '../base/errors.js';
+import { openSync } from '../runtime/fs.js';
 import { nextSlice, sliceIsOver } from '../runtime/pace.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { isInside } from './inside.js';

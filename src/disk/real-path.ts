@@ -1,4 +1,4 @@
-import { realpathSync } from 'node:fs';
+import { realpathSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
 /** The absolute path with every link resolved. It throws if nothing is there. */

@@ -1,4 +1,4 @@
-import { rmdir, rmdirSync, unlink, unlinkSync } from 'node:fs';
+import { rmdir, rmdirSync, unlink, unlinkSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
 
 /** A path is a Buffer when one of its names is not valid UTF-8. */

@@ -1,7 +1,8 @@
-import { chmodSync, type Dirent, lstatSync, readdir, readdirSync, renameSync, rmdirSync } from 'node:fs';
+import type { Dirent } from 'node:fs';
 import { sep } from 'node:path';
 import { promisify } from 'node:util';
 import { hasCode } from '../base/errors.js';
+import { chmodSync, lstatSync, readdir, readdirSync, renameSync, rmdirSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { mayBeMountPoint } from './mount.js';

@@ -1,5 +1,5 @@
-import { unlinkSync } from 'node:fs';
 import { hasCode } from '../base/errors.js';
+import { unlinkSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';

@@ -1,6 +1,6 @@
-import { chmodSync, renameSync } from 'node:fs';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
+import { chmodSync, renameSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
 

@@ -1,7 +1,8 @@
 // Names that a disk may spell otherwise than we do: in another case, or in bytes that are not UTF-8.
-import { readdirSync } from 'node:fs';
+
 import { basename, dirname, join } from 'node:path';
 import { attempt } from '../base/attempt.js';
+import { readdirSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
 /** The same for all names that some disk takes for one. It also joins a few that no disk does. */

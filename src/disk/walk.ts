@@ -1,6 +1,7 @@
-import { lstatSync, type Stats } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { join, sep } from 'node:path';
 import { hasCode } from '../base/errors.js';
+import { lstatSync } from '../runtime/fs.js';
 import { listNames, onDisk } from './spelling.js';
 
 export interface Found {

@@ -1,4 +1,3 @@
-import { statSync } from 'node:fs';
 import { basename, extname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
@@ -14,6 +13,7 @@ import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import type { TempFile } from '../resources/temp-file.js';
 import type { TempSpool } from '../resources/temp-spool.js';
+import { statSync } from '../runtime/fs.js';
 
 /** What can be sent: a `TempFile`, a `TempSpool`, or a stream such as one from `openEntry` or `streamZip`. */
 export type DownloadSource = TempFile | TempSpool | Readable;

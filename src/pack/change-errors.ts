@@ -1,5 +1,5 @@
 // The errors for a file that does not stay as it was listed.
-import { hasCode, messageOf, TempError } from '../base/errors.js';
+import { hasCode, messageOf, setMessage, TempError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import type { Item } from './item.js';
 
@@ -12,7 +12,7 @@ export function changedError({ name, path, size }: Item): TempError {
 /** A system error keeps its code and gains the context. */
 export function explainVanishing(error: unknown, path: string | Buffer): unknown {
   if (hasCode(error, 'ENOENT', 'ENOTDIR')) {
-    (error as Error).message = `${quote(String(path))} vanished while it was being packed. ${messageOf(error)}`;
+    setMessage(error as Error, `${quote(String(path))} vanished while it was being packed. ${messageOf(error)}`);
   }
   return error;
 }

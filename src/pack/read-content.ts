@@ -1,11 +1,12 @@
 // Reads an entry's content straight into the block that will be compressed, and checks it against the listed size.
-import { constants, openSync, readSync, statSync } from 'node:fs';
+import { constants, readSync } from 'node:fs';
 import { attempt } from '../base/attempt.js';
 import { hasCode, TempError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type Content, chunksOf, isSyncContent, toBuffer } from '../bytes/content.js';
 import { SMALL_IO } from '../disk/descriptor.js';
 import { OpenFile } from '../disk/open-file.js';
+import { openSync, statSync } from '../runtime/fs.js';
 import { changedError, explainVanishing } from './change-errors.js';
 import type { Item } from './item.js';
 

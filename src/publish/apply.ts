@@ -1,6 +1,13 @@
+import { closeSync } from 'node:fs';
+import { attempt } from '../base/attempt.js';
+import { hasCode, TempError } from '../base/errors.js';
+import { copyOneFile } from '../disk/copy.js';
+import { lstatIfExists } from '../disk/identity.js';
+import { isMountPoint } from '../disk/mount.js';
+import { existsError, rename, tryHardLink } from '../disk/move.js';
+import { onDisk } from '../disk/spelling.js';
 import {
   chmodSync,
-  closeSync,
   lchownSync,
   lstatSync,
   mkdirSync,
@@ -10,14 +17,7 @@ import {
   statSync,
   symlinkSync,
   unlinkSync,
-} from 'node:fs';
-import { attempt } from '../base/attempt.js';
-import { hasCode, TempError } from '../base/errors.js';
-import { copyOneFile } from '../disk/copy.js';
-import { lstatIfExists } from '../disk/identity.js';
-import { isMountPoint } from '../disk/mount.js';
-import { existsError, rename, tryHardLink } from '../disk/move.js';
-import { onDisk } from '../disk/spelling.js';
+} from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { type Change, PLACEHOLDER_FILE, PLACEHOLDER_FOLDER, type Put } from './changes.js';

@@ -1,11 +1,12 @@
 // A plan lists the renames that publish something. It is written down before the first of them, and removed after
 // the last, so that whoever finds one can undo it. docs/record-format.md describes the file.
-import { type BigIntStats, readFileSync, writeFileSync } from 'node:fs';
+import type { BigIntStats } from 'node:fs';
 import { dirname, join, normalize, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { systemError } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
+import { readFileSync, writeFileSync } from '../runtime/fs.js';
 
 export const PLAN_FILE = 'plan.json';
 

@@ -1,4 +1,4 @@
-import { type BigIntStats, type Stats, statSync } from 'node:fs';
+import type { BigIntStats, Stats } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname } from 'node:path';
 import { attempt } from '../base/attempt.js';
@@ -7,6 +7,7 @@ import { isSameFile } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
 import { realPath } from '../disk/real-path.js';
 import { foldCase, listedSpelling } from '../disk/spelling.js';
+import { statSync } from '../runtime/fs.js';
 import { foldersDownTo } from './lock/wait.js';
 
 const follow = (path: string): BigIntStats | undefined => attempt(() => statSync(path, { bigint: true }));

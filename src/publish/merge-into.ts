@@ -1,8 +1,9 @@
 // Puts a staged tree into a destination that may hold other files, all or nothing.
-import { mkdirSync } from 'node:fs';
+
 import { dirname, join } from 'node:path';
 import { hasCode } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
+import { mkdirSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { MergePlanner, notAFolder } from './merge.js';
 import { abortable, type Place, publish } from './publish.js';

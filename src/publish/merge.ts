@@ -1,20 +1,12 @@
 // Plans how a staged tree joins a folder that may hold the user's own files. Every clash is found before anything moves.
-import {
-  chmodSync,
-  type Dirent,
-  lstatSync,
-  mkdirSync,
-  readdirSync,
-  readlinkSync,
-  type Stats,
-  symlinkSync,
-} from 'node:fs';
+import type { Dirent, Stats } from 'node:fs';
 import { sep } from 'node:path';
 import { TempError } from '../base/errors.js';
 import { copyContents, copyFolderAttributes, copyOneFile } from '../disk/copy.js';
 import { mountTestBelow } from '../disk/mount.js';
 import { existsError } from '../disk/move.js';
 import { walk } from '../disk/walk.js';
+import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, symlinkSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { mountedError } from './apply.js';
 import type { Change } from './changes.js';

@@ -1,10 +1,10 @@
 // A publisher stages its work before it takes the lock. So one that arrived just before our lock was taken may put its
 // lock folder into a folder that we need to be empty.
 import { randomBytes } from 'node:crypto';
-import { readdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
+import { readdirSync, renameSync } from '../runtime/fs.js';
 import { findLockFolder } from './lock/lock-folder.js';
 
 const MOST_TRIES = 16;

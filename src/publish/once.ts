@@ -1,9 +1,10 @@
 // Fills a folder once, however many callers ask for it at the same time.
-import { mkdirSync, opendirSync, readdirSync } from 'node:fs';
+
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { isMountPoint } from '../disk/mount.js';
 import { walk } from '../disk/walk.js';
+import { mkdirSync, opendirSync, readdirSync } from '../runtime/fs.js';
 import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import type { Change } from './changes.js';
 import { holds } from './guards.js';

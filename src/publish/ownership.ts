@@ -1,10 +1,11 @@
 // Staged work was made elsewhere, perhaps by another user. This gives it the owner of what it replaces, and the group
 // that it would have got if it had been made in place.
-import { chmodSync, lchownSync, lstatSync, type Stats } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { listNames, onDisk } from '../disk/spelling.js';
+import { chmodSync, lchownSync, lstatSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 

@@ -2,7 +2,7 @@
 import type { BigIntStats } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
-import { hasCode, messageOf, systemError, TempError } from '../base/errors.js';
+import { hasCode, messageOf, setMessage, systemError, TempError } from '../base/errors.js';
 import { isSameFile, lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
 import { realPath } from '../disk/real-path.js';
@@ -157,7 +157,7 @@ function* enter(bases: string[], controller: AbortController): Steps<Workspace> 
     if (others.length > 0 && isForbidden(error)) return yield* enter(others, controller);
     const advice = 'Check that it is a writable folder with room, or choose another.';
     if (!(error instanceof TempError)) {
-      (error as Error).message = `Cannot create in ${base} (from the destination). ${advice} ${messageOf(error)}`;
+      setMessage(error as Error, `Cannot create in ${base} (from the destination). ${advice} ${messageOf(error)}`);
     }
     throw error;
   }
@@ -176,7 +176,7 @@ function* closeQuietly(workspace: Workspace, onFailure?: (error: unknown) => voi
 function explainIfFull(error: unknown, destination: string): unknown {
   const failure = error as NodeJS.ErrnoException;
   if (hasCode(error, 'ENOSPC', 'EDQUOT') && failure.syscall && !failure.message.includes(destination)) {
-    failure.message += `. There is no room to publish ${destination}.`;
+    setMessage(failure, `${failure.message}. There is no room to publish ${destination}.`);
     failure.path ??= destination;
   }
   return error;

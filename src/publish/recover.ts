@@ -1,7 +1,7 @@
 // The one recovery: what a killed publisher left in a lock folder is undone and removed, by the next publisher or by
 // a sweep. The sweeper's process runs this too, so it must not import the registry.
 import { randomBytes } from 'node:crypto';
-import { type BigIntStats, readdirSync, statSync, unlinkSync } from 'node:fs';
+import type { BigIntStats } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { systemError } from '../base/errors.js';
@@ -15,6 +15,7 @@ import { isSocketDraft } from '../lifecycle/recovery/liveness-socket.js';
 import { isSameProcess } from '../lifecycle/recovery/owner.js';
 import { lockFolderOfWorkspace, type OwnerFiles, pathIn } from '../lifecycle/recovery/record-format.js';
 import { noteFailure, type SweepResult, type SweepRules } from '../lifecycle/recovery/sweep-records.js';
+import { readdirSync, statSync, unlinkSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { type Change, PLAN_FILE, readPlan } from './changes.js';

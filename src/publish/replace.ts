@@ -1,5 +1,5 @@
 // Puts one file or folder at a destination: by a rename, by a swap, or by updating what is there in place.
-import { chmodSync, lstatSync, mkdirSync, rmdirSync, type Stats } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { attempt, ignore } from '../base/attempt.js';
 import { hasCode, systemError, TempError } from '../base/errors.js';
@@ -7,6 +7,7 @@ import { lstatIfExists } from '../disk/identity.js';
 import { hasMountsBelow, isMountPoint } from '../disk/mount.js';
 import { existsError, flushToDisk } from '../disk/move.js';
 import { leaveFolder } from '../disk/working-folder.js';
+import { chmodSync, lstatSync, mkdirSync, rmdirSync } from '../runtime/fs.js';
 import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { mountedError } from './apply.js';

@@ -1,8 +1,9 @@
 // Steps that every kind of plan needs.
-import { chmodSync, lstatSync, type Stats, statSync } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { lstatIfExists } from '../disk/identity.js';
 import { onDisk } from '../disk/spelling.js';
+import { chmodSync, lstatSync, statSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { type Change, type Put, stampOf } from './changes.js';

@@ -1,7 +1,7 @@
 // The one undo, for a failure, an abort, an exit and the recovery after a kill. It goes by what is on the disk, so it
 // needs no note of how far the plan got, and can itself be interrupted and repeated.
 import { randomBytes } from 'node:crypto';
-import { type BigIntStats, chmodSync, lchownSync, mkdirSync, rmdirSync, unlinkSync } from 'node:fs';
+import type { BigIntStats } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, messageOf, TempError } from '../base/errors.js';
@@ -9,6 +9,7 @@ import { hasIdentity, lstatIfExists } from '../disk/identity.js';
 import { rename } from '../disk/move.js';
 import { listNames, onDisk } from '../disk/spelling.js';
 import { isLockFolderName } from '../lifecycle/recovery/record-format.js';
+import { chmodSync, lchownSync, mkdirSync, rmdirSync, unlinkSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { baseOfWorkspace, type Change, PLACEHOLDER_FILE, PLACEHOLDER_FOLDER, type Plan, type Put } from './changes.js';
 import { removeIfUnused } from './lock/lock-folder.js';

@@ -1,5 +1,5 @@
 // Plans how a folder is made equal to another in place. The source is only read, so a failure leaves it whole.
-import { linkSync, lstatSync, mkdirSync, readlinkSync, type Stats, statSync, symlinkSync } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, TempError } from '../base/errors.js';
@@ -7,6 +7,7 @@ import { haveSameBytes } from '../disk/compare.js';
 import { copyOneFile } from '../disk/copy.js';
 import { mountTestBelow } from '../disk/mount.js';
 import { foldCase, listNames, onDisk } from '../disk/spelling.js';
+import { linkSync, lstatSync, mkdirSync, readlinkSync, statSync, symlinkSync } from '../runtime/fs.js';
 import { sliceIsOver } from '../runtime/pace.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';

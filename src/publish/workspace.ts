@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { type BigIntStats, lstatSync, renameSync, unlinkSync } from 'node:fs';
+import type { BigIntStats } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
@@ -11,6 +11,7 @@ import { registry } from '../lifecycle/claims/registry.js';
 import type { Journal } from '../lifecycle/recovery/journal.js';
 import { nameMark } from '../lifecycle/recovery/record-format.js';
 import type { Leftover, Owned } from '../lifecycle/types.js';
+import { lstatSync, renameSync, unlinkSync } from '../runtime/fs.js';
 import { tell, warn } from '../runtime/host.js';
 import { runSync, type Steps } from '../runtime/steps.js';
 import { applySteps } from './apply.js';

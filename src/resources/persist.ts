@@ -1,10 +1,10 @@
-import { lstatSync } from 'node:fs';
 import { attempt } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { identityOf, lstatIfExists } from '../disk/identity.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { replace } from '../publish/replace.js';
+import { lstatSync } from '../runtime/fs.js';
 import { runAsync, type Steps } from '../runtime/steps.js';
 import type { PersistRequest } from './persist-options.js';
 

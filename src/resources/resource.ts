@@ -1,4 +1,4 @@
-import { type ReadStream, statSync } from 'node:fs';
+import type { ReadStream } from 'node:fs';
 import { basename } from 'node:path';
 import { TempError } from '../base/errors.js';
 import { checkType, type PathLike, warnOfUnknownOptions } from '../base/options.js';
@@ -9,6 +9,7 @@ import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { chosenModeOf, warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { registry } from '../lifecycle/claims/registry.js';
 import { inTurn } from '../publish/turn.js';
+import { statSync } from '../runtime/fs.js';
 import { warn } from '../runtime/host.js';
 import { type DisposeTarget, whenEnded } from './dispose-with.js';
 import { type PersistOptions, toPersistRequest } from './persist-options.js';

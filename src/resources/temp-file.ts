@@ -1,4 +1,4 @@
-import { closeSync, openSync, type ReadStream, type WriteStream } from 'node:fs';
+import { closeSync, type ReadStream, type WriteStream } from 'node:fs';
 import { ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import {
@@ -35,6 +35,7 @@ import {
   PLACE_OPTIONS,
   type PlaceOptions,
 } from '../lifecycle/claims/create.js';
+import { openSync } from '../runtime/fs.js';
 import { runAsync, runSync, type Steps } from '../runtime/steps.js';
 import { readJson, toJson } from './json.js';
 import { perform, performSync } from './perform.js';

@@ -1,10 +1,11 @@
-import { type OpenMode, openSync, promises, readFileSync, type Stats, statSync } from 'node:fs';
+import type { OpenMode, Stats } from 'node:fs';
 import { attempt } from '../base/attempt.js';
 import { systemError } from '../base/errors.js';
 import { badOption } from '../base/options.js';
 import { type Content, checkSize, chunksOf, isSyncContent, toBuffer } from '../bytes/content.js';
 import { SMALL_IO, usingDescriptorSync, writeAllSync } from '../disk/descriptor.js';
 import { LARGE_FILE, OpenFile } from '../disk/open-file.js';
+import { openSync, promises, readFileSync, statSync } from '../runtime/fs.js';
 import { asyncCall, type Steps, slowCall } from '../runtime/steps.js';
 
 /** Node's own limit for reading a file whole. */

@@ -21,5 +21,5 @@ export function tell(message: string, detail = ''): void {
 }
 
 export function warn(message: string, code: string, detail?: string): void {
-  process.emitWarning(message, { type: 'TempscopeWarning', code, detail });
+  process.emitWarning(printable(message), { type: 'TempscopeWarning', code, detail });
 }

@@ -1,4 +1,3 @@
-import { statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { types } from 'node:util';
 import { attempt } from '../../base/attempt.js';
@@ -25,6 +24,7 @@ import {
 } from '../../download/options.js';
 import { CLAIM } from '../../lifecycle/claims/claim-key.js';
 import type { TempFile } from '../../resources/temp-file.js';
+import { statSync } from '../../runtime/fs.js';
 import type { ArchiveOptions, ArchiveSource, ExtractOnceOptions, ExtractOptions, SyncArchiveSource } from '../types.js';
 import { hintForArchiveOptions, hintForSource, isArchiveAsText } from './slips.js';
 

@@ -1,9 +1,9 @@
-import { readdirSync } from 'node:fs';
 import { TempError } from '../../base/errors.js';
 import { type PathLike, toAbsolutePath } from '../../base/options.js';
 import { printable } from '../../base/text.js';
 import { abandon } from '../../bytes/content.js';
 import { isRequest, isResponse } from '../../download/options.js';
+import { readdirSync } from '../../runtime/fs.js';
 import type { ArchiveOptions, ArchiveSource } from '../types.js';
 import { type ArchiveCall, canBeReadTwice, withArchiveCall } from './arguments.js';
 

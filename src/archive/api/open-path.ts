@@ -1,5 +1,4 @@
 import { once } from 'node:events';
-import { statSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Readable } from 'node:stream';
 import { attempt } from '../../base/attempt.js';
@@ -14,6 +13,7 @@ import {
 import { describeStream } from '../../bytes/content-stream.js';
 import { readStreamOf } from '../../disk/file-streams.js';
 import { realPath } from '../../disk/real-path.js';
+import { statSync } from '../../runtime/fs.js';
 import type { ArchiveOptions } from '../types.js';
 import { ARCHIVE_OPTIONS } from './arguments.js';
 import { openEntryFor } from './open-archive.js';

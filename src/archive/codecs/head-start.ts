@@ -1,7 +1,8 @@
 // Inflates the start of a gzip file on another thread, while this one loads the archive code. It is only a guess at
 // what will be wanted: the inflater takes it over if its own input proves to be the same bytes.
-import { closeSync, openSync, readSync, statSync } from 'node:fs';
+import { closeSync, readSync } from 'node:fs';
 import { attempt } from '../../base/attempt.js';
+import { openSync, statSync } from '../../runtime/fs.js';
 import { type InflateStep, ZlibHandle } from './zlib-handle.js';
 
 /** About as much as is inflated in the time that the loading takes. */

@@ -1,6 +1,6 @@
-import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
+import { readFileSync } from '../../runtime/fs.js';
 import type { EngineCode } from './protocol.js';
 
 export const PACKAGE = '7z-wasm';

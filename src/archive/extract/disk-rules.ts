@@ -1,7 +1,8 @@
-import { closeSync, openSync, unlinkSync } from 'node:fs';
+import { closeSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { hasCode } from '../../base/errors.js';
 import { lstatIfExists } from '../../disk/identity.js';
+import { openSync, unlinkSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { DiskRules } from '../policy/disk-names.js';
 

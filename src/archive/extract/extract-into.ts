@@ -1,9 +1,10 @@
 // The one driver: a format's entries go through the policy to the writer.
-import { unlinkSync } from 'node:fs';
+
 import { join, sep } from 'node:path';
 import { ignore } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
+import { unlinkSync } from '../../runtime/fs.js';
 import { sliceIsOver } from '../../runtime/pace.js';
 import { runAsync, runSync, type Steps } from '../../runtime/steps.js';
 import type { ArchiveCall } from '../api/arguments.js';

@@ -1,7 +1,7 @@
-import { mkdirSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { lstatIfExists } from '../../disk/identity.js';
 import { rename } from '../../disk/move.js';
+import { mkdirSync, readdirSync, rmdirSync, rmSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 
 /**

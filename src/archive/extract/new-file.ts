@@ -1,8 +1,9 @@
-import { closeSync, constants, futimesSync, openSync, writeSync } from 'node:fs';
+import { closeSync, constants, futimesSync, writeSync } from 'node:fs';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { setTimes } from '../../disk/attributes.js';
 import { realNow } from '../../runtime/clock.js';
+import { openSync } from '../../runtime/fs.js';
 
 /** Exclusive, so that it never opens a link or anything else that is there. */
 export const NEW_FILE: number = constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL;

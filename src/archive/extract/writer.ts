@@ -1,14 +1,4 @@
-import {
-  chmodSync,
-  ftruncateSync,
-  lstatSync,
-  lutimesSync,
-  mkdirSync,
-  rmdirSync,
-  unlinkSync,
-  utimesSync,
-  writeSync,
-} from 'node:fs';
+import { ftruncateSync, writeSync } from 'node:fs';
 import { sep } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
@@ -20,6 +10,7 @@ import { lstatIfExists } from '../../disk/identity.js';
 import { makeLink } from '../../disk/link.js';
 import { tryHardLink } from '../../disk/move.js';
 import { LARGE_FILE, OpenFile } from '../../disk/open-file.js';
+import { chmodSync, lstatSync, lutimesSync, mkdirSync, rmdirSync, unlinkSync, utimesSync } from '../../runtime/fs.js';
 import { sliceIsOver } from '../../runtime/pace.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';

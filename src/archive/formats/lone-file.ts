@@ -1,7 +1,8 @@
 // A compressed file that holds no tar, read as an archive of one entry.
-import { statSync } from 'node:fs';
+
 import { formatBytes } from '../../base/text.js';
 import { realNow } from '../../runtime/clock.js';
+import { statSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { atOnce, type ByteStream, transformed } from '../source/byte-stream.js';

@@ -1,8 +1,9 @@
 // `name.001`, `name.002` and so on: one file that was cut into pieces, with no mark but their names.
-import { readdirSync } from 'node:fs';
+
 import { basename, dirname } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { quote } from '../../base/text.js';
+import { readdirSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { joined } from './joined.js';

@@ -1,7 +1,8 @@
-import { createReadStream, statSync } from 'node:fs';
+import { close, createReadStream, read } from 'node:fs';
 import { hasTrueSize, isBlob } from '../../bytes/blob.js';
 import { isSyncContent, toBuffer } from '../../bytes/content.js';
 import { isResponse } from '../../download/options.js';
+import { open, statSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { type ArchiveCall, isDownload } from '../api/arguments.js';
 import type { ReadContext } from '../api/context.js';
@@ -43,7 +44,7 @@ function* openFile(path: string, context: ReadContext): Steps<RandomAccess | Byt
     throw context.error('ERR_ARCHIVE_FORMAT', 'is a folder (directory), not an archive. Pass the archive file.');
   if (!stats.isFile()) {
     context.requireAsync('is a pipe or device');
-    return openStream(createReadStream(path), context);
+    return openStream(createReadStream(path, { fs: { open, read, close } }), context);
   }
   if (/\.\d{3}$/.test(path)) {
     const { joinNumberedParts } = require('./numbered-parts.js') as typeof import('./numbered-parts.js');

@@ -1,7 +1,8 @@
 // The other files of a split set, which lie beside the one that the caller named.
-import { statSync } from 'node:fs';
+
 import { basename } from 'node:path';
 import { quote } from '../../base/text.js';
+import { statSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { fileBytes, type RandomAccess } from './random-access.js';

@@ -1,4 +1,4 @@
-import { openSync, readSync } from 'node:fs';
+import { readSync } from 'node:fs';
 import { attempt, ignore } from '../../base/attempt.js';
 import { disposedError } from '../../base/errors.js';
 import { readBlob } from '../../bytes/blob.js';
@@ -6,6 +6,7 @@ import { SMALL_IO } from '../../disk/descriptor.js';
 import { OpenFile } from '../../disk/open-file.js';
 import { realPath } from '../../disk/real-path.js';
 import type { TempSpool } from '../../resources/temp-spool.js';
+import { openSync } from '../../runtime/fs.js';
 import { runAsync, type Steps, slowCall } from '../../runtime/steps.js';
 import { atOnce, type ByteStream, waitFor } from './byte-stream.js';
 import { freeNow } from './free-memory.js';

@@ -1,6 +1,6 @@
-import { readFileSync } from 'node:fs';
 import type { ResourceLimits, Worker } from 'node:worker_threads';
 import { attempt } from '../../base/attempt.js';
+import { readFileSync } from '../../runtime/fs.js';
 import { IS_NODE } from '../../runtime/host.js';
 
 /** Ample for a few threads, each with its code range, stack and malloc arena. */

@@ -1,10 +1,10 @@
-import { lutimesSync } from 'node:fs';
 import { attempt } from '../../base/attempt.js';
 import { disposedError, hasCode, messageOf, TempError } from '../../base/errors.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { closeFilesInside } from '../../disk/open-file.js';
 import { removeTree, tryUnlink } from '../../disk/remove.js';
 import { realNow } from '../../runtime/clock.js';
+import { lutimesSync } from '../../runtime/fs.js';
 import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
 import { runAsync, runSync } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';

@@ -1,12 +1,12 @@
-import { chmodSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, sep } from 'node:path';
 import { dirSync, type FileOptions, fileSync } from 'tmp';
 import { attempt, ignore } from '../../base/attempt.js';
-import { hasCode, messageOf, withStackLimit } from '../../base/errors.js';
+import { hasCode, messageOf, setMessage, withStackLimit } from '../../base/errors.js';
 import { badOption, checkType } from '../../base/options.js';
 import { realPath } from '../../disk/real-path.js';
 import { windowsProblemWith } from '../../disk/windows-names.js';
+import { chmodSync } from '../../runtime/fs.js';
 import { warn } from '../../runtime/host.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { Leftover } from '../types.js';
@@ -108,7 +108,7 @@ function explainRoot(error: Error, folder: string, source: string): Error {
   const advice = hasCode(error, 'ENOENT')
     ? 'It does not exist. Create that folder'
     : 'Check that it is a writable folder with room';
-  error.message = `Cannot create in ${folder} (from ${source}). ${advice}, or choose another. ${messageOf(error)}`;
+  setMessage(error, `Cannot create in ${folder} (from ${source}). ${advice}, or choose another. ${messageOf(error)}`);
   Error.captureStackTrace(error);
   return error;
 }

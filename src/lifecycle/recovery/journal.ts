@@ -1,8 +1,8 @@
-import { rmdirSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { identityOf } from '../../disk/identity.js';
 import { unlessGone } from '../../disk/remove.js';
+import { rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import { RecordFile } from './record-file.js';
 import { formatLine, processPrefix, type RecordLine, recordFolder } from './record-format.js';
 

@@ -1,18 +1,7 @@
 // A beacon is a listening Unix socket beside a record or a lock. It shows across containers that its owner lives,
 // because the kernel refuses connections to it from the moment that the owner is gone.
 import { randomBytes } from 'node:crypto';
-import {
-  type BigIntStats,
-  chmodSync,
-  closeSync,
-  constants,
-  fstatSync,
-  linkSync,
-  lstatSync,
-  openSync,
-  unlinkSync,
-  writeSync,
-} from 'node:fs';
+import { type BigIntStats, closeSync, constants, fstatSync, writeSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
@@ -22,6 +11,7 @@ import { lstatIfExists } from '../../disk/identity.js';
 import { O_PATH, upperLayerOf } from '../../disk/mount.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
 import { runtimeCommand } from '../../runtime/command.js';
+import { chmodSync, linkSync, lstatSync, openSync, unlinkSync } from '../../runtime/fs.js';
 import { hostProcess, IS_NODE } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { thisProcess } from './owner.js';

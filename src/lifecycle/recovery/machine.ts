@@ -1,7 +1,7 @@
-import { readFileSync, statfsSync, statSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { attempt } from '../../base/attempt.js';
 import { shortHash } from '../../base/text.js';
+import { readFileSync, statfsSync, statSync } from '../../runtime/fs.js';
 import { IS_LINUX } from '../../runtime/system.js';
 
 /** What `statfs` reports for ext2 to ext4, XFS, Btrfs, ZFS, F2FS, bcachefs, overlayfs and tmpfs. */

@@ -1,7 +1,7 @@
-import { readFileSync, readlinkSync } from 'node:fs';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { realNow } from '../../runtime/clock.js';
+import { readFileSync, readlinkSync } from '../../runtime/fs.js';
 import { IS_NODE } from '../../runtime/host.js';
 import { IS_LINUX } from '../../runtime/system.js';
 

@@ -1,10 +1,11 @@
-import { type BigIntStats, readdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
+import type { BigIntStats } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { belongsToUser, hasIdentity, lstatIfExists } from '../../disk/identity.js';
 import { isMountPoint } from '../../disk/mount.js';
 import { realPath } from '../../disk/real-path.js';
 import { removeTree, unlessGone } from '../../disk/remove.js';
 import { realNow } from '../../runtime/clock.js';
+import { readdirSync, renameSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { bearsMark, type RecordLine, SWAPPED_OUT } from './record-format.js';
 

@@ -1,20 +1,18 @@
+import { constants, type WriteFileOptions, writeSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { attempt } from '../../base/attempt.js';
+import { hasCode } from '../../base/errors.js';
+import { usingDescriptorSync } from '../../disk/descriptor.js';
+import { tryUnlink, unlessGone } from '../../disk/remove.js';
 import {
-  constants,
   mkdirSync,
   openSync,
   readFileSync,
   renameSync,
   rmdirSync,
   unlinkSync,
-  type WriteFileOptions,
   writeFileSync,
-  writeSync,
-} from 'node:fs';
-import { dirname } from 'node:path';
-import { attempt } from '../../base/attempt.js';
-import { hasCode } from '../../base/errors.js';
-import { usingDescriptorSync } from '../../disk/descriptor.js';
-import { tryUnlink, unlessGone } from '../../disk/remove.js';
+} from '../../runtime/fs.js';
 import { LivenessSocket } from './liveness-socket.js';
 import { DRAFT_SUFFIX, isPrivateFolder, KEPT_SUFFIX, RECORD_SUFFIX } from './record-format.js';
 

@@ -1,7 +1,7 @@
-import { readdirSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, normalize } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { belongsToUser, type Identity, lstatIfExists } from '../../disk/identity.js';
+import { readdirSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { Trace } from './liveness.js';
 import { isSocketSuffix } from './liveness-socket.js';

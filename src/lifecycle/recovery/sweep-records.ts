@@ -1,4 +1,4 @@
-import { constants, fstatSync, lstatSync, openSync, readdirSync, readFileSync, rmdirSync, unlinkSync } from 'node:fs';
+import { constants, fstatSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
@@ -6,6 +6,7 @@ import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { isInside } from '../../disk/inside.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
+import { lstatSync, openSync, readdirSync, readFileSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { type Inquiry, isAbandoned, judge } from './liveness.js';
 import { isSocketDraft } from './liveness-socket.js';

@@ -1,10 +1,11 @@
 // What a worker thread has on Windows in place of a beacon: a file that it keeps open and shares with nobody.
 // Node closes it when the worker is terminated, which nothing else would show while the process lives on.
-import { closeSync, constants, openSync } from 'node:fs';
+import { closeSync, constants } from 'node:fs';
 import { attempt } from '../../base/attempt.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { OpenFile } from '../../disk/open-file.js';
 import { tryUnlink } from '../../disk/remove.js';
+import { openSync } from '../../runtime/fs.js';
 import { IS_NODE, isMainThread } from '../../runtime/host.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { LivenessSocket } from './liveness-socket.js';

@@ -1,8 +1,8 @@
-import { readdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { realPath } from '../../disk/real-path.js';
+import { readdirSync } from '../../runtime/fs.js';
 
 const fold = (text: string): string => text.normalize().toLowerCase();
 

@@ -1,12 +1,13 @@
 import { isUtf8 } from 'node:buffer';
-import { lstatSync, readdirSync, readlinkSync, type Stats, statSync } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
-import { hasCode, messageOf } from '../../base/errors.js';
+import { hasCode, messageOf, setMessage } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { realPath } from '../../disk/real-path.js';
 import { isRecordFolderName } from '../../lifecycle/recovery/record-format.js';
 import { isPublishingName } from '../../publish/names.js';
 import { realNow } from '../../runtime/clock.js';
+import { lstatSync, readdirSync, readlinkSync, statSync } from '../../runtime/fs.js';
 import { warn } from '../../runtime/host.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
@@ -59,7 +60,7 @@ function openTop(folder: string, request: PackRequest): Place[] {
   } catch (error) {
     // The system error keeps its code and gains the context.
     const problem = hasCode(error, 'ENOTDIR') ? 'it is not a folder' : hasCode(error, 'ENOENT') && 'it does not exist';
-    if (problem) (error as Error).message = `Cannot pack ${quote(folder)}: ${problem}. ${messageOf(error)}`;
+    if (problem) setMessage(error as Error, `Cannot pack ${quote(folder)}: ${problem}. ${messageOf(error)}`);
     throw error;
   }
 }

@@ -1,6 +1,6 @@
-import { statSync } from 'node:fs';
 import { isBlob, trueSizeOf } from '../../bytes/blob.js';
 import { realNow } from '../../runtime/clock.js';
+import { statSync } from '../../runtime/fs.js';
 import { runAsync } from '../../runtime/steps.js';
 import type { PackRequest } from '../arguments.js';
 import type { Item } from '../item.js';

@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { closeSync, mkdirSync, openSync, rmdirSync, unlinkSync } from 'node:fs';
+import { closeSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
@@ -8,6 +8,7 @@ import { tryUnlink, unlessGone } from '../../disk/remove.js';
 import { LivenessSocket } from '../../lifecycle/recovery/liveness-socket.js';
 import { type OwnerFiles, processPrefix } from '../../lifecycle/recovery/record-format.js';
 import { openThreadFile } from '../../lifecycle/recovery/thread-file.js';
+import { mkdirSync, openSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { makeLockFolder, removeIfUnused } from './lock-folder.js';
 

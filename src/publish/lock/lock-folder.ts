@@ -1,6 +1,6 @@
 // A lock folder lies beside what is published, so that everyone who shares the volume sees it.
 // It holds the locks, the work in progress and what recovery needs, and exists only while someone publishes.
-import { constants, lstatSync, mkdirSync, openSync, readdirSync, rmdirSync, statSync } from 'node:fs';
+import { constants } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode, TempError } from '../../base/errors.js';
@@ -8,6 +8,7 @@ import { setMode, setOwner } from '../../disk/attributes.js';
 import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
 import { belongsToUser, lstatIfExists } from '../../disk/identity.js';
 import { groupByOwner, LOCK_FOLDER, type OwnerFiles } from '../../lifecycle/recovery/record-format.js';
+import { lstatSync, mkdirSync, openSync, readdirSync, rmdirSync, statSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 
 const STICKY = 0o1000;

@@ -1,6 +1,6 @@
 // Copying from anywhere into a TempDir: its `from` option, and `cp`.
 import { randomBytes } from 'node:crypto';
-import { lstatSync, mkdirSync, readlinkSync, renameSync, type Stats, statSync, unlinkSync } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { attempt, ignore } from '../../base/attempt.js';
 import { hasCode, systemError, TempError } from '../../base/errors.js';
@@ -14,6 +14,7 @@ import { realPath } from '../../disk/real-path.js';
 import { onDisk } from '../../disk/spelling.js';
 import { type Found, walk } from '../../disk/walk.js';
 import { isLockFolderName } from '../../lifecycle/recovery/record-format.js';
+import { lstatSync, mkdirSync, readlinkSync, renameSync, statSync, unlinkSync } from '../../runtime/fs.js';
 import { warn } from '../../runtime/host.js';
 import type { Steps } from '../../runtime/steps.js';
 import { clashError, namesFolder, prepareFor, targetOf } from './paths.js';

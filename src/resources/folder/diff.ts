@@ -1,8 +1,8 @@
-import { readlinkSync } from 'node:fs';
 import { type Content, chunksOf, isSyncContent, toBuffer } from '../../bytes/content.js';
 import { canCopy } from '../../disk/copy.js';
 import { onDisk } from '../../disk/spelling.js';
 import { type Found, walk } from '../../disk/walk.js';
+import { readlinkSync } from '../../runtime/fs.js';
 import { asyncCall, type Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { flattenTree, type Tree, type TreeItem } from '../tree.js';

@@ -1,5 +1,5 @@
 // What `write`, `exists`, `mkdir`, `rm` and `mv` of a TempDir do.
-import { readdirSync, renameSync, rmdirSync } from 'node:fs';
+
 import { basename, join, relative } from 'node:path';
 import { systemError, TempError } from '../../base/errors.js';
 import { badOption, isPathLike, type PathLike } from '../../base/options.js';
@@ -8,6 +8,7 @@ import { OPEN_TO_REPLACE } from '../../disk/descriptor.js';
 import { isSameFile, lstatIfExists } from '../../disk/identity.js';
 import { isInside, makeFoldersInside } from '../../disk/inside.js';
 import { removeTree, retryWhileBusy } from '../../disk/remove.js';
+import { readdirSync, renameSync, rmdirSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { flattenTree, isTree, isTreeNode, type Tree } from '../tree.js';

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { readlinkSync } from 'node:fs';
 import { onDisk } from '../../disk/spelling.js';
 import { walk } from '../../disk/walk.js';
+import { readlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { type SyncTree, TreeFile, TreeSymlink } from '../tree.js';
 import { readBytes } from '../whole-file.js';

@@ -1,8 +1,8 @@
-import { chmodSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { lstatIfExists } from '../../disk/identity.js';
 import { followInside, makeFoldersInside } from '../../disk/inside.js';
 import { makeLink } from '../../disk/link.js';
+import { chmodSync, unlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { TreeItem } from '../tree.js';
 import { writeWhole } from '../whole-file.js';

@@ -1,6 +1,7 @@
 // The writer thread's own side. The build turns this file into the string that writer-thread.ts runs.
-import { lstatSync } from 'node:fs';
+
 import { parentPort, workerData } from 'node:worker_threads';
+import { lstatSync } from '../../../runtime/fs.js';
 import { writeNewFile } from '../new-file.js';
 import { type Order, type Reply, type Shared, STOPPED, WRITING } from './protocol.js';
 
