@@ -56,8 +56,6 @@ await build({
         { name: 'core', test: isCore },
         // A group takes in what it imports, so without this one, publishing would load the archive code.
         { name: 'disk', test: inSource('disk/|runtime/|publish/names') },
-        // So would the head start on a gzip file, which is meant to come before that.
-        { name: 'head-start', test: inSource('archive/codecs/(head-start|zlib-handle)') },
         { name: 'archive', test: inSource('archive/extract/extract-into') },
         { name: 'publish', test: inSource('resources/persist|publish/merge-into') },
       ],

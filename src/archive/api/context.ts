@@ -20,8 +20,6 @@ export class ReadContext {
   readonly fileName: string | undefined;
   /** What an error about damage tells the user to do. */
   adviceOnDamage = 'Get a fresh copy.';
-  /** Set for a download. `fetch` takes about 40 MB, which leaves that much less for buffers. */
-  isShortOfMemory = false;
   readonly #label: string;
   readonly #emitted = new Set<string>();
   readonly #cleanUps: (() => unknown)[] = [];

@@ -4,7 +4,6 @@ import { whileUsing } from '../../resources/perform.js';
 import type { ArchiveSource, ExtractOptions, ExtractResult, SyncArchiveSource } from '../types.js';
 import { checkSyncCall, withArchiveCall } from './arguments.js';
 import { hintForDestination } from './slips.js';
-import { withHeadStart } from './with-head-start.js';
 
 /**
  * Extracts `source` into the folder `destination`, which is not temporary. A missing folder is made, and an existing one
@@ -18,11 +17,9 @@ export function extract(
 ): Promise<ExtractResult> {
   return withArchiveCall({ name: 'extract', options: ['overwrite', 'flush'] }, source, options, async (call) => {
     const folder = checkDestination('extract', destination);
-    return whileUsing(destination, options.signal, (signal) => {
+    return whileUsing(destination, options.signal, async (signal) => {
       const stoppable = signal === options.signal ? call : { ...call, options: { ...call.options, signal } };
-      return withHeadStart(call, async () =>
-        (await import('../extract/to-destination.js')).extractTo(stoppable, folder, options.overwrite === true),
-      );
+      return (await import('../extract/to-destination.js')).extractTo(stoppable, folder, options.overwrite === true);
     });
   });
 }

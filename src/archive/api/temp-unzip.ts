@@ -21,7 +21,6 @@ import type {
   SyncArchiveSource,
 } from '../types.js';
 import { checkSyncCall, type Verb, withArchiveCall } from './arguments.js';
-import { withHeadStart } from './with-head-start.js';
 
 /** Options of {@link TempUnzip.create} and {@link TempUnzip.createSync}. */
 export interface TempUnzipOptions extends ArchiveOptions, PlaceOptions {
@@ -95,9 +94,8 @@ function unzip(verb: Verb, source: ArchiveSource, options: TempUnzipOptions): Pr
     const fill = async (signal: AbortSignal): Promise<ExtractResult> => {
       // A process's first folder takes a while, and so does loading the code. Together they would stall the event loop.
       if (sliceIsOver()) await nextSlice();
-      const result = await withHeadStart(call, async () =>
-        (await import('../extract/extract-into.js')).extractInto(call, claim.root, signal),
-      );
+      const { extractInto } = await import('../extract/extract-into.js');
+      const result = await extractInto(call, claim.root, signal);
       applyMode(claim, options.mode);
       return result;
     };

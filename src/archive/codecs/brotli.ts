@@ -3,8 +3,8 @@ import { createBrotliDecompress } from 'node:zlib';
 import { codeOf } from '../../base/errors.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { Explain } from '../engine/errors.js';
-import { ByteReader } from '../source/byte-reader.js';
-import { type ByteStream, concatenated, explainingErrors, fromAsync, toAsync } from '../source/byte-stream.js';
+import { ByteReader, decodingAll } from '../source/byte-reader.js';
+import { type ByteStream, concatenated, explainingErrors } from '../source/byte-stream.js';
 import { BLOCK } from '../source/random-access.js';
 import { decodeAhead } from './decode-ahead.js';
 
@@ -20,7 +20,7 @@ export function decodeBrotli(input: ByteStream, explain: Explain): ByteStream {
     const isMarked = header.length === PIECE_HEADER_SIZE && header.readUInt32LE() === PIECE_MARK;
     if (isMarked) yield* reader.take(PIECE_HEADER_SIZE);
     const piece = reader.until(isMarked ? reader.position + header.readUInt32LE(8) : Infinity);
-    return fromAsync(decodeAhead(() => createBrotliDecompress({ chunkSize: BLOCK }), toAsync(piece)));
+    return decodingAll(piece, (bytes) => decodeAhead(createBrotliDecompress({ chunkSize: BLOCK }), bytes));
   }
   return explainingErrors(concatenated(nextPiece, input), (error) =>
     /^(Z_|ERR__?(ERROR|BROTLI))/.test(String(codeOf(error))) ? explain('invalid') : error,

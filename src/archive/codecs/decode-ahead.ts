@@ -1,69 +1,59 @@
 import type { Transform } from 'node:stream';
-import { ignore } from '../../base/attempt.js';
-
-const CHUNKS_AHEAD = 2;
+import type { Zlib } from 'node:zlib';
+import { BoundedQueue } from '../../bytes/bounded-queue.js';
+import { runAsync } from '../../runtime/steps.js';
+import type { ByteReader } from '../source/byte-reader.js';
+import { type ByteStream, waitFor } from '../source/byte-stream.js';
+import { BLOCK } from '../source/random-access.js';
 
 /** One of the decompressing streams of `node:zlib`. */
-export type NodeDecoder = Transform;
+export type NodeDecoder = Transform & Zlib;
 
 /**
- * Decodes on zlib's threads, a little ahead of the consumer, so that both run at once.
- * A stream's own iterator would copy what is waiting into one buffer, which costs as much as writing it.
+ * Decodes one compressed stream in the thread pool, up to `mostAhead` bytes ahead of the consumer, so that both work at
+ * once. At its end, `reader` stands just after that stream. Closing the result leaves `reader` open.
  */
-export async function* decodeAhead(
-  start: () => NodeDecoder,
-  input: AsyncIterable<Buffer>,
-  onConsumed: (input: Buffer) => void = ignore,
-): AsyncGenerator<Buffer> {
-  const engine = start();
-  const ready: Buffer[] = [];
-  let failure: { error: unknown } | undefined;
-  let unfinished = 2;
-  let wakeConsumer = ignore;
-  let wakeFeeder = ignore;
-  const fail = (error: unknown): void => {
-    failure ??= { error };
-    wakeConsumer();
-  };
-  // Both the output and the input have to end: a cipher checks its code after its last byte.
-  const finishOne = (): void => {
-    unfinished--;
-    wakeConsumer();
-  };
-  engine.on('data', (chunk: Buffer) => {
-    if (ready.push(chunk) >= CHUNKS_AHEAD) engine.pause();
-    wakeConsumer();
+export function decodeAhead(decoder: NodeDecoder, reader: ByteReader, mostAhead: number = 2 * BLOCK): ByteStream {
+  // The decoder's own iterator would copy all that is waiting into one buffer, which costs as much as writing it.
+  const output = new BoundedQueue<Buffer>(mostAhead);
+  decoder.on('data', (chunk: Buffer) => {
+    output.push(chunk, chunk.length);
+    if (!output.isFull) return;
+    decoder.pause();
+    void output.room().then(() => decoder.resume());
   });
-  engine.on('error', fail).on('end', finishOne);
-  for (const event of ['drain', 'end', 'close']) engine.on(event, () => wakeFeeder());
-
-  const feed = async (): Promise<void> => {
-    for await (const chunk of input) {
-      if (engine.destroyed) return;
-      if (engine.readableEnded || engine.write(chunk, (error) => error || onConsumed(chunk))) continue;
-      await new Promise<void>((resolve) => {
-        wakeFeeder = resolve;
-      });
-    }
-    if (!engine.destroyed) engine.end();
+  const ended = new Promise((resolve, reject) => decoder.on('end', resolve).on('error', reject));
+  Promise.all([feed(decoder, reader), ended]).then(
+    () => output.end(),
+    (error) => output.fail(error),
+  );
+  return {
+    next: () => waitFor(output.take()),
+    close(): void {
+      output.close();
+      decoder.destroy();
+    },
   };
-  feed().then(finishOne, fail);
+}
 
-  try {
-    for (;;) {
-      if (failure) throw failure.error;
-      const chunk = ready.shift();
-      if (chunk) {
-        engine.resume();
-        yield chunk;
-      } else if (unfinished === 0) return;
-      else {
-        await new Promise<void>((resolve) => {
-          wakeConsumer = resolve;
-        });
-      }
-    }
-  } finally {
-    engine.destroy();
+/**
+ * Keeps a second chunk waiting in the decoder, so that it does not idle while this thread is busy. A decoder leaves input
+ * only when its stream is over, and what it leaves goes back to `reader`.
+ */
+async function feed(decoder: NodeDecoder, reader: ByteReader): Promise<void> {
+  const start = reader.position;
+  const writes: { chunk: Buffer; end: number; done: Promise<unknown> }[] = [];
+  do {
+    const chunk = await runAsync(reader.next(BLOCK));
+    if (decoder.destroyed) return;
+    if (!chunk) break;
+    writes.push({ chunk, end: reader.position - start, done: new Promise((done) => decoder.write(chunk, done)) });
+    if (writes.length > 2) writes.shift();
+    await writes.at(-2)?.done;
+  } while (!decoder.destroyed && decoder.bytesWritten >= (writes.at(-2)?.end ?? 0));
+  decoder.end();
+  await writes.at(-1)?.done;
+  for (const { chunk, end } of writes.reverse()) {
+    if (end > decoder.bytesWritten) reader.putBack(chunk.subarray(decoder.bytesWritten - end));
   }
 }

@@ -2,16 +2,18 @@
 // drops the output of that step.
 import { crc32 } from 'node:zlib';
 import { hasCode, messageOf } from '../../base/errors.js';
+import { SMALL_IO } from '../../disk/descriptor.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { ByteReader } from '../source/byte-reader.js';
-import { type ByteStream, explainingErrors, freeingAsItGoes } from '../source/byte-stream.js';
+import { type ByteStream, explainingErrors } from '../source/byte-stream.js';
 import { findNextStream } from './between-streams.js';
-import { isZlibError } from './inflate.js';
-import { Inflater } from './inflater.js';
+import { inflate, isZlibError } from './inflate.js';
 
 const MAGIC: Buffer = Buffer.of(0x1f, 0x8b, 8);
 const Flag = { hasHeaderCrc: 0x02, hasExtra: 0x04, hasName: 0x08, hasComment: 0x10, reserved: 0xe0 } as const;
+/** A tar's small files are written more slowly than they are inflated, and its large ones faster. This evens that out. */
+const MOST_AHEAD: number = 32 << 20;
 
 export function decodeGzip(input: ByteStream, context: ReadContext): ByteStream {
   return explainingErrors(new Members(input, context), (error) => {
@@ -24,43 +26,46 @@ export function decodeGzip(input: ByteStream, context: ReadContext): ByteStream 
 
 class Members implements ByteStream {
   readonly #reader: ByteReader;
-  readonly #inflater: Inflater;
   readonly #context: ReadContext;
-  #place: 'header' | 'data' | 'end' = 'header';
+  /** The content of the current member, once its header has been read. */
+  #content: ByteStream | undefined;
+  #hasEnded = false;
   #crc = 0;
   #size = 0;
+  /** Tools such as bgzip write thousands of small members, each about as long as the one before. */
+  #likelySize = Infinity;
 
   constructor(input: ByteStream, context: ReadContext) {
-    this.#reader = new ByteReader(freeingAsItGoes(input), context.signal);
-    this.#inflater = new Inflater(this.#reader, context);
+    this.#reader = new ByteReader(input, context.signal);
     this.#context = context;
   }
 
   *next(): Steps<Buffer | undefined> {
-    while (this.#place !== 'end') {
-      if (this.#place === 'header') yield* this.#readHeader();
-      const chunk = yield* this.#inflater.next();
+    while (!this.#hasEnded) {
+      this.#content ??= yield* this.#startMember();
+      const chunk = yield* this.#content.next();
       if (chunk) {
         this.#crc = crc32(chunk, this.#crc);
         this.#size += chunk.length;
         return chunk;
       }
+      this.#content.close();
+      this.#content = undefined;
+      this.#likelySize = Math.max(this.#size, SMALL_IO);
       const trailer = yield* this.#take(8);
       if (trailer.readUInt32LE(0) !== this.#crc) throw this.#invalid('it fails its CRC checksum');
       if (trailer.readUInt32LE(4) !== this.#size % 2 ** 32) throw this.#invalid('its length is wrong');
-      this.#place = (yield* findNextStream(this.#reader, MAGIC, 'gzip', this.#context)) ? 'header' : 'end';
+      this.#hasEnded = !(yield* findNextStream(this.#reader, MAGIC, 'gzip', this.#context));
     }
     return undefined;
   }
 
-  readonly discard = (chunk: Buffer): void => this.#inflater.discard(chunk);
-
   close(): void {
-    this.#inflater.close();
+    this.#content?.close();
     this.#reader.close();
   }
 
-  *#readHeader(): Steps {
+  *#startMember(): Steps<ByteStream> {
     this.#crc = 0;
     const fixed = yield* this.#takeOfHeader(10);
     const flags = fixed.readUInt8(3);
@@ -73,7 +78,7 @@ class Members implements ByteStream {
     }
     this.#crc = 0;
     this.#size = 0;
-    this.#place = 'data';
+    return inflate(this.#reader, { isSync: this.#context.isSync, likelySize: this.#likelySize, mostAhead: MOST_AHEAD });
   }
 
   *#skipText(): Steps {

@@ -5,8 +5,8 @@ import { codeOf } from '../../base/errors.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { type Explain, explainFailure } from '../engine/errors.js';
-import { ByteReader } from '../source/byte-reader.js';
-import { type ByteStream, concatenated, explainingErrors, fromAsync, toAsync } from '../source/byte-stream.js';
+import { ByteReader, decodingAll } from '../source/byte-reader.js';
+import { type ByteStream, concatenated, explainingErrors } from '../source/byte-stream.js';
 import { BLOCK } from '../source/random-access.js';
 import { findNextStream } from './between-streams.js';
 import { decodeAhead, type NodeDecoder } from './decode-ahead.js';
@@ -37,7 +37,7 @@ export function decodeZstandard(
   const start = (): NodeDecoder => createZstdDecompress({ chunkSize: BLOCK, params: { [WINDOW_LOG_MAX]: 31 } });
   const decoded = concatenated(function* () {
     const frame = yield* frames.next();
-    return frame && fromAsync(decodeAhead(start, toAsync(frame)));
+    return frame && decodingAll(frame, (bytes) => decodeAhead(start(), bytes));
   }, input);
   return explainingErrors(decoded, (error) => {
     const code = String(codeOf(error));

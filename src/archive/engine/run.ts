@@ -5,7 +5,6 @@ import { runAsync, type Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { ByteReader } from '../source/byte-reader.js';
 import { type ByteStream, waitFor } from '../source/byte-stream.js';
-import { freeNow } from '../source/free-memory.js';
 import type { RandomAccess } from '../source/random-access.js';
 import { cannotStart, type Explain, notInstalled } from './errors.js';
 import { findPackage, loadEngine } from './package.js';
@@ -36,7 +35,6 @@ export function decodeWithEngine(decoding: Decoding, context: ReadContext): Byte
 }
 
 class EngineRun implements ByteStream, Listener {
-  readonly discard = freeNow;
   readonly #decoding: Decoding;
   readonly #context: ReadContext;
   readonly #input: RandomAccess | ByteReader;

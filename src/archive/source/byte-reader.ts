@@ -108,3 +108,23 @@ export class ByteReader implements ByteStream {
     return this.#chunk.subarray(start, this.#offset);
   }
 }
+
+/**
+ * Decodes the one compressed stream in `input`, and takes `input` over. Any bytes after that stream are read and
+ * ignored, since `input` may check itself at its end, as a cipher does.
+ */
+export function decodingAll(input: ByteStream, decode: (reader: ByteReader) => ByteStream): ByteStream {
+  const reader = new ByteReader(input);
+  const output = decode(reader);
+  return {
+    *next(): Steps<Buffer | undefined> {
+      const chunk = yield* output.next();
+      if (!chunk) yield* reader.skipTo(Infinity);
+      return chunk;
+    },
+    close(): void {
+      output.close();
+      reader.close();
+    },
+  };
+}

@@ -8,8 +8,6 @@ export interface ByteStream {
   next(): Steps<Buffer | undefined>;
   /** Stops whatever works ahead, and closes the streams that this one reads. Safe to repeat. */
   close(): void;
-  /** Frees a chunk that `next` returned, once nothing uses it. Only a stream that shares no memory has this. */
-  readonly discard?: ((chunk: Buffer) => void) | undefined;
 }
 
 /** For code that only asynchronous calls reach. */
@@ -68,21 +66,6 @@ export function transformed(input: ByteStream, convert: (chunk?: Buffer) => Iter
   };
 }
 
-/** For a consumer that keeps no more than its last two chunks. Each is freed when it asks for the second after it. */
-export function freeingAsItGoes(stream: ByteStream): ByteStream {
-  if (!stream.discard) return stream;
-  const held: Buffer[] = [];
-  return {
-    *next(): Steps<Buffer | undefined> {
-      if (held.length === 2) stream.discard?.(held.shift() as Buffer);
-      const chunk = yield* stream.next();
-      if (chunk) held.push(chunk);
-      return chunk;
-    },
-    close: () => stream.close(),
-  };
-}
-
 /** The streams that `nextStream` gives, end to end. `input` is the stream that they all read. */
 export function concatenated(nextStream: () => Steps<ByteStream | undefined>, input: ByteStream): ByteStream {
   let current: ByteStream | undefined;
@@ -118,7 +101,6 @@ export function explainingErrors(stream: ByteStream, explain: (error: unknown) =
       }
     },
     close: () => stream.close(),
-    discard: stream.discard,
   };
 }
 

@@ -33,7 +33,6 @@ function* openBytes(source: ArchiveCall['source'], context: ReadContext): Steps<
   // A Blob over a file of 4 GiB or more can be read right only as a stream.
   if (isBlob(source) && (yield* waitFor(hasTrueSize(source)))) return blobBytes(source);
   if (!isDownload(source) && !isResponse(source)) return openStream(source, context);
-  context.isShortOfMemory = true;
   const { openDownload, openResponse } = require('./response.js') as typeof import('./response.js');
   return isDownload(source) ? openDownload(source, context) : openResponse(source, context);
 }

@@ -9,15 +9,12 @@ import type { TempSpool } from '../../resources/temp-spool.js';
 import { openSync } from '../../runtime/fs.js';
 import { runAsync, type Steps, slowCall } from '../../runtime/steps.js';
 import { atOnce, type ByteStream, waitFor } from './byte-stream.js';
-import { freeNow } from './free-memory.js';
 
 export const BLOCK: number = 1 << 20;
 
 /** Bytes that can be read at any position: a file, a buffer, a Blob or a spool. */
 export interface RandomAccess {
   readonly size: number;
-  /** Frees what `read` returned without `scratch`, once nothing uses it. */
-  readonly discard?: ((block: Buffer) => void) | undefined;
   /** Returns fewer bytes only at the end. The result may lie in `scratch` or the caller's memory: do not change it. */
   read(position: number, length: number, scratch?: Buffer): Steps<Buffer>;
 }
@@ -38,7 +35,6 @@ export function blobBytes(blob: Blob): RandomAccess {
 export function spoolBytes(spool: TempSpool): RandomAccess {
   return {
     size: spool.size,
-    discard: freeNow,
     read: (position, length, scratch) =>
       waitFor(spool.readInto(space(spool.size, position, length, scratch), position)),
   };
@@ -67,7 +63,6 @@ export function fileBytes(path: string, size: number): RandomAccess & { close():
   };
   return {
     size,
-    discard: freeNow,
     *read(position, length, scratch): Steps<Buffer> {
       if (closing) throw disposedError('The archive');
       const buffer = space(size, position, length, scratch);
@@ -90,7 +85,6 @@ export function blocksOf(bytes: RandomAccess, start: number, end: number, isSync
   let ahead: Promise<Buffer> | undefined;
   const readBlock = (): Steps<Buffer> => bytes.read(at, Math.min(BLOCK, end - at));
   return {
-    discard: bytes.discard,
     *next(): Steps<Buffer | undefined> {
       if (at >= end) return undefined;
       const block = yield* ahead ? waitFor(ahead) : readBlock();

@@ -52,7 +52,7 @@ export class Source {
     const head = first.every((byte) => byte === 0) ? yield* reader.peek(HEAD_SIZE) : first;
     // A copy, so that it does not keep a whole chunk alive.
     const source = new Source(context, Buffer.from(head), decodedFrom);
-    source.#unread = { next: () => reader.next(), close: () => reader.close(), discard: stream.discard };
+    source.#unread = reader;
     return source;
   }
 

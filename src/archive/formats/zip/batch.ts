@@ -1,9 +1,9 @@
-import { crc32 } from 'node:zlib';
+import { promisify } from 'node:util';
+import { crc32, gunzip, gunzipSync } from 'node:zlib';
+import { hasCode } from '../../../base/errors.js';
 import { SMALL_IO } from '../../../disk/descriptor.js';
-import type { Steps } from '../../../runtime/steps.js';
+import { type Steps, slowCall } from '../../../runtime/steps.js';
 import { isZlibError } from '../../codecs/inflate.js';
-import { ZlibHandle } from '../../codecs/zlib-handle.js';
-import { waitFor } from '../../source/byte-stream.js';
 import type { Located, Taken } from '../format.js';
 import { viewOf } from './content.js';
 import type { ZipRecord } from './record.js';
@@ -18,34 +18,25 @@ export type Packed = Located<Taken<ZipRecord>>;
 
 /**
  * Inflates many small entries in one call, and returns their contents end to end, with each `start` updated.
- * It overwrites `block`, and asks `outputOf` for the memory to inflate into.
+ * It overwrites `block`.
  *
  * Setting zlib up costs more than inflating a small file. But a deflate stream with a header, CRC and size around it
  * is a gzip member, and zlib reads any number of those in a row: so one call does them all, on another core.
  * Returns nothing if anything is amiss, and leaves it to the entry-by-entry path to say what.
  */
-export function* inflateTogether(
-  block: Buffer,
-  entries: Packed[],
-  outputOf: (size: number) => Buffer,
-  isSync: boolean,
-): Steps<Buffer | undefined> {
-  const length = wrapAsGzip(block, entries);
+export function* inflateTogether(block: Buffer, entries: Packed[]): Steps<Buffer | undefined> {
+  const members = block.subarray(0, wrapAsGzip(block, entries));
   const total = layEndToEnd(entries);
-  // zlib leaves a zero untouched only if the last member has ended before it.
-  block[length] = 0;
-  const members = block.subarray(0, length + 1);
-  const output = outputOf(total + 1);
-  const zlib = new ZlibHandle('gzip');
+  // One chunk holds it all, so nothing is copied.
+  const options = { chunkSize: Math.max(total + 1, 64), maxOutputLength: total + 1 };
+  const inflateHere = (): Buffer => gunzipSync(members, options);
   try {
-    const { taken, written } =
-      isSync || total <= SMALL_IO ? zlib.step(members, output) : yield* waitFor(zlib.stepInPool(members, output));
-    return taken === length && written === total ? output.subarray(0, total) : undefined;
+    const output =
+      total <= SMALL_IO ? inflateHere() : yield* slowCall(inflateHere, () => promisify(gunzip)(members, options));
+    return output.length === total ? output : undefined;
   } catch (error) {
-    if (!isZlibError(error)) throw error;
+    if (!isZlibError(error) && !hasCode(error, 'ERR_BUFFER_TOO_LARGE')) throw error;
     return undefined;
-  } finally {
-    zlib.close();
   }
 }
 

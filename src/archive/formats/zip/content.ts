@@ -3,9 +3,10 @@ import { messageOf } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
-import { Inflation, isZlibError } from '../../codecs/inflate.js';
+import { inflate, isZlibError } from '../../codecs/inflate.js';
+import { decodingAll } from '../../source/byte-reader.js';
 import { atOnce, type ByteStream, explainingErrors, transformed } from '../../source/byte-stream.js';
-import { BLOCK, blocksOf, type RandomAccess } from '../../source/random-access.js';
+import { blocksOf, type RandomAccess } from '../../source/random-access.js';
 import { LOCAL_HEADER } from './locate.js';
 import { DEFLATED, DEFLATED_64, FLAG_ENCRYPTED, FLAG_UTF8, STORED, type ZipRecord } from './record.js';
 
@@ -90,16 +91,8 @@ function isSpellingOf(localName: string, { rawName, flags }: ZipRecord): boolean
   return true;
 }
 
-/**
- * One entry's content, checked. The last chunk is held back until all is well, so bad data never looks complete.
- * `nextOutput` gives the memory to inflate into. A consumer that keeps no chunk can hand out two buffers in turn.
- */
-export function* zipContent(
-  bytes: RandomAccess,
-  record: ZipRecord,
-  context: ReadContext,
-  nextOutput = (): Buffer => Buffer.allocUnsafe(Math.min(record.size + 1, BLOCK)),
-): Steps<ByteStream> {
+/** One entry's content, checked. The last chunk is held back until all is well, so bad data never looks complete. */
+export function* zipContent(bytes: RandomAccess, record: ZipRecord, context: ReadContext): Steps<ByteStream> {
   checkReadable(record, context);
   const { name, size, offset } = record;
   const header = yield* bytes.read(offset, LOCAL_HEADER_SIZE + record.rawName.length);
@@ -116,7 +109,7 @@ export function* zipContent(
     );
   };
 
-  const decoded = explainingErrors(yield* decode(bytes, start, record, context, nextOutput), (error) =>
+  const decoded = explainingErrors(yield* decode(bytes, start, record, context), (error) =>
     isZlibError(error) ? damage(`has invalid compressed data (${messageOf(error)})`, error) : error,
   );
   let seen = 0;
@@ -143,13 +136,7 @@ function packedSize({ compressedSize, flags, aes }: ZipRecord): number {
   return flags & FLAG_ENCRYPTED ? compressedSize - (aes ? 4 * aes.strength + 16 : 12) : compressedSize;
 }
 
-function* decode(
-  bytes: RandomAccess,
-  start: number,
-  record: ZipRecord,
-  context: ReadContext,
-  nextOutput: () => Buffer,
-): Steps<ByteStream> {
+function* decode(bytes: RandomAccess, start: number, record: ZipRecord, context: ReadContext): Steps<ByteStream> {
   const open = (): Steps<ByteStream> =>
     record.flags & FLAG_ENCRYPTED
       ? (require('./decrypt.js') as typeof import('./decrypt.js')).decrypt(bytes, start, record, context)
@@ -162,7 +149,8 @@ function* decode(
   const plain = yield* open();
   // Some tools mark an empty file as deflated and store no bytes for it.
   if (record.method === STORED || rareMethod || record.compressedSize === 0) return plain;
-  if (record.method === DEFLATED_64)
-    return (require('../../codecs/deflate64.js') as typeof import('../../codecs/deflate64.js')).inflate64(plain);
-  return new Inflation(plain, nextOutput, context.isSync);
+  if (record.method === DEFLATED)
+    return decodingAll(plain, (reader) => inflate(reader, { isSync: context.isSync, likelySize: record.size }));
+  const { inflateInJs } = require('../../codecs/inflate-in-js.js') as typeof import('../../codecs/inflate-in-js.js');
+  return decodingAll(plain, (reader) => inflateInJs(reader, 'Deflate64'));
 }

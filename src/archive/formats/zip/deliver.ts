@@ -1,7 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { runAsync, runSync, type Steps, slowCall } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
-import { freeNow } from '../../source/free-memory.js';
 import { BLOCK, type RandomAccess } from '../../source/random-access.js';
 import type { Sink } from '../format.js';
 import { areIntact, inflateTogether, type Packed } from './batch.js';
@@ -14,13 +13,6 @@ const LANES_PER_CORE = 2;
 const MOST_LANES = 8;
 /** The size of the batches of all lanes together. */
 const BATCH_MEMORY: number = 2 * BLOCK;
-/** What all lanes together may inflate large entries into. */
-const OUTPUT_MEMORY: number = 32 * BLOCK;
-/**
- * Between two steps zlib waits for this thread, which may be writing small files. So an entry of this size or more,
- * which could hold up the end, is inflated in longer steps.
- */
-const LONG_ENTRY: number = 8 * BLOCK;
 
 /** Of the items that need no content, only the local header is checked. */
 export function* deliverZip(
@@ -31,10 +23,9 @@ export function* deliverZip(
 ): Steps {
   const mostLanes = Math.min(LANES_PER_CORE * availableParallelism(), MOST_LANES);
   const { batches, singles } = yield* planTasks(items, Math.min(BATCH_MEMORY / mostLanes, BLOCK));
-  const longestStep = Math.min(Math.floor(OUTPUT_MEMORY / mostLanes / 2), 4 * BLOCK);
   const failures: unknown[] = [];
   function* runLane(index: number): Steps {
-    const lane = new Lane(bytes, context, sink, failures, longestStep);
+    const lane = new Lane(bytes, context, sink, failures);
     try {
       while (failures.length === 0 && batches.length + singles.length > 0) {
         // Batches load this thread and large entries the others, so both kinds are under way from the start.
@@ -44,8 +35,6 @@ export function* deliverZip(
     } catch (error) {
       failures.push(error);
     }
-    // After a failure, zlib may still be writing into the memory.
-    if (failures.length === 0) lane.freeMemory();
   }
   const length = Math.min(mostLanes, batches.length + singles.length);
   // Every lane has stopped, and closed its file, before a failure is reported.
@@ -62,22 +51,18 @@ class Lane {
   readonly #context: ReadContext;
   readonly #sink: Sink<Item>;
   readonly #failures: unknown[];
-  readonly #longestStep: number;
-  /** Used in turn, again and again, since fresh memory would cost page faults. */
-  readonly #buffers: Buffer[] = [];
+  /** Holds one batch after another, as read from the archive. */
+  #buffer: Buffer = Buffer.alloc(0);
 
-  constructor(bytes: RandomAccess, context: ReadContext, sink: Sink<Item>, failures: unknown[], longestStep: number) {
+  constructor(bytes: RandomAccess, context: ReadContext, sink: Sink<Item>, failures: unknown[]) {
     this.#bytes = bytes;
     this.#context = context;
     this.#sink = sink;
     this.#failures = failures;
-    this.#longestStep = longestStep;
   }
 
   *stream(item: Item): Steps {
-    const { raw } = item;
-    const step = raw.size < LONG_ENTRY ? Math.min(raw.size + 1, BLOCK) : this.#longestStep;
-    const content = yield* zipContent(this.#bytes, raw, this.#context, () => this.#nextBuffer(step));
+    const content = yield* zipContent(this.#bytes, item.raw, this.#context);
     const failures = this.#failures;
     yield* this.#sink.stream(item, {
       next(): Steps<Buffer | undefined> {
@@ -89,7 +74,8 @@ class Lane {
   }
 
   *deliverBatch({ items, start, end }: Batch): Steps {
-    const room = this.#nextBuffer(end - start);
+    if (this.#buffer.length < end - start) this.#buffer = Buffer.allocUnsafeSlow(end - start);
+    const room = this.#buffer.subarray(0, end - start);
     const read = yield* this.#bytes.read(start, end - start, room);
     // Several lanes may get their bytes in one turn of the event loop.
     yield 0;
@@ -100,30 +86,13 @@ class Lane {
     const isWhole = read.length === room.length;
     const storedAreGood = isWhole && areIntact(stored, block);
     if (storedAreGood) yield* this.#sink.batch(stored, block);
-    const inflated =
-      isWhole && deflated.length > 0
-        ? yield* inflateTogether(block, deflated, (size) => this.#nextBuffer(size), this.#context.isSync)
-        : undefined;
+    const inflated = isWhole && deflated.length > 0 ? yield* inflateTogether(block, deflated) : undefined;
     yield 0;
     const deflatedAreGood = inflated && areIntact(deflated, inflated);
     if (deflatedAreGood) yield* this.#sink.batch(deflated, inflated);
     // If anything is amiss, streaming the files one by one either copes or says what.
     if (!storedAreGood) for (const { item } of stored) yield* this.stream(item);
     if (!deflatedAreGood) for (const { item } of deflated) yield* this.stream(item);
-  }
-
-  freeMemory(): void {
-    for (const buffer of this.#buffers.splice(0)) freeNow(buffer);
-  }
-
-  /** The memory that the call before the last one returned, which nothing may use any more. */
-  #nextBuffer(size: number): Buffer {
-    let buffer = this.#buffers.length === 2 ? this.#buffers.shift() : undefined;
-    // Rounded up, so that it need not grow again for each batch that is a little larger.
-    if (!buffer || buffer.length < size)
-      buffer = Buffer.allocUnsafeSlow(size > BLOCK / 16 ? Math.max(size, BLOCK + 1) : size);
-    this.#buffers.push(buffer);
-    return buffer.subarray(0, size);
   }
 }
 

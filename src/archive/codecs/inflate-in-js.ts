@@ -1,5 +1,11 @@
-// Deflate (RFC 1951) with three changes: a 64 KiB window, distance codes 30 and 31, and 16 extra bits on length code 285.
-import { type ByteStream, transformed } from '../source/byte-stream.js';
+// A decoder for Deflate (RFC 1951) and for Deflate64, which zlib lacks. Deflate64 makes three changes: a window of
+// 64 KiB, the distance codes 30 and 31, and 16 extra bits on the length code 285.
+import type { Steps } from '../../runtime/steps.js';
+import type { ByteReader } from '../source/byte-reader.js';
+import type { ByteStream } from '../source/byte-stream.js';
+import { BLOCK } from '../source/random-access.js';
+
+type Variant = 'Deflate' | 'Deflate64';
 
 const WINDOW = 65_536;
 const LONGEST_MATCH = 65_538;
@@ -11,8 +17,8 @@ const FIXED_LITERAL_LENGTHS: Uint8Array = new Uint8Array(288).fill(8).fill(9, 14
 const END_OF_BLOCK = 256;
 
 /** Coded like zlib's own errors, so that callers treat both alike. */
-function invalid(problem: string): Error {
-  return Object.assign(new Error(problem), { code: 'Z_DATA_ERROR' });
+function invalid(problem: string, code = 'Z_DATA_ERROR'): Error {
+  return Object.assign(new Error(problem), { code });
 }
 
 /** Indexed by the next bits of input. Each cell is `symbol << 4 | length`, or 0 where no code starts so. */
@@ -30,8 +36,9 @@ function buildTable(lengths: Uint8Array): Uint16Array {
   return table;
 }
 
-class Inflater {
+class DeflateDecoder {
   finished = false;
+  readonly #variant: Variant;
   #input: Buffer = Buffer.alloc(4);
   #inputLength = 0;
   #bitPosition = 0;
@@ -40,6 +47,15 @@ class Inflater {
   #isLastBlock = false;
   #storedLeft = 0;
   #tables: [literals: Uint16Array, distances: Uint16Array] | undefined;
+
+  constructor(variant: Variant) {
+    this.#variant = variant;
+  }
+
+  /** Once it has finished: the input that came after the stream. */
+  get bytesAfter(): Buffer {
+    return this.#input.subarray(Math.ceil(this.#bitPosition / 8), this.#inputLength);
+  }
 
   add(chunk: Buffer): void {
     const unread = this.#input.subarray(this.#bitPosition >>> 3, this.#inputLength);
@@ -65,7 +81,7 @@ class Inflater {
       } else if (this.#isLastBlock) this.finished = true;
       else this.#startBlock();
     }
-    if (this.#bitPosition > this.#inputLength * 8) throw invalid('unexpected end of data');
+    if (this.#bitPosition > this.#inputLength * 8) throw invalid('unexpected end of data', 'Z_BUF_ERROR');
     return this.#written > start ? Buffer.from(this.#output.subarray(start, this.#written)) : undefined;
   }
 
@@ -122,7 +138,8 @@ class Inflater {
     else if (symbol === END_OF_BLOCK) this.#tables = undefined;
     else {
       if (symbol > 285) throw invalid('invalid length code');
-      const length = 3 + (symbol === 285 ? this.#bits(16) : this.#ranged(symbol - 257, 2));
+      const length =
+        3 + (symbol < 285 ? this.#ranged(symbol - 257, 2) : this.#variant === 'Deflate' ? 255 : this.#bits(16));
       const distance = 1 + this.#ranged(this.#symbol(tables[1]), 1);
       if (distance > this.#written) throw invalid('distance too far back');
       const end = this.#written + length;
@@ -145,11 +162,23 @@ const FIXED_TABLES: [Uint16Array, Uint16Array] = [
   buildTable(new Uint8Array(32).fill(5)),
 ];
 
-export function inflate64(input: ByteStream): ByteStream {
-  const inflater = new Inflater();
-  return transformed(input, function* (compressed) {
-    if (inflater.finished) return;
-    if (compressed) inflater.add(compressed);
-    for (let chunk = inflater.inflate(!compressed); chunk; chunk = inflater.inflate(!compressed)) yield chunk;
-  });
+/** Like `inflate`, without zlib. */
+export function inflateInJs(reader: ByteReader, variant: Variant): ByteStream {
+  const decoder = new DeflateDecoder(variant);
+  let isAllInput = false;
+  return {
+    *next(): Steps<Buffer | undefined> {
+      while (!decoder.finished) {
+        yield 0;
+        const chunk = decoder.inflate(isAllInput);
+        if (decoder.finished) reader.putBack(decoder.bytesAfter);
+        if (chunk || decoder.finished) return chunk;
+        const input = yield* reader.next(BLOCK);
+        if (input) decoder.add(input);
+        else isAllInput = true;
+      }
+      return undefined;
+    },
+    close(): void {},
+  };
 }
