@@ -34,14 +34,7 @@ const LAYERS = [
   ['http/', 'vitest/', 'cli/'],
 ];
 
-/** `TempFile.download` belongs to the class, and loads the code for it on first use. */
-const EXCEPTIONS = [
-  { from: 'resources/temp-file', to: 'download/to-file', as: 'lazy' },
-  { from: 'resources/temp-file', to: 'download/options', as: 'type' },
-];
-
-const RELATIVE_IMPORT =
-  /(?<type>\bimport type [^;]*?)?(?<call>\bfrom |\bimport |\b(?:import|require)\(\s*)'(?<path>\.[^']*)'/g;
+const RELATIVE_IMPORT = /(?:\bfrom |\bimport |\b(?:import|require)\(\s*)'(?<path>\.[^']*)'/g;
 const withoutExtension = (path) => path.replace(/(\.d)?\.m?[jt]s$/, '');
 
 function layerOf(module) {
@@ -57,8 +50,6 @@ function* problemsIn(file) {
   if (!own) return yield 'is in no layer. Give it one in .ci/check-layers.mjs.';
   for (const { groups } of readFileSync(`src/${file}`, 'utf8').matchAll(RELATIVE_IMPORT)) {
     const to = withoutExtension(posix.join(posix.dirname(file), groups.path));
-    const as = groups.type ? 'type' : groups.call.includes('(') ? 'lazy' : 'static';
-    if (EXCEPTIONS.some((each) => each.from === from && each.to === to && each.as === as)) continue;
     const other = layerOf(to);
     if (!other) yield `imports ${groups.path}, which is in no layer.`;
     else if (other.height > own.height) yield `imports upwards: ${groups.path}. ${own.name} lies below ${other.name}.`;

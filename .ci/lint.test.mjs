@@ -42,10 +42,6 @@ const BROKEN = {
     UPWARDS,
     { 'archive/formats/zip/a.ts': usesValue('../../policy/b.js'), 'archive/policy/b.ts': value },
   ],
-  'a static import where only a lazy one is allowed': [
-    UPWARDS,
-    { 'resources/temp-file.ts': usesValue('../download/to-file.js'), 'download/to-file.ts': value },
-  ],
   'a function of node:fs that takes a path': [
     /runtime\/fs.js/,
     { 'disk/a.ts': `import { statSync } from 'node:fs';\n\nexport const value = statSync('a');\n` },

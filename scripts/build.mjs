@@ -8,7 +8,7 @@ import { asciiOnly, defaultExport, lazyRequire, requireAsImport, shortBuiltinCal
 const common = { platform: 'node', external: (id) => !id.startsWith('.') && !isAbsolute(id) };
 const inSource = (pattern) => (id) => new RegExp(`/src/(${pattern})`).test(id.replaceAll('\\', '/'));
 const isCore = inSource(
-  'sweep.ts|base/|bytes/|lifecycle/|download/options|resources/(?!persist)|archive/(index|api/(?!context|file-name|limits))|pack/index',
+  'sweep.ts|base/|bytes/|lifecycle/|download/(options|temp-file)|resources/(?!persist)|archive/(index|api/(?!context|file-name|limits))|pack/index',
 );
 
 rmSync('dist', { recursive: true, force: true });
@@ -80,7 +80,7 @@ await build({
     codeSplitting: {
       groups: [
         // A group takes in what it imports, so the first two are exactly what `TempFile` and `TempDir` can reach.
-        { name: 'core', test: inSource('resources/(temp-file|temp-dir)') },
+        { name: 'core', test: inSource('(resources|download)/(temp-file|temp-dir)') },
         // What `persist` and `download` load on first use. Their own two files stay outside, since `import()` of this
         // chunk would keep all its exports in a bundle.
         { name: 'on-demand', test: inSource('publish/replace|download/download') },

@@ -5,6 +5,7 @@
 export { TempError, type TempErrorCode } from './base/errors.js';
 export type { Content, SyncContent } from './bytes/content.js';
 export type { DownloadProgress, TransferOptions } from './download/options.js';
+export { PublicTempFile as TempFile, type TempFileDownloadOptions } from './download/temp-file.js';
 export {
   configure,
   disposeAll,
@@ -21,11 +22,9 @@ export { withTempDir, withTempDirSync, withTempFile, withTempFileSync, withTempS
 export type { PersistOptions } from './resources/persist-options.js';
 export type { Lease, ReadStreamOptions, TempResource } from './resources/resource.js';
 export { TempDir, type TempDirOptions, type TempDirSyncOptions } from './resources/temp-dir.js';
-export {
-  TempFile,
-  type TempFileDownloadOptions,
-  type TempFileOptions,
-  type TempFileSyncOptions,
+export type {
+  TempFileOptions,
+  TempFileSyncOptions,
 } from './resources/temp-file.js';
 export { TempScope } from './resources/temp-scope.js';
 export { TempSpool, type TempSpoolOptions } from './resources/temp-spool.js';

@@ -22,7 +22,6 @@ import {
 import { OPEN_TO_REPLACE } from '../disk/descriptor.js';
 import { writeStreamOf } from '../disk/file-streams.js';
 import { OpenFile } from '../disk/open-file.js';
-import type { TransferOptions } from '../download/options.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import {
@@ -42,7 +41,7 @@ import { perform, performSync } from './perform.js';
 import { type ReadStreamOptions, TempResource } from './resource.js';
 import { readWhole, writeWhole } from './whole-file.js';
 
-interface FileOptions<C extends Content> extends PlaceOptions {
+export interface FileOptions<C extends Content> extends PlaceOptions {
   /** The initial content. By default the file is empty. */
   content?: C | undefined;
   /** Content of more than this many bytes fails with `ERR_TEMP_LIMIT`, at creation and in later writes. */
@@ -53,7 +52,7 @@ interface FileOptions<C extends Content> extends PlaceOptions {
   signal?: AbortSignal | undefined;
 }
 
-type FileNaming =
+export type FileNaming =
   | {
       /** The end of the name, including the dot: `'.tar.gz'`. */
       extension?: string | undefined;
@@ -69,8 +68,6 @@ type FileNaming =
 export type TempFileOptions = FileOptions<Content> & FileNaming;
 /** Options of {@link TempFile.createSync}. */
 export type TempFileSyncOptions = FileOptions<SyncContent> & FileNaming;
-/** Options of {@link TempFile.download}. */
-export type TempFileDownloadOptions = Omit<FileOptions<Content>, 'content'> & FileNaming & TransferOptions;
 
 /** @internal */
 export const FILE_OPTIONS: readonly string[] = [
@@ -116,11 +113,6 @@ export class TempFile extends TempResource {
     if (options.content === undefined && options.mode === undefined) return created;
     fillOrUndoSync(created[CLAIM], () => runSync(created.#fill(options)));
     return created;
-  }
-
-  /** Downloads `source` into a new file, and tries again if the network fails. A failure or abort leaves nothing. */
-  static async download(source: URL | Request | Response, options: TempFileDownloadOptions = {}): Promise<TempFile> {
-    return (await import('../download/to-file.js')).downloadToFile(source, options, FILE_OPTIONS, TempFile.create);
   }
 
   /** Replaces the content. Writes that overlap run in the order of their calls. */
