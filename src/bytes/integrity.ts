@@ -1,43 +1,71 @@
-import { createHash, type Hash } from 'node:crypto';
+import type { Hash } from 'node:crypto';
 import { TempError } from '../base/errors.js';
 import { badOption } from '../base/options.js';
+import { quote } from '../base/text.js';
+import { checksumsOf, parseChecksumFile } from './checksum-file.js';
 
 /** A digest that the caller expects. */
-export interface Integrity {
+interface Digest {
   algorithm: string;
-  digest: Buffer;
-  /** The text that was given. It is `prefix` followed by the digest in `encoding`. */
+  bytes: Buffer;
+  /** How it was written: `prefix` followed by the bytes in `encoding`. */
   text: string;
   prefix: string;
   encoding: 'base64' | 'hex';
+  /** The file that a checksum file gives it for, or else empty. */
+  path: string;
 }
+
+/** Digests of one algorithm, of which any one may match. */
+export type Digests = [Digest, ...Digest[]];
 
 const DIGEST_BYTES: Record<string, number> = { sha1: 20, sha256: 32, sha384: 48, sha512: 64 };
 
-/**
- * A lockfile may list several digests with spaces between them. As in Subresource Integrity, only those of the
- * strongest algorithm count, and any one of them may match.
- */
-export function parseIntegrity(value: unknown): [Integrity, ...Integrity[]] {
-  const parts = typeof value === 'string' ? value.trim().split(/\s+/) : [''];
-  const digests = parts.map(parseDigest).filter((each) => each !== undefined);
-  if (digests.length < parts.length) {
-    const forms = 'a whole SHA-1, SHA-256, SHA-384 or SHA-512 digest, as "sha256-<base64>", "sha256:<hex>" or bare hex';
-    throw badOption('integrity', forms, value);
-  }
-  const longest = Math.max(...digests.map(({ digest }) => digest.length));
-  return digests.filter(({ digest }) => digest.length === longest) as [Integrity, ...Integrity[]];
+/** Reads the `integrity` option: digests with spaces between them, as in a lockfile, or the text of a checksum file. */
+export function parseIntegrity(value: unknown): Digest[] {
+  const text = typeof value === 'string' ? value.trim() : '';
+  const words = text.split(/\s+/).map(parseDigest);
+  if (words.every((digest) => digest !== undefined)) return words;
+  const lines = parseChecksumFile(text).flatMap((line) => {
+    const digest = parseDigest(line.hex);
+    // In `<hex> sha512-<cut short>`, the second word is a damaged digest and not a name.
+    const isUsable =
+      digest && digest.algorithm === (line.algorithm ?? digest.algorithm) && !DIGEST_START.test(line.path);
+    return isUsable ? [{ ...digest, path: line.path }] : [];
+  });
+  if (lines.length > 0) return lines;
+  const forms = '"sha256-<base64>", "sha256:<hex>", bare hex or the text of a checksum file';
+  throw badOption('integrity', `a whole SHA-1, SHA-256, SHA-384 or SHA-512 digest, as ${forms}`, value);
 }
 
-function parseDigest(text: string): Integrity | undefined {
+const DIGEST_START: RegExp = /^sha(1|256|384|512)[-:][\w+/=-]*$/i;
+
+/** What `integrity` expects of the source at `path`. As in Subresource Integrity, only the strongest algorithm counts. */
+export function digestsFor(integrity: string, path: string | undefined): Digests {
+  const all = parseIntegrity(integrity);
+  const isOfOneFile = all.every((digest) => digest.path === all[0]?.path);
+  const digests = isOfOneFile ? all : checksumsOf(path ?? '', all);
+  if (digests.length === 0) {
+    const name = path?.split(/[/\\]/).at(-1);
+    const problem = name ? `has no line for ${quote(name)}` : 'the source has no file name to look for';
+    throw new TempError(
+      'ERR_TEMP_OPTION',
+      `integrity lists several files, but ${problem}. Pass only the source's line.`,
+    );
+  }
+  const longest = digests.reduce((most, { bytes }) => Math.max(most, bytes.length), 0);
+  return digests.filter(({ bytes }) => bytes.length === longest) as Digests;
+}
+
+function parseDigest(text: string): Digest | undefined {
   const match = /^(sha\d+-)([\w+/-]+={0,2})$/i.exec(text) ?? /^(sha\d+:|)((?:[\da-f]{2})+)$/i.exec(text);
   if (!match) return undefined;
   const [, prefix = '', encoded = ''] = match;
   const encoding = prefix.endsWith('-') ? 'base64' : 'hex';
-  const digest = Buffer.from(encoded, encoding);
-  const algorithm = Object.keys(DIGEST_BYTES).find((name) => DIGEST_BYTES[name] === digest.length);
+  const bytes = Buffer.from(encoded, encoding);
+  const algorithm = Object.keys(DIGEST_BYTES).find((name) => DIGEST_BYTES[name] === bytes.length);
   if (!algorithm || (prefix && prefix.slice(0, -1).toLowerCase() !== algorithm)) return undefined;
-  return { algorithm, digest, text, prefix, encoding };
+  return { algorithm, bytes, text, prefix, encoding, path: '' };
 }
 
 /** Enough of the start to recognise a web page. */
@@ -46,13 +74,25 @@ const HTML: RegExp = /^\s*(<\?xml[^>]*>\s*|<!--.*?-->\s*)*<(!doctype html|html|h
 
 /** Hashes a source piece by piece, and then compares the result with the `integrity` option. */
 export class Verifier {
-  readonly #accepted: [Integrity, ...Integrity[]];
+  readonly #accepted: Digests;
   readonly #hash: Hash;
   #head: Buffer = Buffer.alloc(0);
 
-  constructor(integrity: string) {
-    this.#accepted = parseIntegrity(integrity);
-    this.#hash = createHash(this.#accepted[0].algorithm);
+  constructor(accepted: Digests) {
+    this.#accepted = accepted;
+    // Loaded here, since it takes several milliseconds and most calls have no digest.
+    this.#hash = process.getBuiltinModule('node:crypto').createHash(accepted[0].algorithm);
+  }
+
+  /** The digest of the bytes so far, written as the expected one is. */
+  get actual(): string {
+    const [{ prefix, encoding }] = this.#accepted;
+    return prefix + this.#hash.copy().digest(encoding);
+  }
+
+  get matches(): boolean {
+    const digest = this.#hash.copy().digest();
+    return this.#accepted.some(({ bytes }) => bytes.equals(digest));
   }
 
   update(chunk: Uint8Array): void {
@@ -62,10 +102,8 @@ export class Verifier {
 
   /** Throws `ERR_TEMP_INTEGRITY` unless the digest matches. `hint` is a sentence about a likely cause. */
   finish(label: string, { path, hint }: { path?: string; hint?: string } = {}): void {
-    const digest = this.#hash.digest();
-    if (this.#accepted.some((each) => each.digest.equals(digest))) return;
-    const [{ text: expected, prefix, encoding }] = this.#accepted;
-    const actual = prefix + digest.toString(encoding);
+    if (this.matches) return;
+    const [expected, actual] = [this.#accepted[0].text, this.actual];
     const advice = HTML.test(this.#head.toString('utf8'))
       ? 'It is an HTML page, perhaps an error or login page.'
       : (hint ?? 'It is damaged, or it is not the file that the digest was made from.');

@@ -49,11 +49,13 @@ function toTransferOptions(flags: Flags): TransferOptions {
     return [name.trim(), value.trim()];
   });
   const stallTimeout = readAmount(flags, 'stall-timeout', 'age');
+  if (flags.proxy !== undefined && flags['no-proxy']) throw usageError('Give only one of --proxy and --no-proxy');
   return {
     integrity: flags.integrity,
     headers,
     retries: readAmount(flags, 'retries', 'count'),
     stallTimeout: stallTimeout === 0 ? Infinity : stallTimeout,
+    proxy: flags['no-proxy'] ? false : flags.proxy,
   };
 }
 

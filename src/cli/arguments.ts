@@ -31,6 +31,8 @@ const FLAGS = {
   header: { type: 'string', multiple: true },
   retries: { type: 'string' },
   'stall-timeout': { type: 'string' },
+  proxy: { type: 'string' },
+  'no-proxy': { type: 'boolean' },
   root: { type: 'string' },
   level: { type: 'string' },
   format: { type: 'string' },
@@ -54,6 +56,8 @@ const ARCHIVE_FLAGS: string[] = [
   'header',
   'retries',
   'stall-timeout',
+  'proxy',
+  'no-proxy',
 ];
 
 const GRAMMAR = {

@@ -35,7 +35,8 @@ Options for reading an archive:
   --encoding <label>     For names that are not UTF-8, such as shift_jis or cp437
   --symlinks <mode>      inside (the default), skip-outside, skip or keep
   --password <text>      Safer: set TEMPSCOPE_PASSWORD, or answer the prompt
-  --integrity <digest>   sha256-<base64>, sha256:<hex> or bare hex
+  --integrity <digest>   sha256-<base64>, sha256:<hex>, bare hex, or the text
+                         of a checksum file
   --max-bytes <size>     Such as 500M or 64G. The default is 32G
   --max-entries <n>      The default is 1000000
   --max-depth <n>        The default is 256
@@ -48,6 +49,8 @@ Options for a URL:
   --header <name: value> Sent with the request. May be repeated
   --retries <n>          Further tries after a failure. The default is 3
   --stall-timeout <time> How long the server may be silent. The default is 30s
+  --proxy <url>          In place of HTTP_PROXY, HTTPS_PROXY and NO_PROXY
+  --no-proxy             Connect directly, whatever those variables say
 
 Options of pack:
   --include, --exclude   As above

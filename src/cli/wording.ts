@@ -6,7 +6,7 @@ const ADVICE: [RegExp, (...groups: string[]) => string][] = [
   [/([Ss])et symlinks to "([\w-]+)"/, (_, s, mode) => `${s === 'S' ? 'Use' : 'use'} --symlinks ${mode}`],
   [/Set the password option/, () => 'Set TEMPSCOPE_PASSWORD'],
   [/the (encoding|format|integrity) option/, (_, name) => `--${name}`],
-  [/^(integrity|symlinks|encoding|format|root|level) must be/, (_, name) => `--${name} must be`],
+  [/^(integrity|proxy|symlinks|encoding|format|root|level) must be/, (_, name) => `--${name} must be`],
   [/only with integrity/, () => 'only with --integrity'],
   [/\(stallTimeout\)/, () => '(--stall-timeout)'],
 ];

@@ -2,13 +2,18 @@ import { attempt } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { delay } from '../runtime/clock.js';
 import { Connection } from './connection.js';
+import { CookieJar } from './cookies.js';
 import { downloadError, Failure, placeOf } from './failure.js';
-import { type FetchedResponse, isRequest, isResponse, type TransferOptions } from './options.js';
-import { firstTarget, redirected, secretsOf, type Target } from './target.js';
+import { chosenFetch } from './fetch.js';
+import { type FetchedResponse, isRequest, isResponse, type TransferOptions, toProxyUrl } from './options.js';
+import { proxyFromEnvironment } from './proxy.js';
+import { firstTarget, redirected, secretsOf, secretsOfProxy, type Target } from './target.js';
 
 /** The same bound as in the Fetch standard. */
 const MOST_REDIRECTS = 20;
 const REDIRECTS: number[] = [301, 302, 303, 307, 308];
+/** The methods that do no harm when they are sent twice (RFC 9110, section 9.2.2). */
+const IDEMPOTENT: string[] = ['GET', 'PUT', 'DELETE', 'OPTIONS'];
 const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 10_000;
 
@@ -27,10 +32,14 @@ export class Client {
   readonly #options: TransferOptions;
   readonly #stop = new AbortController();
   readonly #secrets = new Set<string>();
-  #firstTarget: Promise<Target> | undefined;
+  readonly #cookies = new CookieJar();
+  /** The request that each try begins with. */
+  #start: Target | undefined;
   #connection: Connection | undefined;
   #lastPlace: string | undefined;
+  #lastProxy: URL | undefined;
   #tries = 1;
+  #failuresInARow = 0;
 
   constructor(source: URL | Request | Response, options: TransferOptions) {
     const url = attempt(() => new URL('href' in source ? source.href : source.url));
@@ -52,16 +61,11 @@ export class Client {
       connection.adopt(source);
       return { response: source, connection };
     }
-    this.#firstTarget ??= firstTarget(source, this.#options.headers);
+    this.#start ??= await firstTarget(source, this.#options.headers);
     const follows = !isRequest(source) || source.redirect === 'follow';
-    for (let target = await this.#firstTarget, redirects = 0; ; redirects++) {
-      for (const secret of secretsOf(target)) this.#secrets.add(secret);
-      this.#lastPlace = placeOf(target.url);
+    for (let target = this.#start, redirects = 0; ; redirects++) {
       const connection = this.#connect();
-      const headers = { ...target.headers, ...moreHeaders(target) };
-      // A compressed response cannot be resumed. With a `Range`, `fetch` adds this header itself.
-      if (!headers.range) headers['accept-encoding'] ??= 'identity';
-      const response = await connection.send({ ...target, headers }, this.#options.fetch);
+      const response = await this.#send(connection, this.#cookies.addTo(target), moreHeaders(target));
       const { status } = response;
       const location = follows && REDIRECTS.includes(status) ? response.headers.get('location') : null;
       if (location === null) return { response, connection, target };
@@ -72,8 +76,16 @@ export class Client {
         const reason = `the server redirected to http://${placeOf(next.url)}, which is followed only with integrity`;
         throw new Failure(`${reason}, since anyone on the way could replace the file`, { status });
       }
+      this.#cookies.keepFrom(response, target.url);
+      // A POST that may not be repeated has done its work, and the GET that it leads to can be.
+      if (this.#options.retries === undefined && this.#retries === 0 && next.method === 'GET') this.#start = next;
       target = next;
     }
+  }
+
+  /** For a try that has gained bytes: a link that keeps dropping still gets to the end. */
+  forgetFailures(): void {
+    this.#failuresInARow = 0;
   }
 
   /** Waits until the next try is due. If there is to be none, it throws the error for the caller. */
@@ -81,23 +93,53 @@ export class Client {
     this.#connection?.close();
     this.#stop.signal.throwIfAborted();
     if (!(failure instanceof Failure)) throw failure;
-    const retries = isResponse(this.#source) ? 0 : (this.#options.retries ?? 3);
-    if (!failure.details.isTransient || this.#tries > retries) throw this.errorFor(failure);
+    if (!failure.details.isTransient || this.#failuresInARow >= this.#retries) throw this.errorFor(failure);
     // The random part keeps clients that failed together from coming back together.
-    const backOff = Math.min(FIRST_PAUSE_MS * 2 ** (this.#tries - 1) * (1 + Math.random() / 4), LONGEST_PAUSE_MS);
+    const backOff = Math.min(FIRST_PAUSE_MS * 2 ** this.#failuresInARow * (1 + Math.random() / 4), LONGEST_PAUSE_MS);
+    this.#failuresInARow++;
     this.#tries++;
     await delay(failure.details.retryAfter ?? backOff, this.#stop.signal);
   }
 
   errorFor(failure: Failure): TempError {
     const redirectedTo = this.#lastPlace === this.label ? undefined : this.#lastPlace;
-    return downloadError(failure, { label: this.label, redirectedTo, tries: this.#tries, secrets: this.#secrets });
+    return downloadError(failure, {
+      label: this.label,
+      redirectedTo,
+      proxy: this.#lastProxy?.host,
+      tries: this.#tries,
+      secrets: this.#secrets,
+    });
   }
 
   /** Closes the connection. Whatever is waiting, or is asked for later, rejects with `reason`. */
   close(reason?: unknown): void {
     this.#stop.abort(reason);
     this.#connection?.close(this.#stop.signal.reason);
+  }
+
+  get #retries(): number {
+    // A `Response` that the caller fetched cannot be asked for again.
+    if (!this.#start) return 0;
+    return this.#options.retries ?? (IDEMPOTENT.includes(this.#start.method) ? 3 : 0);
+  }
+
+  #send(connection: Connection, target: Target, moreHeaders: Record<string, string>): Promise<FetchedResponse> {
+    const fetch = chosenFetch(this.#options);
+    const proxy = fetch ? undefined : this.#proxyFor(target.url);
+    for (const secret of [...secretsOf(target), ...(proxy ? secretsOfProxy(proxy) : [])]) this.#secrets.add(secret);
+    this.#lastPlace = placeOf(target.url);
+    this.#lastProxy = proxy;
+    const headers = { ...target.headers, ...moreHeaders };
+    // A compressed response cannot be resumed. With a `Range`, `fetch` adds this header itself.
+    if (!(fetch && headers.range)) headers['accept-encoding'] ??= 'identity';
+    return connection.send({ ...target, headers }, fetch, proxy);
+  }
+
+  #proxyFor(url: URL): URL | undefined {
+    const { proxy } = this.#options;
+    if (proxy === undefined) return proxyFromEnvironment(url);
+    return proxy === false ? undefined : toProxyUrl('proxy', proxy);
   }
 
   #connect(): Connection {

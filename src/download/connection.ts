@@ -1,31 +1,39 @@
 import { ignore } from '../base/attempt.js';
 import { badOption } from '../base/options.js';
-import { abandon, type Content, lastingChunksOf } from '../bytes/content.js';
+import { BoundedQueue, readAhead } from '../bytes/bounded-queue.js';
+import { type Content, lastingChunksOf } from '../bytes/content.js';
+import { abandon } from '../bytes/hold.js';
 import { afterDelay, onNextTurn, type Timer } from '../runtime/clock.js';
 import { Failure, networkFailure } from './failure.js';
 import type { FetchedResponse, TransferOptions } from './options.js';
+import { READ_AHEAD_BYTES, sendRequest } from './request.js';
 import type { Target } from './target.js';
 
-/** A timer that is set for longer fires at once. */
+/** About 25 days. A timer that is set for longer fires at once, so a longer limit counts as none. */
 const LONGEST_TIMER_MS: number = 2 ** 31 - 1;
 
 /** One request and its response. Every wait for the server ends on a stall, and when it is closed. */
 export class Connection {
+  /** Whether the response comes from a `fetch`, which has undone any `Content-Encoding`. */
+  isFetched = true;
   readonly #stallTimeout: number;
   readonly #stop = new AbortController();
   #endWait: (reason: unknown) => void = ignore;
   #body: unknown;
-  #chunks: AsyncGenerator<Buffer> | undefined;
 
   constructor(stallTimeout: number) {
-    this.#stallTimeout = Math.min(stallTimeout, LONGEST_TIMER_MS);
+    this.#stallTimeout = stallTimeout;
   }
 
   /** Resolves when the headers have arrived. It does not follow a redirect. */
-  async send({ url, method, headers, body }: Target, fetch: TransferOptions['fetch']): Promise<FetchedResponse> {
-    const init = { method, headers: { ...headers }, body, redirect: 'manual', signal: this.#stop.signal } as const;
+  async send(target: Target, fetch: TransferOptions['fetch'], proxy: URL | undefined): Promise<FetchedResponse> {
+    const { url, method, headers, body } = target;
+    const { signal } = this.#stop;
+    this.isFetched = fetch !== undefined;
     const request = async (): Promise<FetchedResponse> => {
-      const response = await (fetch ?? globalThis.fetch)(url.href, init);
+      const response = fetch
+        ? await fetch(url.href, { method, headers: { ...headers }, body, redirect: 'manual', signal })
+        : await sendRequest(target, proxy, signal);
       this.adopt(response);
       return response;
     };
@@ -41,19 +49,26 @@ export class Connection {
     if (this.#stop.signal.aborted) abandon(this.#body);
   }
 
-  /** The next bytes of the body, or undefined at its end. */
+  /**
+   * All of the body that has arrived since the last call, or undefined at its end. The network delivers 64 KiB at a
+   * time, and each piece would otherwise cost a trip to the thread pool, for zlib or for the disk.
+   */
   async read(): Promise<Buffer | undefined> {
-    this.#chunks ??= lastingChunksOf((this.#body ?? '') as Content, this.#stop.signal);
-    const chunks = this.#chunks;
-    return (await this.#waitFor(() => chunks.next(), 'the download was cut short')).value;
+    if (!(this.#body instanceof BoundedQueue)) {
+      this.#body = readAhead(lastingChunksOf((this.#body ?? '') as Content, this.#stop.signal), READ_AHEAD_BYTES);
+    }
+    const queue = this.#body as BoundedQueue<Buffer>;
+    const first = await this.#waitFor(() => queue.take(), 'the download was cut short');
+    const more = queue.takeWaiting();
+    return first && more.length > 0 ? Buffer.concat([first, ...more]) : first;
   }
 
   /** A wait that is in progress rejects with `reason`. */
   close(reason?: unknown): void {
     this.#endWait(reason);
     this.#stop.abort(reason);
-    this.#chunks?.return(undefined).catch(ignore);
-    abandon(this.#body);
+    if (this.#body instanceof BoundedQueue) this.#body.close();
+    else abandon(this.#body);
   }
 
   /** Only time spent in here counts as a stall, so a slow disk is not blamed on the server. */
@@ -66,9 +81,9 @@ export class Connection {
           new Failure(`it stalled, with no byte for ${this.#stallTimeout} ms (stallTimeout)`, { isTransient: true }),
         );
       // If this process was the one that stood still, the bytes are waiting and one more turn delivers them.
-      timer = afterDelay(() => onNextTurn(onStall), this.#stallTimeout);
+      if (this.#stallTimeout <= LONGEST_TIMER_MS) timer = afterDelay(() => onNextTurn(onStall), this.#stallTimeout);
       this.#endWait = reject;
-      start().then(resolve, (error) => reject(networkFailure(whatFailed, error)));
+      start().then(resolve, (error) => reject(error instanceof Failure ? error : networkFailure(whatFailed, error)));
     }).finally(() => timer?.cancel());
   }
 }

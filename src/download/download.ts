@@ -1,11 +1,14 @@
+import { ignore } from '../base/attempt.js';
 import { printable } from '../base/text.js';
-import { Verifier } from '../bytes/integrity.js';
+import { type Digests, digestsFor, Verifier } from '../bytes/integrity.js';
+import { TempFile, type TempFileOptions } from '../resources/temp-file.js';
 import { Client, type Reply } from './client.js';
+import { decoded } from './content-encoding.js';
 import { Failure } from './failure.js';
-import { gathered } from './gather.js';
+import { warnIfCutWouldBeHidden } from './fetch.js';
 import { isRequest, type TransferOptions } from './options.js';
 import { refusalOf } from './response-headers.js';
-import type { Target } from './target.js';
+import { pathOf, type Target } from './target.js';
 import { Version } from './version.js';
 
 /** What a server may answer when it cannot or will not send the range that was asked for. */
@@ -13,6 +16,9 @@ const RANGE_ANSWERS: number[] = [206, 400, 412, 416, 501];
 
 const DECODED_HINT =
   'The server sent it with a Content-Encoding, which fetch undoes, so this is the digest of the decoded bytes.';
+
+type Chunks = AsyncIterable<Buffer>;
+type Options = TransferOptions & Pick<TempFileOptions, 'parent'>;
 
 /** A `URL`, `Request` or `Response` as bytes, with retries and resuming. No request is made until `chunks` is read. */
 export class Download {
@@ -24,16 +30,22 @@ export class Download {
   /** Where redirects led, once a response has begun. */
   finalUrl: string | undefined;
   readonly #client: Client;
-  readonly #options: TransferOptions;
+  readonly #options: Options;
+  readonly #digests: Digests | undefined;
   readonly #requestSignal: AbortSignal | undefined;
   #version: Version | undefined;
+  /** The most bytes of the file that any try has reached. */
+  #furthest = 0;
   /** Set when the bytes that were handed out cannot be continued. `#version` is then a new one, not yet read. */
   #mustStartAgain = false;
+  /** An encoded response, stored until its digest is known. */
+  #stored: Promise<TempFile> | undefined;
 
-  constructor(source: URL | Request | Response, options: TransferOptions) {
+  constructor(source: URL | Request | Response, options: Options) {
     const request = isRequest(source) ? source : undefined;
     this.integrity = options.integrity ?? (request?.integrity || undefined);
     this.url = 'href' in source ? source.href : source.url;
+    this.#digests = this.integrity === undefined ? undefined : digestsFor(this.integrity, pathOf(this.url));
     this.#options = { ...options, integrity: this.integrity };
     this.#client = new Client(source, this.#options);
     this.#requestSignal = request?.signal;
@@ -60,11 +72,13 @@ export class Download {
           return await work();
         } catch (error) {
           if (!this.#mustStartAgain) throw error;
+          await this.#discardStored();
         }
       }
     } finally {
       signal?.removeEventListener('abort', onAbort);
       this.#client.close();
+      await this.#discardStored();
     }
   }
 
@@ -72,34 +86,70 @@ export class Download {
    * The file from its first byte. With `integrity`, a wrong digest is thrown in place of the end.
    * `checkSize` gets the announced size before the body is read, and then each size so far. It may throw to stop.
    */
-  chunks(checkSize: (bytes: number) => void): AsyncGenerator<Buffer> {
-    return gathered(this.#read(checkSize));
+  async *chunks(checkSize: (bytes: number) => void): AsyncGenerator<Buffer> {
+    const version = this.#version ?? (await this.#connect());
+    checkSize(version.totalBytes ?? 0);
+    const received = this.#receive(version);
+    const { codings, isDecodedByFetch } = version;
+    if (this.#digests && codings.length > 0) {
+      return yield* this.#formWithDigest(this.#digests, received, version, checkSize);
+    }
+    const content = this.#reported(measured(this.#decoded(received, codings), checkSize), version);
+    yield* this.#digests
+      ? this.#verified(content, this.#digests, isDecodedByFetch ? DECODED_HINT : undefined)
+      : content;
   }
 
-  async *#read(checkSize: (bytes: number) => void): AsyncGenerator<Buffer> {
-    const { integrity, onDownload } = this.#options;
-    const verifier = integrity === undefined ? undefined : new Verifier(integrity);
-    let version = this.#version ?? (await this.#connect());
-    checkSize(version.totalBytes ?? 0);
+  /** The bytes of `version` as they are sent, from as many responses as it takes. */
+  async *#receive(version: Version): Chunks {
     for (;;) {
       const chunk = await version.read().catch((failure) => this.#client.pauseAfter(failure));
-      if (chunk === 'end') break;
+      if (chunk === 'end') return;
       if (typeof chunk === 'object') {
-        checkSize(version.bytes);
-        verifier?.update(chunk);
-        onDownload?.({ bytes: version.bytes, totalBytes: version.totalBytes });
+        // Only new ground counts, or a server that always fails at the same place would be asked for ever.
+        if (version.canResume && version.bytes > this.#furthest) this.#client.forgetFailures();
+        this.#furthest = Math.max(this.#furthest, version.bytes);
         yield chunk;
-        continue;
-      }
-      // The response failed or held only a part, so another one is needed.
-      const next = await this.#connect();
-      if (next !== version && version.bytes > 0) {
-        this.#mustStartAgain = true;
-        throw this.#client.errorFor(new Failure('the download was cut short, and could not be resumed'));
-      }
-      version = next;
+      } else if ((await this.#connect()) !== version) this.#startAgain();
     }
-    verifier?.finish(this.label, { hint: version.isDecoded ? DECODED_HINT : undefined });
+  }
+
+  async *#decoded(chunks: Chunks, codings: string[]): Chunks {
+    try {
+      yield* decoded(chunks, codings);
+    } catch (failure) {
+      if (!(failure instanceof Failure)) throw failure;
+      await this.#client.pauseAfter(failure);
+      await this.#connect();
+      this.#startAgain();
+    }
+  }
+
+  /**
+   * Some servers send a stored `.tgz` as a tar with `Content-Encoding: gzip`, so a published digest may be that of
+   * either form. Only the end tells which, so the response is stored first. The result is the form that matches.
+   */
+  async *#formWithDigest(digests: Digests, received: Chunks, version: Version, checkSize: (bytes: number) => void) {
+    const asSent = new Verifier(digests);
+    // Compression can make a file slightly larger, and the limit is meant for the result.
+    const bounded = measured(received, (bytes) => checkSize(Math.floor(bytes * 0.99) - 1024));
+    const content = tapped(this.#reported(bounded, version), (chunk) => asSent.update(chunk));
+    this.#stored = TempFile.create({ content, parent: this.#options.parent });
+    const stored = (await this.#stored).createReadStream();
+    if (asSent.matches) return yield* measured(stored, checkSize);
+    const hint = `That is the digest once its Content-Encoding is undone. As it was sent, it has ${asSent.actual}.`;
+    yield* this.#verified(measured(this.#decoded(stored, version.codings), checkSize), digests, hint);
+  }
+
+  async *#verified(chunks: Chunks, digests: Digests, hint: string | undefined): Chunks {
+    const verifier = new Verifier(digests);
+    yield* tapped(chunks, (chunk) => verifier.update(chunk));
+    verifier.finish(this.label, { hint });
+  }
+
+  #reported(chunks: Chunks, version: Version): Chunks {
+    const { onDownload } = this.#options;
+    return onDownload ? measured(chunks, (bytes) => onDownload({ bytes, totalBytes: version.totalBytes })) : chunks;
   }
 
   /** Tries until a response either continues the current version or begins a new one. */
@@ -121,9 +171,36 @@ export class Download {
   }
 
   #begin(reply: Reply): Version {
-    if (reply.response.status < 200 || reply.response.status > 299) throw refusalOf(reply.response);
+    const { response, connection, target } = reply;
+    if (response.status < 200 || response.status > 299) throw refusalOf(response);
+    if (connection.isFetched && !this.#digests) warnIfCutWouldBeHidden(response, this.label);
     this.#version = new Version(reply);
-    this.finalUrl = reply.target?.url.href;
+    this.finalUrl = target?.url.href;
     return this.#version;
   }
+
+  #startAgain(): never {
+    this.#mustStartAgain = true;
+    throw this.#client.errorFor(new Failure('the download was cut short, and could not be resumed'));
+  }
+
+  /** A failure here must not hide the download's outcome. The file is then removed at exit. */
+  async #discardStored(): Promise<void> {
+    await this.#stored?.then((file) => file.dispose()).catch(ignore);
+  }
+}
+
+async function* tapped(chunks: Chunks, onChunk: (chunk: Buffer) => void): Chunks {
+  for await (const chunk of chunks) {
+    onChunk(chunk);
+    yield chunk;
+  }
+}
+
+function measured(chunks: Chunks, onSize: (bytesSoFar: number) => void): Chunks {
+  let bytes = 0;
+  return tapped(chunks, (chunk) => {
+    bytes += chunk.length;
+    onSize(bytes);
+  });
 }

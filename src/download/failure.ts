@@ -20,13 +20,19 @@ export class Failure {
   ) {}
 }
 
-/** `fetch` throws a bare "fetch failed" or "terminated", and keeps the real reason in `cause`. */
+/** OpenSSL's codes for a certificate that fails its check. Deno has no codes, and says it in words. */
+const BAD_CERTIFICATE: RegExp =
+  /invalid peer certificate|_CERT|CERT_|UNABLE_TO_VERIFY|INVALID_(CA|PURPOSE)|PATH_LENGTH_EXCEEDED/;
+const UNKNOWN_AUTHORITY: RegExp = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/;
+
 export function networkFailure(what: string, error: unknown): Failure {
+  // `fetch` throws a bare "fetch failed" or "terminated", and keeps the real reason in `cause`.
   const reason = (error as Error | undefined)?.cause ?? error;
   // When a name has several addresses, the error for all of them has a code and no message.
   const [message, code = ''] = [messageOf(reason), codeOf(reason)];
   const detail = message.includes(code) ? message : `${code} ${message}`.trim();
-  return new Failure(`${what} (${detail})`, { cause: error, isTransient: true });
+  const advice = UNKNOWN_AUTHORITY.test(code) ? '. To trust its authority, name its file in NODE_EXTRA_CA_CERTS' : '';
+  return new Failure(`${what} (${detail})${advice}`, { cause: error, isTransient: !BAD_CERTIFICATE.test(detail) });
 }
 
 /** The host and path of a URL. The rest may hold a password or a token. */
@@ -39,6 +45,8 @@ export interface FailureContext {
   label: string;
   /** Where redirects led, if that is somewhere else. */
   redirectedTo?: string;
+  /** The host and port of the proxy that the last request went through. */
+  proxy?: string;
   tries: number;
   secrets: Iterable<string>;
 }
@@ -53,7 +61,8 @@ export function downloadError({ reason, details }: Failure, context: FailureCont
   const logged = inspect(details.cause, { depth: 8, maxStringLength: null, breakLength: Infinity });
   const cause = secrets.some((secret) => logged.includes(secret)) ? undefined : details.cause;
   const via = context.redirectedTo ? ` (redirected to ${context.redirectedTo})` : '';
+  const proxy = context.proxy ? ` through the proxy ${context.proxy}` : '';
   const tries = context.tries > 1 ? ` after ${context.tries} tries` : '';
-  const message = printable(`Could not download ${context.label}${via}${tries}: ${shown}.`);
+  const message = printable(`Could not download ${context.label}${via}${proxy}${tries}: ${shown}.`);
   return new TempError('ERR_TEMP_DOWNLOAD', message, { status: details.status, cause });
 }

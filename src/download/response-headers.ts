@@ -8,7 +8,7 @@ const LONGEST_RETRY_AFTER_MS = 30_000;
 /** How much older than the response a `Last-Modified` must be. A newer file may change again within the same second. */
 const SETTLED_AGE_MS = 60_000;
 
-/** `fetch` decodes such a body, so its length and offsets do not count the bytes that we get. */
+/** Such a body is decoded, so its length and offsets do not count the bytes that we get. */
 export function isEncoded({ headers }: FetchedResponse): boolean {
   return /\b(gzip|deflate|br|zstd|compress)\b/i.test(headers.get('content-encoding') ?? '');
 }
@@ -52,10 +52,10 @@ export function isSameVersion(first: FetchedResponse, later: FetchedResponse): b
 }
 
 /** The failure for a response that is not OK. */
-export function refusalOf(response: FetchedResponse): Failure {
+export function refusalOf(response: FetchedResponse, who = 'the server'): Failure {
   const { status, statusText } = response;
   const isTransient = status === 408 || status === 429 || status >= 500;
-  const reason = `the server answered HTTP ${status} ${statusText.slice(0, 80)}`.trim();
+  const reason = `${status === 407 ? 'the proxy' : who} answered HTTP ${status} ${statusText.slice(0, 80)}`.trim();
   return new Failure(reason, { status, isTransient, retryAfter: retryAfterOf(response) });
 }
 

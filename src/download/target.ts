@@ -8,7 +8,7 @@ import { Failure } from './failure.js';
 import { isRequest, type TransferOptions } from './options.js';
 
 export interface Target {
-  /** It never holds a user or password: `fetch` refuses those, so they travel as an `Authorization` header. */
+  /** It never holds a user or password: those travel as an `Authorization` header. */
   url: URL;
   method: string;
   /** With names in lower case. */
@@ -17,10 +17,13 @@ export interface Target {
 }
 
 /**
- * The headers that are known to hold no credential. `fetch` drops only `Authorization` and cookies on the way to
- * another origin, but tokens also travel as `PRIVATE-TOKEN`, `X-Api-Key` and under any other name.
+ * The headers that are known to hold no credential, and so may follow a redirect to another origin. Dropping only
+ * `Authorization` and cookies would not do: tokens also travel as `PRIVATE-TOKEN`, `X-Api-Key` and under any other name.
  */
 const HARMLESS_HEADER: RegExp = /^(accept(-encoding|-language)?|cache-control|content-type|pragma|range|user-agent)$/;
+
+/** These describe the message, so they are set for each request. The caller's may be copied from another one. */
+const FRAMING_HEADERS: string[] = ['host', 'content-length', 'transfer-encoding'];
 
 export async function firstTarget(source: URL | Request, extraHeaders: TransferOptions['headers']): Promise<Target> {
   const request = isRequest(source) ? source : undefined;
@@ -53,8 +56,35 @@ export function redirected(from: Target, status: number, location: string): Targ
 /** The texts in a request that an error must not show. */
 export function secretsOf({ url, headers }: Target): string[] {
   const values = Object.entries(headers).flatMap(([name, value]) => (HARMLESS_HEADER.test(name) ? [] : [value]));
-  // The last word of `Bearer abc` is a secret by itself.
-  return [url.search.slice(1), ...values, ...values.map((value) => value.slice(value.lastIndexOf(' ') + 1))];
+  // The last word of `Bearer abc` is a secret by itself, and so is the value of each cookie.
+  const lastWords = values.map((value) => value.slice(value.lastIndexOf(' ') + 1));
+  const cookies = headers.cookie?.split(';').map((pair) => pair.slice(pair.indexOf('=') + 1)) ?? [];
+  return [url.search.slice(1), ...values, ...lastWords, ...cookies];
+}
+
+/** The texts in a proxy's address that an error must not show. */
+export function secretsOfProxy(proxy: URL): string[] {
+  return [basicLogin(proxy)?.slice('Basic '.length) ?? '', proxy.password, percentDecode(proxy.password)];
+}
+
+/** The value of an `Authorization` header for the user and password in `url`, if it has any. */
+export function basicLogin({ username, password }: URL): string | undefined {
+  if (!username && !password) return undefined;
+  return `Basic ${Buffer.from(percentDecode(`${username}:${password}`)).toString('base64')}`;
+}
+
+/** Without the brackets around an IPv6 address. */
+export function hostOf(url: URL): string {
+  return url.hostname.replace(/^\[|\]$/g, '');
+}
+
+export function portOf(url: URL): number {
+  return Number(url.port || (url.protocol === 'https:' ? 443 : 80));
+}
+
+/** The path in an address, as a checksum file would write it. A `Response` that was not fetched has none. */
+export function pathOf(address: string): string | undefined {
+  return attempt(() => percentDecode(new URL(address).pathname));
 }
 
 function isWebAddress(url: URL): boolean {
@@ -65,27 +95,33 @@ function isWebAddress(url: URL): boolean {
 function withPlainUrl(target: Target): Target {
   const { url, headers } = target;
   url.hash = '';
-  if (!url.username && !url.password) return target;
-  headers.authorization ??= `Basic ${Buffer.from(percentDecode(`${url.username}:${url.password}`)).toString('base64')}`;
+  const login = basicLogin(url);
+  if (login) headers.authorization ??= login;
   url.username = '';
   url.password = '';
   return target;
 }
 
+/** Does what `new Headers(given)` would, which takes 30 ms the first time because it loads all of `fetch`. */
 function toRecord(given: TransferOptions['headers'] = {}): Record<string, string> {
-  const headers = new Headers();
+  const headers = new Map<string, string>();
   for (const pair of Symbol.iterator in given ? given : Object.entries(given)) {
     const [name = '', value] = Array.isArray(pair) ? pair : [];
     if (name && value === undefined) continue;
-    try {
-      headers.append(name, String(value));
-    } catch {
-      // The error of `Headers` quotes the value, and a wrong name may be a whole header line.
-      const message = /^[\w-]+$/.test(name)
-        ? `The value of the header ${quote(name)} is not valid in HTTP. Check it for line breaks and non-Latin letters.`
-        : 'The name of a header is not valid in HTTP. Check it for spaces and colons.';
-      throw new TempError('ERR_TEMP_OPTION', message);
+    const [key, text] = [String(name).toLowerCase(), String(value).trim()];
+    // Neither message shows what is wrong, since a wrong name may be a whole line with a token in it.
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(key)) {
+      throw new TempError(
+        'ERR_TEMP_OPTION',
+        'The name of a header is not valid in HTTP. Check it for spaces and colons.',
+      );
     }
+    if (/[^\t -~\x80-\xff]/.test(text)) {
+      const advice = 'Check it for line breaks and non-Latin letters.';
+      throw new TempError('ERR_TEMP_OPTION', `The value of the header ${quote(name)} is not valid in HTTP. ${advice}`);
+    }
+    const separator = key === 'cookie' ? '; ' : ', ';
+    if (!FRAMING_HEADERS.includes(key)) headers.set(key, headers.has(key) ? headers.get(key) + separator + text : text);
   }
   return Object.fromEntries(headers);
 }

@@ -1,4 +1,5 @@
 import type { Reply } from './client.js';
+import { codingsOf } from './content-encoding.js';
 import { Failure } from './failure.js';
 import { isEncoded, isSameVersion, lengthOf, partOf, strongValidatorOf } from './response-headers.js';
 import type { Target } from './target.js';
@@ -11,8 +12,10 @@ export class Version {
   /** How many bytes have been read. */
   bytes = 0;
   totalBytes: number | undefined;
-  /** Whether `fetch` undoes a `Content-Encoding`, so that the bytes are not those that the server stores. */
-  readonly isDecoded: boolean;
+  /** The `Content-Encoding` that is still to be undone. */
+  readonly codings: string[];
+  /** Whether a `fetch` has undone it, so that the bytes as they were sent cannot be had. */
+  readonly isDecodedByFetch: boolean;
   readonly #first: Reply;
   #current: Reply;
   /** Where the current response ends, if it says so. */
@@ -20,10 +23,11 @@ export class Version {
   #validator: string | undefined;
 
   constructor(first: Reply) {
-    const { response, target } = first;
+    const { response, target, connection } = first;
     this.#first = first;
     this.#current = first;
-    this.isDecoded = isEncoded(response);
+    this.codings = connection.isFetched ? [] : codingsOf(response);
+    this.isDecodedByFetch = connection.isFetched && isEncoded(response);
     this.totalBytes = this.#end = lengthOf(response);
     // If the caller asked for a range, that range is the whole download.
     if (!target || target.headers.range) return;
@@ -35,6 +39,10 @@ export class Version {
     }
     this.totalBytes = part.total;
     this.#end = part.end;
+  }
+
+  get canResume(): boolean {
+    return this.#validator !== undefined;
   }
 
   /** The headers that ask `target` for the rest. There are none if it cannot be resumed there. */

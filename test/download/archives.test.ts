@@ -140,9 +140,13 @@ test('a 404 and a web page are called that, with the host and path', async () =>
   expect(await refusal(url, { integrity: sha256('x') })).toEqual(coded('ERR_TEMP_INTEGRITY', /HTML page/));
 });
 
-test('a tgz that is sent with Content-Encoding: gzip is read as the tar that it becomes', async () => {
+test('a tgz that is sent with Content-Encoding: gzip is read, with its own digest or that of its tar', async () => {
   const { url } = await serveInTurn(answer.file(FORMATS.tgz(OLD), { headers: { 'content-encoding': 'gzip' } }));
-  expect((await unpack(url)).tree).toEqual(OLD);
+  for (const integrity of [undefined, sha256(FORMATS.tgz(OLD)), sha256(FORMATS.tar(OLD))]) {
+    expect((await unpack(url, { integrity })).tree).toEqual(OLD);
+    expect(await CALLS.openEntry(url, { integrity })).toBe('1');
+  }
+  expect((await refusal(url, { integrity: sha256('') })).code).toBe('ERR_TEMP_INTEGRITY');
 });
 
 describe('limits stop a download early, and close its connection', () => {

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
@@ -8,23 +7,14 @@ import { disposeAll, TempFile } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { noise } from '../support/build-archive.js';
 import { runProgram } from '../support/child.js';
-import { coded, isWindows, modeOf, plant, thrownBy } from '../support/sandbox.js';
+import { coded, isWindows, modeOf, plant } from '../support/sandbox.js';
 import { answer, serveInTurn } from '../support/server.js';
+import { digest, failure, saved } from './support.js';
 
 const FILE = noise(200_000);
 const OTHER = noise(200_000, 2);
 const HELLO = Buffer.from('hello');
 const LONG_AGO = 'Wed, 01 Jan 2020 00:00:00 GMT';
-const digest = (bytes, algorithm = 'sha256', encoding = 'hex') => createHash(algorithm).update(bytes).digest(encoding);
-
-/** Gives the digest of what was saved, since a difference between large buffers is slow to print. */
-async function saved(source, options) {
-  const file = await TempFile.download(source, options);
-  const bytes = await file.read();
-  await file.dispose();
-  return digest(bytes);
-}
-const failure = (source, options) => thrownBy(() => saved(source, options));
 const rangesOf = ({ requests }) => requests.map(({ headers }) => headers.range);
 const SOME_RANGE = expect.stringMatching(/^bytes=[1-9]\d*-$/);
 
@@ -77,7 +67,7 @@ describe('sources and options', () => {
       answer.file(HELLO),
     ];
     const { url } = await serveInTurn(...answers.map(reading));
-    expect(await saved(new Request(url, { method: 'POST', body: 'q' }))).toBe(digest(HELLO));
+    expect(await saved(new Request(url, { method: 'POST', body: 'q' }), { retries: 1 })).toBe(digest(HELLO));
     expect(bodies).toEqual(['POST q', 'POST q', 'POST q', 'GET ']);
   });
 
@@ -165,14 +155,14 @@ describe('integrity', () => {
     const { url, requests } = await serveInTurn(answer.file(HELLO));
     const hex = digest(HELLO);
     const malformed = ['', ' ', null, 5, hex.slice(1), hex.slice(2), `${hex.slice(1)}g`, `sha512:${hex}`, 'sha256-'];
-    malformed.push(`sha256-${hex}`, digest(HELLO, 'md5'), `md5:${digest(HELLO, 'md5')}`, `${hex}  tool.tgz`);
+    malformed.push(`sha256-${hex}`, digest(HELLO, 'md5'), `md5:${digest(HELLO, 'md5')}`);
     for (const integrity of malformed) {
       expect(await failure(url, { integrity })).toEqual(coded('ERR_TEMP_OPTION', /^integrity must be/));
     }
     expect(requests).toEqual([]);
   });
 
-  test('it says when the cause is a web page or a Content-Encoding', async () => {
+  test('it says when the cause is a web page, or a Content-Encoding that a fetch has undone', async () => {
     const packed = gzipSync(FILE);
     const { url } = await serveInTurn(
       answer.file(Buffer.from('\ufeff\n<!DOCTYPE html><title>Sign in</title>')),
@@ -180,7 +170,7 @@ describe('integrity', () => {
     );
     const integrity = digest(packed);
     expect(await failure(url, { integrity })).toEqual(coded('ERR_TEMP_INTEGRITY', /HTML page/));
-    expect(await failure(url, { integrity })).toEqual(coded('ERR_TEMP_INTEGRITY', /Content-Encoding/));
+    expect(await failure(url, { integrity, fetch })).toEqual(coded('ERR_TEMP_INTEGRITY', /Content-Encoding/));
   });
 });
 
@@ -198,6 +188,27 @@ describe('retries', () => {
     expect(await failure(url)).toMatchObject({ status, message: expect.stringContaining('after 4 tries') });
     await failure(url, { retries: 0 });
     expect(requests).toHaveLength(5);
+  });
+
+  test.each([
+    ['POST', 1],
+    ['PATCH', 1],
+    ['PUT', 4],
+  ])('unless retries is given, a %s is sent %i times', async (method, count) => {
+    const { url, requests } = await serveInTurn(answer.status(503, { 'retry-after': '0' }));
+    expect((await failure(new Request(url, { method, body: 'q' }))).status).toBe(503);
+    expect(requests).toHaveLength(count);
+  });
+
+  test('the GET that a POST leads to is resumed without the POST', async () => {
+    const redirect = answer.status(303, { location: '/result' });
+    const { url, requests } = await serveInTurn(redirect, answer.file(FILE, { cutAfter: 1000 }), answer.file(FILE));
+    expect(await saved(new Request(url, { method: 'POST' }))).toBe(digest(FILE));
+    expect(requests.map(({ method, headers }) => [method, headers.range])).toEqual([
+      ['POST', undefined],
+      ['GET', undefined],
+      ['GET', 'bytes=1000-'],
+    ]);
   });
 
   test('the pause grows, after a dropped connection too', async () => {
@@ -225,12 +236,12 @@ describe('retries', () => {
     const { url } = await serveInTurn((request) => request.socket.destroy());
     const error = await failure(url, { retries: 0 });
     expect(error).toEqual(coded('ERR_TEMP_DOWNLOAD', /the request failed \(.*(closed|ECONNRESET)/));
-    expect([error.status, error.cause.name]).toEqual([undefined, 'TypeError']);
+    expect([error.status, error.cause.code]).toEqual([undefined, 'ECONNRESET']);
   });
 
   test.each([
     ['before', answer.never],
-    ['after', answer.file(FILE, { stallAfter: 1000 })],
+    ['after', answer.file(FILE, { stallAfter: 1000, ranges: false })],
   ])('a stall %s the headers', async (_, stall) => {
     const server = await serveInTurn(stall);
     const error = await failure(server.url, { stallTimeout: 200, retries: 1 });
@@ -363,8 +374,20 @@ describe('a cut download', () => {
     expect(server.requests[0].headers['accept-encoding']).toBe('identity');
   });
 
-  test('fails when the tries are used up', async () => {
-    const { url } = await serveInTurn(cut({}));
+  test('goes on for as long as each try gains bytes, but not with retries: 0', async () => {
+    const server = await serveInTurn(answer.file(FILE, { cutAfter: 35_000 }));
+    expect(await saved(server.url, { retries: 1 })).toBe(digest(FILE));
+    expect(server.requests).toHaveLength(6);
+    expect(await failure(server.url, { retries: 0 })).toEqual(coded('ERR_TEMP_DOWNLOAD', /cut short/));
+  });
+
+  let versions = 0;
+  test.each([
+    ['cannot resume', cut({})],
+    ['ignores Range', answer.file(FILE, { cutAfter: 50_000, ranges: false })],
+    ['has a new version each time', (...exchange) => cut({ etag: `"${versions++}"` })(...exchange)],
+  ])('fails when the tries are used up on a server that %s', async (_, reply) => {
+    const { url } = await serveInTurn(reply);
     expect(await failure(url, { retries: 1 })).toEqual(coded('ERR_TEMP_DOWNLOAD', /after 2 tries: .*cut short/));
   });
 });
@@ -385,6 +408,32 @@ describe('redirects', () => {
     expect(await saved(home.url, { headers })).toBe(digest(HELLO));
     expect(sentTo(home)).toEqual([Object.keys(headers), Object.keys(headers), ['user-agent']]);
     expect(sentTo(other)).toEqual([['user-agent']]);
+  });
+
+  const setting = (location, ...cookies) => answer.status(302, { location: String(location), 'set-cookie': cookies });
+  const cookiesOf = ({ requests }) => requests.map((each) => each.headers.cookie);
+
+  test.each([undefined, fetch])('a cookie is kept for that download, and for its origin alone', async (fetch) => {
+    const other = await serveInTurn((...exchange) => setting(home.url, 'theirs=1')(...exchange));
+    const home = await serveInTurn(
+      setting('/a', 'id=1; Expires=Wed, 01 Jan 2120 00:00:00 GMT; Domain=127.0.0.1', 'key=a=b; HttpOnly'),
+      setting(other.url, 'id=2'),
+      answer.file(HELLO),
+    );
+    await saved(home.url, { fetch, headers: { cookie: 'mine=1; id=0' } });
+    await saved(home.url, { fetch });
+    expect(cookiesOf(home)).toEqual(['mine=1; id=0', 'mine=1; id=1; key=a=b', 'id=2; key=a=b', undefined]);
+    expect(cookiesOf(other)).toEqual([undefined]);
+  });
+
+  test('a cookie keeps to its Path, can be taken back, and is not shown in an error', async () => {
+    const server = await serveInTurn(
+      setting('/dl/a', 'a=1', 'b=1', 'c=hush; Path=/dl', 'd=1; Path=/d', 'nameless'),
+      setting('/dl', 'a=; Max-Age=0', `b=; Expires=${LONG_AGO}`),
+      (_, response) => response.writeHead(403, 'hush').end(),
+    );
+    expect((await failure(server.url)).message).toMatch(/403 \*\*\*/);
+    expect(cookiesOf(server)).toEqual([undefined, 'a=1; b=1; c=hush', 'c=hush']);
   });
 
   test('an address in unescaped UTF-8', async () => {

@@ -11,6 +11,8 @@ import { box, isWindows, openFiles, ROOT } from './sandbox.js';
 
 const realTemp = fs.realpathSync.native(tmpdir());
 process.umask(0o022);
+// No test may reach the proxy of the machine that it runs on.
+for (const name of Object.keys(process.env)) if (/_proxy$/i.test(name)) delete process.env[name];
 
 beforeEach(({ skip }) => {
   box.skip = skip;

@@ -6,6 +6,7 @@ import type { Content } from '../../bytes/content.js';
 import { Connection } from '../../download/connection.js';
 import type { Download } from '../../download/download.js';
 import { Failure } from '../../download/failure.js';
+import { warnIfCutWouldBeHidden } from '../../download/fetch.js';
 import { lengthOf } from '../../download/response-headers.js';
 import type { ReadContext } from '../api/context.js';
 import { spoolLimit } from '../api/limits.js';
@@ -27,7 +28,8 @@ export function openResponse(response: Response, context: ReadContext): ByteStre
   }
   if (response.bodyUsed)
     throw new TempError('ERR_TEMP_OPTION', 'The Response has been read already. Pass an unread one.');
-  const { onDownload, stallTimeout } = context.options;
+  const { integrity, onDownload, stallTimeout } = context.options;
+  if (integrity === undefined) warnIfCutWouldBeHidden(response, 'The Response');
   // The caller made this request, so it has no time limit unless one is asked for.
   const body: Content = stallTimeout
     ? chunksUntilStall(response, stallTimeout, context)

@@ -1,0 +1,52 @@
+// Undoing a `Content-Encoding` (RFC 9110, section 8.4). tempscope asks for none, but some servers send one regardless.
+import { pipeline, Readable, type Transform } from 'node:stream';
+import { ignore } from '../base/attempt.js';
+import { hasCode, messageOf } from '../base/errors.js';
+import { Failure } from './failure.js';
+import type { FetchedResponse } from './options.js';
+
+/** Each coding costs a decoder's memory. curl and `fetch` have the same bound. */
+const MOST_CODINGS = 5;
+
+type Zlib = typeof import('node:zlib') & { createZstdDecompress?: () => Transform };
+const zlib = (): Zlib => process.getBuiltinModule('node:zlib');
+
+/** The codings in the order in which they were applied. With one that is unknown, the body is left as it is. */
+export function codingsOf({ headers }: FetchedResponse): string[] {
+  const named = (headers.get('content-encoding') ?? '').toLowerCase().split(/[\s,]+/);
+  const codings = named.filter((coding) => coding !== '' && coding !== 'identity');
+  if (codings.length > MOST_CODINGS) throw new Failure(`the server compressed it ${codings.length} times over`);
+  const isKnown = (coding: string): boolean =>
+    /^(gzip|x-gzip|deflate|br)$/.test(coding) || (coding === 'zstd' && zlib().createZstdDecompress !== undefined);
+  return codings.every(isKnown) ? codings : [];
+}
+
+export function decoded(chunks: AsyncIterable<Buffer>, codings: string[]): AsyncIterable<Buffer> {
+  return codings.reduceRight(undo, chunks);
+}
+
+async function* undo(chunks: AsyncIterable<Buffer>, coding: string): AsyncGenerator<Buffer> {
+  const rest = chunks[Symbol.asyncIterator]();
+  const first = await rest.next();
+  if (first.done) return;
+  const decoder = decoderFor(coding, first.value);
+  decoder.write(first.value);
+  try {
+    yield* pipeline(Readable.from({ [Symbol.asyncIterator]: () => rest }), decoder, ignore);
+  } catch (cause) {
+    // The errors of `chunks` come out here too. Only zlib's have a number but no system call.
+    if (!('errno' in Object(cause)) || 'syscall' in Object(cause)) throw cause;
+    if (hasCode(cause, 'Z_BUF_ERROR')) throw new Failure('the download was cut short', { cause, isTransient: true });
+    throw new Failure(`its Content-Encoding, ${coding}, could not be undone (${messageOf(cause)})`, { cause });
+  }
+}
+
+function decoderFor(coding: string, [firstByte = 0]: Buffer): Transform {
+  const { createBrotliDecompress, createGunzip, createInflate, createInflateRaw, createZstdDecompress } = zlib();
+  const options = { chunkSize: 256 << 10 };
+  if (coding === 'br') return createBrotliDecompress(options);
+  if (coding === 'zstd' && createZstdDecompress) return createZstdDecompress();
+  // Some servers leave out the zlib wrapper, whose first byte names the method 8.
+  if (coding === 'deflate') return (firstByte & 0x0f) === 8 ? createInflate(options) : createInflateRaw(options);
+  return createGunzip(options);
+}
