@@ -11,7 +11,7 @@ run      Runs a command with a temp folder, and removes the folder afterwards.
 list     Shows what an archive holds.
 extract  Extracts into a lasting folder: all of the archive, or nothing.
          With --once, a folder that already holds something is left as it is.
-pack     Writes a folder's contents as a .zip, .tar, .tgz or .tar.gz.
+pack     Writes a folder's contents as a zip, tar, tgz or tar.zst.
 sweep    Removes what killed processes left.
 
 An archive to read is a path, an http: or https: URL, or - for standard input.
@@ -56,8 +56,9 @@ Options of pack:
   --include, --exclude   As above
   --root <name>          Put everything under this folder, such as package
   --level <n>            From 0, which only stores, to 9. The default is 6
-  --format <format>      zip, tar or tgz, whatever the archive is named
+  --format <format>      zip, tar, tgz or tar.zst, whatever the archive is named
   --symlinks <mode>      keep (the default) or follow
+  --usual-modes          Give folders and programs the mode 755, other files 644
   Set SOURCE_DATE_EPOCH to give every entry that time, for repeatable bytes.
 
   -h, --help             Show this text

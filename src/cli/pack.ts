@@ -1,7 +1,9 @@
 import { join } from 'node:path';
+import type { ArchiveEntry, EntryChanges } from '../archive/types.js';
 import { attempt } from '../base/attempt.js';
 import { quote } from '../base/text.js';
 import { type PackOptions, pack } from '../pack/index.js';
+import { USUAL_MODE } from '../pack/usual-modes.js';
 import { readdirSync, statSync } from '../runtime/fs.js';
 import { selectionOf, warnOfUnmatched } from './archive-flags.js';
 import { type CommandLine, readAmount, usageError } from './arguments.js';
@@ -14,6 +16,7 @@ export async function packCommand({ operands: [folder = '', archive = ''], flags
   const selection = await selectionOf(flags);
   const result = await pack(folder, archive, {
     filter: selection && filterOf(selection, folder, flags.symlinks === 'follow'),
+    map: flags['usual-modes'] ? withUsualMode : undefined,
     root: flags.root,
     level: readAmount(flags, 'level', 'count'),
     format: flags.format as PackOptions['format'],
@@ -26,6 +29,11 @@ export async function packCommand({ operands: [folder = '', archive = ''], flags
   warnOfUnmatched(selection);
   if (flags.json) printJson(result);
   return 0;
+}
+
+/** As git does, this keeps only whether the owner may run a file. */
+function withUsualMode({ type, mode }: ArchiveEntry): EntryChanges {
+  return { mode: type === 'file' && mode & 0o100 ? 0o755 : USUAL_MODE[type] };
 }
 
 /**

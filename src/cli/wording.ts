@@ -4,6 +4,7 @@ const ADVICE: [RegExp, (...groups: string[]) => string][] = [
   [/Raise --max-old-space-size/, (advice) => `${advice} in NODE_OPTIONS`],
   [/Set overwrite/, () => 'Use --overwrite'],
   [/([Ss])et symlinks to "([\w-]+)"/, (_, s, mode) => `${s === 'S' ? 'Use' : 'use'} --symlinks ${mode}`],
+  [/with symlinks: '(\w+)'/g, (_, mode) => `with --symlinks ${mode}`],
   [/Set the password option/, () => 'Set TEMPSCOPE_PASSWORD'],
   [/the (encoding|format|integrity) option/, (_, name) => `--${name}`],
   [/^(integrity|proxy|symlinks|encoding|format|root|level) must be/, (_, name) => `--${name} must be`],

@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { badOption, checkSignal, checkType, isPathLike } from '../base/options.js';
 import { isTempDir, toFolderPath } from '../lifecycle/claims/claim-key.js';
 import { flattenTree, type Tree, type TreeItem } from '../resources/tree.js';
@@ -9,6 +10,7 @@ export const SHARED_OPTIONS: readonly string[] = [
   'mtime',
   'level',
   'filter',
+  'map',
   'root',
   'symlinks',
   'onProgress',
@@ -17,7 +19,8 @@ export const SHARED_OPTIONS: readonly string[] = [
 ];
 
 /** The checked arguments of `pack`, `streamZip` or `streamTar`. */
-export interface PackRequest extends Pick<StreamZipOptions, 'filter' | 'onProgress' | 'onWarning'> {
+export interface PackRequest
+  extends Pick<StreamZipOptions, 'filter' | 'map' | 'symlinks' | 'onProgress' | 'onWarning'> {
   /** An absolute folder, or the items of a tree. */
   source: string | TreeItem[];
   format: Format;
@@ -25,32 +28,28 @@ export interface PackRequest extends Pick<StreamZipOptions, 'filter' | 'onProgre
   level: number;
   /** The names of the folders that everything goes under, outermost first. */
   root: string[];
-  followsLinks: boolean;
-  /** Whether a tree's entries are sorted, as a folder's always are, or stay in the order of its keys. */
-  sortsTree: boolean;
+  /** Whether the entries are sorted, as a folder's always are, or stay in the order of a tree's keys. */
+  sorts: boolean;
 }
 
-export function toRequest(source: unknown, format: Format, options: StreamZipOptions): PackRequest {
-  const { level = 6, symlinks = 'keep', filter, onProgress, onWarning } = options;
+/** With `keepsTreeOrder`, not even `mtime` sorts a tree. */
+export function toRequest(
+  given: unknown,
+  format: Format,
+  options: StreamZipOptions,
+  { keepsTreeOrder = false } = {},
+): PackRequest {
+  const { level = 6, symlinks, filter, map, onProgress, onWarning } = options;
   const mtime = options.mtime === undefined ? undefined : new Date(options.mtime);
   if (Number.isNaN(mtime?.getTime())) throw badOption('mtime', 'a Date or milliseconds since 1970', options.mtime);
   if (!Number.isInteger(level) || level < 0 || level > 9) throw badOption('level', 'a whole number from 0 to 9', level);
-  if (symlinks !== 'keep' && symlinks !== 'follow') throw badOption('symlinks', '"keep" or "follow"', symlinks);
-  for (const name of ['filter', 'onProgress', 'onWarning'] as const) checkType(name, options[name], 'function');
+  if (![undefined, 'keep', 'follow'].includes(symlinks)) throw badOption('symlinks', '"keep" or "follow"', symlinks);
+  for (const name of ['filter', 'map', 'onProgress', 'onWarning'] as const) checkType(name, options[name], 'function');
   const root = splitRoot(options.root);
   checkSignal(options.signal);
-  return {
-    source: toSource(source),
-    format,
-    mtime,
-    level,
-    root,
-    followsLinks: symlinks === 'follow',
-    sortsTree: mtime !== undefined,
-    filter,
-    onProgress,
-    onWarning,
-  };
+  const source = toSource(given);
+  const sorts = typeof source === 'string' || (mtime !== undefined && !keepsTreeOrder);
+  return { source, format, mtime, level, root, sorts, symlinks, filter, map, onProgress, onWarning };
 }
 
 function toSource(source: unknown): PackRequest['source'] {
@@ -63,7 +62,11 @@ function toSource(source: unknown): PackRequest['source'] {
 
 function splitRoot(root: string | undefined): string[] {
   checkType('root', root, 'string');
-  const names = root?.split('/').filter((name) => name !== '' && name !== '.') ?? [];
+  const names =
+    root
+      ?.toWellFormed()
+      .split('/')
+      .filter((name) => name !== '' && name !== '.') ?? [];
   // Backslashes and drives are refused on every system, since the archive may be opened on Windows.
   if (names.includes('..') || /^\/|^[a-z]:|[\\\0]/i.test(root ?? '')) {
     throw badOption('root', 'a relative folder name such as "package", with no ".." or backslash', root);
@@ -71,11 +74,19 @@ function splitRoot(root: string | undefined): string[] {
   return names;
 }
 
+const ENDINGS: Record<Format, RegExp> = {
+  zip: /\.(zip|epub|jar|war|whl|vsix)$/i,
+  tar: /\.tar$/i,
+  tgz: /\.(tgz|tar\.gz)$/i,
+  'tar.zst': /\.(tzst|tar\.zst)$/i,
+};
+
 export function formatOf(destination: string, format: unknown): Format {
-  if (format === 'zip' || format === 'tar' || format === 'tgz') return format;
-  if (format !== undefined) throw badOption('format', '"zip", "tar" or "tgz"', format);
-  const ending = /\.(zip|tar|tgz|tar\.gz)$/i.exec(destination)?.[1]?.toLowerCase();
-  if (ending) return ending === 'tar.gz' ? 'tgz' : (ending as Format);
-  const expected = 'a name that ends in .zip, .tar, .tgz or .tar.gz, unless the format option is set';
-  throw badOption('destination', expected, destination.split(/[\\/]/).pop());
+  const formats = Object.keys(ENDINGS) as Format[];
+  const found = formats.find((each) => (format === undefined ? ENDINGS[each].test(destination) : format === each));
+  if (found) return found;
+  if (format !== undefined) throw badOption('format', '"zip", "tar", "tgz" or "tar.zst"', format);
+  const expected =
+    'a name that ends in .zip, .tar, .tgz, .tar.gz, .tzst, .tar.zst, .epub, .jar, .war, .whl or .vsix, unless the format option is set';
+  throw badOption('destination', expected, basename(destination));
 }

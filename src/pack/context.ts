@@ -31,7 +31,7 @@ export class PackContext {
     const reader =
       item.path === undefined
         ? new ChunkReader(item, this.output.signal)
-        : new FileReader(item, this.request.followsLinks, this.#isThisArchive);
+        : new FileReader(item, this.request.symlinks === 'follow', this.#isThisArchive);
     try {
       await work(reader);
     } finally {

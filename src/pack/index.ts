@@ -22,8 +22,8 @@ export type { PackOptions, PackResult, StreamTarOptions, StreamZipOptions } from
 export { createZip } from './zip/create-zip.js';
 
 /**
- * Writes a folder's contents, or a {@link Tree}, to a `.zip`, `.tar`, `.tgz` or `.tar.gz`. The file appears whole or not
- * at all, and it is left out of itself if it is inside the folder.
+ * Writes a folder's contents, or a {@link Tree}, to a zip, tar, tgz or tar.zst. The file appears whole or not at
+ * all, and it is left out of itself if it is inside the folder.
  */
 export function pack(source: FolderLike | Tree, destination: PathLike, options: PackOptions = {}): Promise<PackResult> {
   return consuming(contentsOf(source), async () => {
@@ -47,8 +47,7 @@ export function pack(source: FolderLike | Tree, destination: PathLike, options: 
 /** A zip of a folder's contents or of a {@link Tree}, as a stream. No large file is held in memory whole. */
 export function streamZip(source: FolderLike | Tree, options: StreamZipOptions = {}): Readable {
   warnOfUnknownOptions('streamZip', options, SHARED_OPTIONS);
-  // Programs rely on a tree's order here: an EPUB's "mimetype" must come first.
-  return archiveStream({ ...toRequest(source, 'zip', options), sortsTree: false }, source, options.signal);
+  return archiveStream(toRequest(source, 'zip', options, { keepsTreeOrder: true }), source, options.signal);
 }
 
 /** A tar of a folder's contents or of a {@link Tree}, as a stream. `gzip: true` compresses it. */

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { expect, test } from 'vitest';
 import { cli } from '../support/cli.js';
 import { needs } from '../support/needs.js';
-import { inWork, plant } from '../support/sandbox.js';
+import { inWork, plant, posixTest } from '../support/sandbox.js';
 import { unpack } from '../support/unpack.js';
 
 const FILES = { 'a.js': 'a', 'lib/deep/b.js': 'b', 'lib/b.map': 'm', 'docs/c.md': 'c', '.git/hook.js': 'g' };
@@ -13,7 +13,8 @@ test.each([
   ['out.zip', [], 0, 'PK'],
   ['out.tgz', [], 0, '\x1f\x8b'],
   ['out.tar', [], 257, 'ustar'],
-  ['out.jar', ['--format', 'zip'], 0, 'PK'],
+  ['out.jar', [], 0, 'PK'],
+  ['out.odt', ['--format', 'zip'], 0, 'PK'],
 ])('writes %s, and --json describes it', async (name, flags, offset, magic) => {
   plant('in', FILES);
   const { stdout } = await cli(['pack', 'in', name, '--json', ...flags]);
@@ -65,6 +66,23 @@ test.each(['zip', 'tgz'])('SOURCE_DATE_EPOCH gives a %s the same bytes every tim
   expect(fs.readFileSync(inWork(`1.${ending}`))).toEqual(fs.readFileSync(inWork(`2.${ending}`)));
   const entries = JSON.parse((await cli(['list', `1.${ending}`, '--json'])).stdout);
   expect(new Set(entries.map(({ mtime }) => mtime))).toEqual(new Set(['2020-09-13T12:26:40.000Z']));
+});
+
+posixTest('--usual-modes keeps only whether a file is a program', async () => {
+  plant('in', { 'bin/run': '', data: '' });
+  for (const [name, mode] of Object.entries({ bin: 0o700, 'bin/run': 0o700, data: 0o666 })) {
+    fs.chmodSync(inWork('in', name), mode);
+  }
+  await cli(['pack', 'in', 'out.tgz', '--usual-modes']);
+  const entries = JSON.parse((await cli(['list', 'out.tgz', '--json'])).stdout);
+  expect(entries.map(({ mode }) => mode)).toEqual([0o755, 0o755, 0o644]);
+});
+
+test('a link that leads outside gets a warning that names the flag, unless --symlinks keep is given', async () => {
+  needs('links');
+  fs.symlinkSync('../elsewhere', `${plant('in', {})}/link`);
+  expect((await cli(['pack', 'in', '1.zip'])).stderr).toMatch(/LINK_LEADS_OUTSIDE.*--symlinks follow.*--symlinks keep/);
+  expect(await cli(['pack', 'in', '2.zip', '--symlinks', 'keep'])).toMatchObject({ code: 0, stderr: '' });
 });
 
 test.each([

@@ -42,9 +42,10 @@ test('the format follows from the ending, unless the option gives it', async () 
     return { PK: 'zip', '\x1f\x8b': 'tgz' }[bytes.slice(0, 2)];
   };
   const expected = { 'a.zip': 'zip', 'b.ZIP': 'zip', 'a.tar': 'tar', 'a.tgz': 'tgz', 'a.tar.gz': 'tgz' };
+  for (const ending of ['epub', 'jar', 'war', 'whl', 'vsix']) expected[`b.${ending}`] = 'zip';
   for (const [name, format] of Object.entries(expected)) expect(await formatOf(name), name).toBe(format);
-  expect([await formatOf('a.epub', 'zip'), await formatOf('c.zip', 'tar')]).toEqual(['zip', 'tar']);
-  for (const name of ['a.tar.xz', 'a.gz', 'zip']) {
+  expect([await formatOf('a.odt', 'zip'), await formatOf('c.zip', 'tar')]).toEqual(['zip', 'tar']);
+  for (const name of ['a.tar.xz', 'a.gz', 'a.zst', 'zip']) {
     await expect(formatOf(name)).rejects.toEqual(coded('ERR_TEMP_OPTION', /ends in \.zip/));
   }
   await expect(formatOf('d.zip', '7z')).rejects.toEqual(coded('ERR_TEMP_OPTION', /format/));

@@ -1,39 +1,15 @@
 // The options that pack, streamZip and streamTar share.
 import fs from 'node:fs';
 import { Readable } from 'node:stream';
-import { buffer } from 'node:stream/consumers';
 import { pathToFileURL } from 'node:url';
-import { extract, pack, streamTar, streamZip, symlink, TempDir } from 'tempscope';
+import { extract, streamTar, streamZip, TempDir } from 'tempscope';
 import { toResponse } from 'tempscope/http';
 import { describe, expect, test } from 'vitest';
 import { noise } from '../support/build-archive.js';
-import { needs } from '../support/needs.js';
 import { coded, inWork, isWindows, plant, thrownBy, treeOf, warningsDuring } from '../support/sandbox.js';
-import { namesIn } from './support.js';
+import { MAKERS, namesIn, SOURCES } from './support.js';
 
 const FILES = { '.git/objects/1': 'object', 'a.txt': 'text', 'src/b.js': 'code' };
-
-const MAKERS = {
-  pack: async (source, options) =>
-    fs.readFileSync((await pack(source, inWork('made.tgz'), { overwrite: true, ...options })).path),
-  streamZip: async (source, options) => buffer(streamZip(source, options)),
-  streamTar: async (source, options) => buffer(streamTar(source, options)),
-};
-
-function plantWithLinks(files, links) {
-  needs('links');
-  const source = plant('source', files);
-  for (const [name, target] of Object.entries(links)) fs.symlinkSync(target, inWork('source', name));
-  return source;
-}
-
-const SOURCES = {
-  folder: (files, links) => (links ? plantWithLinks(files, links) : plant('source', files)),
-  tree: (files, links = {}) => ({
-    ...files,
-    ...Object.fromEntries(Object.entries(links).map(([name, target]) => [name, symlink(target)])),
-  }),
-};
 
 for (const [call, make] of Object.entries(MAKERS)) {
   describe.each(Object.entries(SOURCES))(`${call} of a %s`, (_, sourceOf) => {
@@ -122,6 +98,14 @@ for (const [call, make] of Object.entries(MAKERS)) {
       for (const value of values) {
         await expect(make({ a: '' }, { [name]: value })).rejects.toEqual(coded('ERR_TEMP_OPTION', new RegExp(name)));
       }
+    }
+  });
+
+  test(`${call} closes the streams of a tree if it refuses to start`, async () => {
+    for (const options of [{ level: 10 }, { signal: AbortSignal.abort() }]) {
+      const stream = Readable.from(['a']);
+      await expect(make({ deep: { stream } }, options)).rejects.toThrow();
+      expect(stream.destroyed).toBe(true);
     }
   });
 

@@ -2,19 +2,18 @@ import { basename, dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { realPath } from '../../disk/real-path.js';
+import { foldCase } from '../../disk/spelling.js';
 import { readdirSync } from '../../runtime/fs.js';
-
-const fold = (text: string): string => text.normalize().toLowerCase();
 
 /** The path with the links above it resolved. The last name stays, since a link there is replaced and not followed. */
 const locate = (path: string): string => join(realPath(dirname(path)), basename(path));
 
 /** Returns a test of whether a path is `destination` under any spelling, so that an archive never holds its last version. */
-export function destinationTest(destination: string | undefined): (path: string | Buffer, name?: string) => boolean {
+export function destinationTest(destination: string | undefined): (path: string, name?: string) => boolean {
   if (destination === undefined) return () => false;
-  const foldedName = fold(basename(destination));
-  return (path, name = basename(String(path))) => {
-    if (fold(name) !== foldedName || typeof path !== 'string') return false;
+  const foldedName = foldCase(basename(destination));
+  return (path, name = basename(path)) => {
+    if (foldCase(name) !== foldedName || !path.isWellFormed()) return false;
     const here = locate(path);
     const there = attempt(() => locate(destination));
     if (there === undefined || here === there) return here === there;
@@ -23,7 +22,7 @@ export function destinationTest(destination: string | undefined): (path: string 
     if (!a || !b || a.size !== b.size || a.mtimeNs !== b.mtimeNs) return false;
     if (a.dev === b.dev && a.ino === b.ino && a.nlink === 1n) return true;
     // Some disks give each spelling an inode number of its own. Those list only one of the spellings.
-    return fold(here) === fold(there) && !isListed(there, here);
+    return foldCase(here) === foldCase(there) && !isListed(there, here);
   };
 }
 

@@ -5,14 +5,10 @@ import { abandon, isNodeStream, isSyncContent } from '../../bytes/content.js';
 import type { TreeItem } from '../../resources/tree.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { PackRequest } from '../arguments.js';
-import { type Item, isWanted } from '../item.js';
+import { folderOf, type Item, isWanted } from '../item.js';
 import { USUAL_MODE } from '../usual-modes.js';
-import { deadLinkError, loopError } from './link-errors.js';
-
-/** As on Linux. */
-const MOST_LINKS_IN_A_PATH = 40;
-
-const folderOf = (name: string): string => name.slice(0, Math.max(name.lastIndexOf('/'), 0));
+import { deadLinkError, loopError, MOST_LINKS_IN_A_PATH } from './links.js';
+import { sortedByName } from './order.js';
 
 /** What is to be packed of a tree, with each folder before its contents. Streams that are left out are closed. */
 export function* listTree(tree: TreeItem[], request: PackRequest, now: number): Steps<Item[]> {
@@ -25,8 +21,8 @@ export function* listTree(tree: TreeItem[], request: PackRequest, now: number): 
     else rejected.add(name);
     return isAccepted;
   };
-  const nodes = request.sortsTree ? inOrderOfFolder(tree) : tree;
-  const hasLinksToFollow = request.followsLinks && nodes.some((node) => node.type === 'symlink');
+  const nodes = request.sorts ? sortedByName(tree) : tree;
+  const hasLinksToFollow = request.symlinks === 'follow' && nodes.some((node) => node.type === 'symlink');
   if (hasLinksToFollow) yield* followLinks(nodes, isTaken);
   else {
     for (const node of nodes) {
@@ -38,14 +34,10 @@ export function* listTree(tree: TreeItem[], request: PackRequest, now: number): 
   return items;
 }
 
-/** With NUL for the slash, a folder's contents come right after it, as they do when a folder is packed. */
-function inOrderOfFolder(tree: TreeItem[]): TreeItem[] {
-  const byKey = new Map(tree.map((node) => [node.name.replaceAll('/', '\0'), node]));
-  return [...byKey.keys()].sort().map((key) => byKey.get(key) as TreeItem);
-}
-
 function toItem(node: TreeItem, name: string, mtimeMs: number): Item {
-  const item: Item = { name, type: node.type, size: 0, mtimeMs, mode: USUAL_MODE[node.type] };
+  const { type } = node;
+  // Half of a surrogate pair must not be taken for an escaped byte.
+  const item: Item = { name: name.toWellFormed(), type, size: 0, mtimeMs, hasFixedTime: false, mode: USUAL_MODE[type] };
   if (node.type === 'symlink') item.linkTarget = Buffer.from(node.target);
   if (node.type !== 'file') return item;
   const { content, mode = item.mode } = node;

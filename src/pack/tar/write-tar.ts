@@ -1,34 +1,31 @@
-import { crc32 } from 'node:zlib';
 import { TempSpool } from '../../resources/temp-spool.js';
 import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
 import type { PackContext } from '../context.js';
-import { BLOCK_SIZE, Deflater } from '../deflate.js';
+import { BLOCK_SIZE } from '../deflate.js';
 import type { Item } from '../item.js';
 import type { ContentReader } from '../read-content.js';
+import { type Compress, compressorOf } from './compress.js';
 import { headersOf, paddingAfter, TAR_BLOCK } from './headers.js';
 
 /** POSIX makes a tar a whole number of these. */
 const RECORD: number = 20 * TAR_BLOCK;
-/** It has no name and no time, and says Unix on every system, so that it is always the same. */
-const GZIP_HEADER: readonly number[] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
 
 export function writeTar(context: PackContext): Promise<void> {
   return new TarWriter(context).write();
 }
 
-/** Lays headers and contents end to end in blocks, and passes each full block on, through gzip for a tgz. */
+/** Lays headers and contents end to end in blocks, and passes each full block on to be compressed. */
 class TarWriter {
   readonly #context: PackContext;
-  readonly #deflater: Deflater | undefined;
+  readonly #compress: Compress;
   #block = Buffer.allocUnsafeSlow(BLOCK_SIZE);
   #filled = 0;
-  /** The length and CRC of the blocks that have been passed on. */
+  /** Of the blocks that have been passed on. */
   #length = 0;
-  #crc = 0;
 
   constructor(context: PackContext) {
     this.#context = context;
-    if (context.request.format === 'tgz') this.#deflater = new Deflater(context.request.level);
+    this.#compress = compressorOf(context.request);
   }
 
   async write(): Promise<void> {
@@ -42,11 +39,6 @@ class TarWriter {
     const endMark = 2 * TAR_BLOCK;
     await this.#append(Buffer.alloc(endMark + paddingAfter(this.#length + this.#filled + endMark, RECORD)));
     await this.#passBlockOn();
-    if (!this.#deflater) return;
-    const trailer = Buffer.alloc(8);
-    trailer.writeUInt32LE(this.#crc, 0);
-    trailer.writeUInt32LE(this.#length % 2 ** 32, 4);
-    await output.add(trailer, 0);
   }
 
   /** A header comes first and holds the size, so a stream has to be read to its end beforehand. */
@@ -91,13 +83,9 @@ class TarWriter {
 
   #passBlockOn(): Promise<void> {
     const bytes = this.#block.subarray(0, this.#filled);
-    const start = Buffer.from(this.#length === 0 ? GZIP_HEADER : []);
     this.#block = Buffer.allocUnsafeSlow(BLOCK_SIZE);
     this.#filled = 0;
     this.#length += bytes.length;
-    const { output } = this.#context;
-    if (!this.#deflater) return output.add(bytes, bytes.length);
-    if (bytes.length > 0) this.#crc = crc32(bytes, this.#crc);
-    return output.add(this.#deflater.deflate(bytes), bytes.length, (deflated) => [start, deflated]);
+    return this.#context.output.add(this.#compress(bytes), bytes.length);
   }
 }

@@ -17,6 +17,8 @@ export interface ZipEntry {
   mtimeMs: number;
   /** The DOS time has no zone. In UTC it comes out the same on every machine. */
   inUtc: boolean;
+  /** Stored and without extra fields, so that the content comes right after the name. */
+  isBare: boolean;
   method: number;
   /** Whether the CRC and sizes follow the data, because they are not known before it has been written. */
   hasDescriptor: boolean;
@@ -64,7 +66,8 @@ function dosDateAndTime({ mtimeMs, inUtc }: ZipEntry): number {
 }
 
 /** The exact time, and before it the zip64 field if there are values for one. */
-function extraFields({ mtimeMs }: ZipEntry, zip64Values: number[] | undefined): Buffer {
+function extraFields({ mtimeMs, isBare }: ZipEntry, zip64Values: number[] | undefined): Buffer {
+  if (isBare) return encode([]);
   const seconds = Math.min(Math.max(Math.floor(mtimeMs / 1000), -(2 ** 31)), MOST_32);
   const time: Field[] = [
     [2, UNIX_TIME_FIELD],

@@ -1,9 +1,11 @@
+import { isUtf8 } from 'node:buffer';
 import { crc32 } from 'node:zlib';
 import { DEFLATED, STORED } from '../../archive/formats/zip/record.js';
 import { badOption } from '../../base/options.js';
 import type { PackContext } from '../context.js';
 import { BLOCK_SIZE, Deflater } from '../deflate.js';
 import { type Item, storedName } from '../item.js';
+import { isMimetype } from '../list/order.js';
 import type { ContentReader } from '../read-content.js';
 import { attributesOf } from './attributes.js';
 import { centralHeader, dataDescriptor, endRecords, localHeader, mayNeedZip64, type ZipEntry } from './headers.js';
@@ -53,10 +55,11 @@ class ZipWriter {
     if (name.length > 0xffff) throw badOption('A name in a zip', 'at most 65,535 bytes long', item.name);
     return {
       name,
-      isUtf8: item.rawName === undefined,
+      isUtf8: isUtf8(name),
       attributes: attributesOf(item),
       mtimeMs: item.mtimeMs,
-      inUtc: this.#context.request.mtime !== undefined,
+      inUtc: item.hasFixedTime,
+      isBare: item === this.#context.items[0] && isMimetype(item),
       method: STORED,
       hasDescriptor: false,
       hasLocalZip64: false,
@@ -77,20 +80,21 @@ class ZipWriter {
       if (count > 0) this.#context.advance(0, count);
       return block.subarray(0, count);
     };
-    if (size !== undefined && size < BLOCK_SIZE) {
-      return this.#writeWhole(entry, await readBlock(), this.#context.request.level > 0);
+    const ahead = entry.isBare || (size ?? Infinity) < BLOCK_SIZE ? [await readBlock()] : [];
+    if (ahead[0] && ahead[0].length < BLOCK_SIZE) {
+      return this.#writeWhole(entry, ahead[0], this.#context.request.level > 0 && !entry.isBare);
     }
 
     const { output } = this.#context;
     // Deflated even at level 0: a reader of streams has no other way to find where the data ends.
-    Object.assign(entry, { method: DEFLATED, hasDescriptor: true });
+    Object.assign(entry, { method: DEFLATED, hasDescriptor: true, isBare: false });
     // The signature goes at once, so that a download begins even while its source is still silent.
     await output.add(localHeader(entry).subarray(0, SIGNATURE_LENGTH), 0, (signature) => {
       entry.offset = output.position;
       return [signature];
     });
     output.flush();
-    const ahead = [await readBlock()];
+    if (ahead.length === 0) ahead.push(await readBlock());
     const hasMore = (): boolean => ahead.at(-1)?.length === BLOCK_SIZE;
     while (size === undefined && hasMore() && ahead.length < BLOCKS_TO_LOOK_AHEAD) ahead.push(await readBlock());
     entry.hasLocalZip64 = size === undefined ? hasMore() : mayNeedZip64(size);

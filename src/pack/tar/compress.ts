@@ -1,0 +1,71 @@
+// The compressions of a tar. Each takes the tar in blocks, and the first one that is shorter than `BLOCK_SIZE` ends it.
+import type { Transform } from 'node:stream';
+import zlib from 'node:zlib';
+import { TempError } from '../../base/errors.js';
+import type { PackRequest } from '../arguments.js';
+import { BLOCK_SIZE, Deflater } from '../deflate.js';
+
+/** Returns the next part of the compressed file. It may be called again before that is ready. */
+export type Compress = (block: Buffer) => Promise<Buffer>;
+
+/** It has no name and no time, and says Unix on every system, so that it is always the same. */
+const GZIP_HEADER: readonly number[] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
+
+const { createZstdCompress } = zlib as { createZstdCompress?: (options: object) => Transform };
+/** The numbers of two parameters in zstd.h. Node 20's types lack their names. */
+const ZSTD_LEVEL = 100;
+const ZSTD_CHECKSUM = 201;
+/** Zstandard takes 0 for its default level. At this one, its lowest, it hardly looks for matches. */
+const ZSTD_LOWEST_LEVEL = -131_072;
+
+export function compressorOf({ format, level }: PackRequest): Compress {
+  if (format === 'tgz') return gzip(level);
+  return format === 'tar.zst' ? zstandard(level) : async (block) => block;
+}
+
+function gzip(level: number): Compress {
+  const deflater = new Deflater(level);
+  let crc = 0;
+  let length = 0;
+  return async (block) => {
+    const header = Buffer.from(length === 0 ? GZIP_HEADER : []);
+    // Given an empty buffer, crc32 may forget the value so far.
+    if (block.length > 0) crc = zlib.crc32(block, crc);
+    length += block.length;
+    const isLast = block.length < BLOCK_SIZE;
+    const trailer = Buffer.alloc(isLast ? 8 : 0);
+    if (isLast) {
+      trailer.writeUInt32LE(crc, 0);
+      trailer.writeUInt32LE(length % 2 ** 32, 4);
+    }
+    const deflated = await deflater.deflate(block);
+    return header.length > 0 || isLast ? Buffer.concat([header, deflated, trailer]) : deflated;
+  };
+}
+
+/** One frame, on one core. A frame for each block could use more, but Node's own decoder may stop after the first. */
+function zstandard(level: number): Compress {
+  if (!createZstdCompress) {
+    const message = `Packing a tar.zst needs Node 22.15 or later, and this is ${process.version}. Use a newer Node, or pack a tgz.`;
+    throw new TempError('ERR_ARCHIVE_UNSUPPORTED', message);
+  }
+  const params = { [ZSTD_LEVEL]: level || ZSTD_LOWEST_LEVEL, [ZSTD_CHECKSUM]: 1 };
+  const stream = createZstdCompress({ params, chunkSize: BLOCK_SIZE });
+  const ready: Buffer[] = [];
+  const waiting = new Set<(error: unknown) => void>();
+  stream.on('data', (chunk) => ready.push(chunk));
+  stream.on('error', (error) => {
+    for (const reject of waiting) reject(error);
+  });
+  return (block) =>
+    new Promise((resolve, reject) => {
+      waiting.add(reject);
+      const done = (error?: Error | null): void => {
+        waiting.delete(reject);
+        if (error) reject(error);
+        else resolve(Buffer.concat(ready.splice(0)));
+      };
+      if (block.length === BLOCK_SIZE) stream.write(block, done);
+      else stream.end(block).once('end', done);
+    });
+}
