@@ -8,8 +8,8 @@ import {
   toAbsolutePath,
   warnOfUnknownOptions,
 } from '../base/options.js';
-import { abandon, consuming, holdStreams } from '../bytes/content.js';
 import { describeStream, streamOf } from '../bytes/content-stream.js';
+import { abandon, consuming, holdStreams } from '../bytes/hold.js';
 import { type FolderLike, isTempDir } from '../lifecycle/claims/claim-key.js';
 import { hasAnyMark } from '../lifecycle/recovery/record-format.js';
 import { inTurn } from '../publish/turn.js';
@@ -46,31 +46,43 @@ export function pack(source: FolderLike | Tree, destination: PathLike, options: 
 
 /** A zip of a folder's contents or of a {@link Tree}, as a stream. No large file is held in memory whole. */
 export function streamZip(source: FolderLike | Tree, options: StreamZipOptions = {}): Readable {
-  warnOfUnknownOptions('streamZip', options, SHARED_OPTIONS);
-  return archiveStream(toRequest(source, 'zip', options, { keepsTreeOrder: true }), source, options.signal);
+  return archiveStream(source, options, () => {
+    warnOfUnknownOptions('streamZip', options, SHARED_OPTIONS);
+    return toRequest(source, 'zip', options, { keepsTreeOrder: true });
+  });
 }
 
 /** A tar of a folder's contents or of a {@link Tree}, as a stream. `gzip: true` compresses it. */
 export function streamTar(source: FolderLike | Tree, options: StreamTarOptions = {}): Readable {
-  refuseUnknownOptions('streamTar', options, [...SHARED_OPTIONS, 'gzip']);
-  checkType('gzip', options.gzip, 'boolean');
-  return archiveStream(toRequest(source, options.gzip ? 'tgz' : 'tar', options), source, options.signal);
+  return archiveStream(source, options, () => {
+    refuseUnknownOptions('streamTar', options, [...SHARED_OPTIONS, 'gzip']);
+    checkType('gzip', options.gzip, 'boolean');
+    return toRequest(source, options.gzip ? 'tgz' : 'tar', options);
+  });
 }
 
-function archiveStream(request: PackRequest, source: unknown, signal: AbortSignal | undefined): Readable {
+/** The streams of a tree are ours from the call on, so they are closed also if `checkArguments` throws. */
+function archiveStream(source: unknown, options: StreamZipOptions, checkArguments: () => PackRequest): Readable {
   const contents = contentsOf(source);
   holdStreams(contents);
+  const cleanUp = (): void => contents.forEach(abandon);
   const stop = new AbortController();
   const removal = isTempDir(source) ? (Reflect.get(source, 'signal') as AbortSignal) : undefined;
-  async function* chunks(): AsyncGenerator<Buffer> {
+  async function* chunksOfRequest(request: PackRequest): AsyncGenerator<Buffer> {
     yield* (await import('./write-archive.js')).packToChunks(request, stop.signal, removal);
   }
-  const stream = streamOf(chunks(), {
-    signal,
-    interrupt: () => stop.abort(),
-    cleanUp: () => contents.forEach(abandon),
-  });
-  return describeStream(stream, { name: `${downloadName(request)}.${request.format}` });
+  try {
+    const request = checkArguments();
+    const stream = streamOf(chunksOfRequest(request), {
+      signal: options.signal,
+      interrupt: () => stop.abort(),
+      cleanUp,
+    });
+    return describeStream(stream, { name: `${downloadName(request)}.${request.format}` });
+  } catch (error) {
+    cleanUp();
+    throw error;
+  }
 }
 
 /** What a browser saves the archive as. The random name of a temp folder would mean nothing to its user. */
