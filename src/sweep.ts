@@ -50,5 +50,7 @@ export async function sweep(options: SweepOptions = {}): Promise<SweepResult> {
     await runAsync(sweepRecords(recordFolder(tempRoot), { ...rules, within }, result));
   }
   if (within) await runAsync((await loadRecovery()).sweepPublishingIn(within, rules, result));
-  return result;
+  // A resource with its own parent is in two records.
+  const failed = new Map(result.failed.map((failure) => [failure.path, failure]));
+  return { removed: [...new Set(result.removed)], failed: [...failed.values()] };
 }

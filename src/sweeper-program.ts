@@ -18,15 +18,29 @@ function sweep(folder: string, rules: SweepRules): Promise<void> {
 }
 
 /** The pipe also closes when only a worker ends, and a little before a dying process is quite gone. */
-async function sweepOnceDead(): Promise<void> {
-  const { TEMPSCOPE_WATCH_FOLDER: folder = '', TEMPSCOPE_WATCH_PREFIX: prefix = '' } = env;
-  const names = attempt(() => readdirSync(folder))?.filter((name) => name.startsWith(prefix));
-  const [footprint] = groupByOwner(folder, names ?? []);
-  if (!footprint) return;
-  if ((await runAsync(judge(footprint))) === 'alive') setTimeout(sweepOnceDead, 100);
-  else await sweep(folder, { prefix });
+async function sweepOnceDead(folder: string, stemPart: string): Promise<void> {
+  for (let round = 1; ; round++) {
+    const names = attempt(() => readdirSync(folder))?.filter((name) => name.includes(stemPart));
+    const [files] = groupByOwner(folder, names ?? []);
+    if (!files) return;
+    // On macOS only a thorough look shows a zombie. It starts a process, so it is taken ever more rarely.
+    const thorough = round > 2 && Number.isInteger(Math.log2(round));
+    if ((await runAsync(judge(files, { thorough }))) !== 'alive') return sweep(folder, { stemPart, thorough });
+    await new Promise((resolve) => setTimeout(resolve, 100));
+  }
 }
 
-if (env.TEMPSCOPE_SWEEP_FOLDER) sweep(env.TEMPSCOPE_SWEEP_FOLDER, {});
-else if (env.TEMPSCOPE_PIPE_CLOSED) sweepOnceDead();
-else process.stdin.once('end', sweepOnceDead).once('error', sweepOnceDead).resume();
+async function guard(firstFolder: string, stemPart: string): Promise<void> {
+  let input = '';
+  await new Promise((resolve) => {
+    process.stdin.setEncoding('utf8').on('end', resolve).on('error', resolve);
+    process.stdin.on('data', (text) => {
+      input += text;
+    });
+  });
+  const others = input.split('\n').flatMap((line) => attempt<string>(() => JSON.parse(line)) ?? []);
+  for (const folder of [firstFolder, ...others]) await sweepOnceDead(folder, stemPart);
+}
+
+if (env.TEMPSCOPE_SWEEP_FOLDER) sweep(env.TEMPSCOPE_SWEEP_FOLDER, { within: env.TEMPSCOPE_SWEEP_WITHIN });
+else guard(env.TEMPSCOPE_WATCH_FOLDER as string, env.TEMPSCOPE_WATCH_STEM as string);

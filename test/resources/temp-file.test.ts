@@ -73,7 +73,7 @@ describe('creation', () => {
     fs.renameSync(inWork('parent'), inWork('moved'));
     fs.symlinkSync('moved', inWork('parent'));
     using file = TempFile.createSync({ parent: inWork('parent') });
-    expect(fs.readdirSync(inWork('moved')).map((name) => inWork('moved', name))).toEqual([file.path]);
+    expect(resourcesIn(inWork('moved')).map((name) => inWork('moved', name))).toEqual([file.path]);
   });
 
   test.each([

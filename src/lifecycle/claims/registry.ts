@@ -1,22 +1,25 @@
-import type { ChildProcess } from 'node:child_process';
-import { randomFillSync } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { tmpdir } from 'node:os';
-import { isAbsolute, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { hostGlobal } from '../../runtime/host.js';
 import { ExitHook } from '../exit/exit-hook.js';
 import { removeAtExit } from '../exit/remove-at-exit.js';
 import { afterQueuedSignals, SignalHook } from '../exit/signal-hook.js';
 import { AutomaticSweep } from '../recovery/automatic-sweep.js';
 import { Journal } from '../recovery/journal.js';
+import type { RecordFile } from '../recovery/record-file.js';
 import { nameMark } from '../recovery/record-format.js';
-import { startGuardian } from '../recovery/sweeper.js';
+import { Guardian } from '../recovery/sweeper.js';
 import type { Owned, Settings } from '../types.js';
 
 /** A loop that makes one resource after another keeps its record file, instead of paying for it each time round. */
 const PROMPT_CLOSES_PER_TURN = 16;
 
-/** Everything that this thread owns, and the hooks that exist while there is any. */
-export class Registry {
+/**
+ * Everything that this thread owns, and the hooks that exist while there is any. Copies of the package share one, whatever
+ * their versions, so its public members may only grow.
+ */
+class Registry {
   readonly owned = new Set<Owned>();
   readonly settings: Settings = {
     trace: process.env.TEMPSCOPE_TRACE === '1',
@@ -27,12 +30,13 @@ export class Registry {
   };
   readonly #exitHook = new ExitHook(() => this.#onExit());
   readonly #signalHook = new SignalHook(() => this.#onExit());
+  readonly #token = randomUUID().slice(0, 8);
+  /** By user and temp root. */
   readonly #journals = new Map<string, Journal>();
-  readonly #sweeps = new Map<Journal, AutomaticSweep>();
-  readonly #guardians = new Map<Journal, ChildProcess | undefined>();
-  #token: string | undefined;
-  #nextMark: string | undefined;
-  #randomDigits = '';
+  /** By record folder. */
+  readonly #sweeps = new Map<string, AutomaticSweep>();
+  /** By user, since a guardian sweeps only for the user that it runs as. */
+  readonly #guardians = new Map<number | undefined, Guardian>();
   #hooked = false;
   #idleCheckDue = false;
   #activity = 0;
@@ -47,17 +51,15 @@ export class Registry {
       this.#journalIn(tmpdir());
       for (const journal of this.#journals.values()) this.#guard(journal);
     } else if (changes.guardian === false) {
-      for (const guardian of this.#guardians.values()) guardian?.kill();
+      for (const guardian of this.#guardians.values()) guardian.stop();
       this.#guardians.clear();
     }
   }
 
-  /** The unique part of a new resource's name, and the one that the next call will return. */
-  newMarks(): [mark: string, next: string] {
-    const draw = (): string => nameMark(this.#threadToken(), this.#randomHex(12));
-    const mark = this.#nextMark ?? draw();
-    this.#nextMark = draw();
-    return [mark, this.#nextMark];
+  /** The unique part of a new resource's name. Versions 0.1 and 0.2 expect a pair, and can do without the second. */
+  newMarks(): [mark: string, unused: string] {
+    // The first 8 and the last 12 digits of a UUID are all random.
+    return [nameMark(this.#token, randomUUID().slice(-12)), ''];
   }
 
   /** Call before the resource exists, so that no signal can fall between the two. Returns where to record it. */
@@ -70,8 +72,6 @@ export class Registry {
       this.#hooked = true;
       if (this.settings.signals) this.#signalHook.install();
     }
-    if (this.settings.guardian || this.#exitHook.cameTooLate) this.#guard(journal);
-    if (this.settings.sweep && !this.#sweeps.has(journal)) this.#sweeps.set(journal, new AutomaticSweep(journal));
     return journal;
   }
 
@@ -81,30 +81,29 @@ export class Registry {
     if (journal.isEmpty) this.#checkIdleSoon();
   }
 
-  #threadToken(): string {
-    this.#token ??= this.#randomHex(8);
-    return this.#token;
-  }
-
-  #randomHex(length: number): string {
-    if (this.#randomDigits.length < length) this.#randomDigits = randomFillSync(Buffer.alloc(768)).toString('hex');
-    const digits = this.#randomDigits.slice(0, length);
-    this.#randomDigits = this.#randomDigits.slice(length);
-    return digits;
-  }
-
+  /** Each user has a record folder of their own, and a server may change its user after it has started. */
   #journalIn(tempRoot: string): Journal {
-    const folder = isAbsolute(tempRoot) ? tempRoot : resolve(tempRoot);
-    let journal = this.#journals.get(folder);
-    if (!journal) {
-      journal = new Journal(folder, this.#threadToken());
-      this.#journals.set(folder, journal);
-    }
+    const folder = resolve(tempRoot);
+    const key = `${process.geteuid?.()} ${folder}`;
+    const journal: Journal =
+      this.#journals.get(key) ??
+      new Journal(folder, this.#token, (record, parent) => this.#onRecord(journal, record, parent));
+    this.#journals.set(key, journal);
     return journal;
   }
 
+  #onRecord(journal: Journal, { folder, foundFolder }: RecordFile, parent?: string): void {
+    if (this.settings.guardian || this.#exitHook.cameTooLate) this.#guard(journal);
+    if (this.settings.sweep && foundFolder && !this.#sweeps.has(folder)) {
+      this.#sweeps.set(folder, new AutomaticSweep(folder, parent));
+    }
+  }
+
   #guard(journal: Journal): void {
-    if (!this.#guardians.has(journal)) this.#guardians.set(journal, startGuardian(journal));
+    const user = process.geteuid?.();
+    const guardian = this.#guardians.get(user) ?? new Guardian(this.#token);
+    this.#guardians.set(user, guardian);
+    for (const folder of journal.foldersToWatch) guardian.watch(folder);
   }
 
   /** A signal that is still queued when its listener goes is lost, so unhook only after a poll with nothing owned. */
@@ -139,8 +138,23 @@ export class Registry {
 }
 
 const KEY: symbol = Symbol.for('tempscope.registry.v1');
-const shared = hostGlobal as unknown as Record<symbol, Registry | undefined>;
-if (!shared[KEY]) Object.defineProperty(shared, KEY, { value: new Registry() });
 
-/** The first copy of the package to load in a thread supplies it for all the others. */
-export const registry = shared[KEY] as Registry;
+/** The first copy of the package that needs a registry in a thread supplies it for all the others. */
+function shared(): Registry {
+  if (!(KEY in hostGlobal)) Object.defineProperty(hostGlobal, KEY, { value: new Registry() });
+  return Reflect.get(hostGlobal, KEY);
+}
+
+/** Stands for the shared registry, so that importing the package sets no global. */
+export const registry: Pick<Registry, keyof Registry> = {
+  get owned() {
+    return shared().owned;
+  },
+  get settings() {
+    return shared().settings;
+  },
+  configure: (changes) => shared().configure(changes),
+  newMarks: () => shared().newMarks(),
+  track: (resource, tempRoot) => shared().track(resource, tempRoot),
+  untrack: (resource, journal) => shared().untrack(resource, journal),
+};

@@ -2,7 +2,6 @@ import { attempt, ignore } from '../../base/attempt.js';
 import { onNextTurn } from '../../runtime/clock.js';
 import { runAsync, runSync, type Steps } from '../../runtime/steps.js';
 import { IS_LINUX } from '../../runtime/system.js';
-import type { Journal } from './journal.js';
 import { isOutsideContainers, thisProcess } from './owner.js';
 import { type SweepRules, sweepRecords } from './sweep-records.js';
 import { startSweeper } from './sweeper.js';
@@ -13,34 +12,32 @@ const EXIT_BUDGET_SECONDS = 0.008;
 const CONTAINER_WAIT_MS = 5000;
 
 /**
- * The sweep that a thread's first resource starts. It runs in the background without keeping the process alive.
- * If the process ends first, another one finishes the work.
+ * The sweep of a record folder that a thread has found there when it made a resource. It runs in the background without
+ * keeping the process alive. If the process ends first, another one finishes the work.
  */
 export class AutomaticSweep {
-  readonly #journal: Journal;
+  readonly #folder: string;
+  readonly #within: string | undefined;
   #isPending = true;
   #foundWork = false;
   #startedSweeper = false;
 
-  constructor(journal: Journal) {
-    this.#journal = journal;
+  /** With `within`, nothing outside that folder is removed. */
+  constructor(folder: string, within?: string) {
+    this.#folder = folder;
+    this.#within = within;
     onNextTurn(() => {
-      if (this.isPending) this.#runInBackground();
+      if (this.#isPending) this.#runInBackground();
     });
-  }
-
-  get isPending(): boolean {
-    // If we had to make the folder of records, nobody had left one.
-    return this.#isPending && !this.#journal.madeFolder;
   }
 
   /** Call when the thread is about to end. */
   finishAtExit(): void {
-    if (!this.isPending) return;
+    if (!this.#isPending) return;
     this.#isPending = false;
     if (this.#foundWork || attempt(() => this.#runBriefly()) === 'unfinished') {
-      if (containerEndsWithUs()) startSweeper(this.#journal.folder, CONTAINER_WAIT_MS);
-      else if (!this.#startedSweeper) startSweeper(this.#journal.folder);
+      if (containerEndsWithUs()) startSweeper(this.#folder, this.#within, CONTAINER_WAIT_MS);
+      else if (!this.#startedSweeper) startSweeper(this.#folder, this.#within);
     }
   }
 
@@ -50,7 +47,7 @@ export class AutomaticSweep {
     };
     // Recovering what a publisher left takes code that the core does not load.
     const onLeftOver = (): void => {
-      if (!this.#startedSweeper) startSweeper(this.#journal.folder);
+      if (!this.#startedSweeper) startSweeper(this.#folder, this.#within);
       this.#startedSweeper = true;
       onWork();
     };
@@ -76,7 +73,7 @@ export class AutomaticSweep {
   }
 
   #steps(rules: SweepRules): Steps {
-    return sweepRecords(this.#journal.folder, rules, { removed: [], failed: [] });
+    return sweepRecords(this.#folder, { ...rules, within: this.#within }, { removed: [], failed: [] });
   }
 }
 

@@ -1,74 +1,82 @@
-import { join } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { identityOf } from '../../disk/identity.js';
+import { realPath } from '../../disk/real-path.js';
 import { unlessGone } from '../../disk/remove.js';
 import { rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import { RecordFile } from './record-file.js';
-import { formatLine, processPrefix, type RecordLine, recordFolder } from './record-format.js';
+import { hasAnyMark, type RecordLine } from './record-format.js';
 
-/** Lines about resources that are gone do no harm, so they are only dropped in bulk. */
-const SPARE_LINES = 2048;
+/** Called when a resource has been recorded and is about to be made. `parent` is given for the record in its parent. */
+type OnRecord = (record: RecordFile, parent?: string) => void;
 
 /**
- * One thread's record in one temp root: what a sweep may remove if this process dies.
- * Other versions of the package call its methods through the shared registry, so only add to them.
+ * Keeps one thread's records up to date, for one temp root and user. Every resource is in the record in the temp root.
+ * One with its own `parent` is also in a record there, since the temp root may be read-only, full, or gone after a restart.
+ *
+ * Other versions of the package call these methods through the shared registry, so only add to them.
  */
 export class Journal {
+  /** The record folder in the temp root. */
   readonly folder: string;
-  /** How the paths of this thread's record files start. */
-  readonly stem: string;
-  readonly #file: RecordFile;
-  readonly #current = new Map<string, string>();
-  #linesOnDisk = 0;
-  #writesToSkip = 0;
-  /** A path that has its `begin` line already. */
-  #announced: string | undefined;
+  readonly #realTempRoot: string | undefined;
+  readonly #token: string;
+  readonly #onRecord: OnRecord;
+  readonly #record: RecordFile;
+  readonly #recordsByParent = new Map<string, RecordFile>();
 
-  constructor(tempRoot: string, token: string) {
-    this.folder = recordFolder(tempRoot);
-    this.stem = join(this.folder, processPrefix(tempRoot) + token);
-    this.#file = new RecordFile(this.stem);
+  constructor(tempRoot: string, token: string, onRecord: OnRecord) {
+    this.#realTempRoot = attempt(() => realPath(tempRoot));
+    this.#token = token;
+    this.#onRecord = onRecord;
+    this.#record = new RecordFile(tempRoot, token);
+    this.folder = this.#record.folder;
   }
 
   get isEmpty(): boolean {
-    return this.#current.size === 0;
+    return this.#record.isEmpty;
   }
 
-  /** If so, no earlier process has left a record here. */
-  get madeFolder(): boolean {
-    return this.#file.madeFolder;
+  /** The record folders that a guardian has to know. As a rule, the record in the temp root leads to the others. */
+  get foldersToWatch(): string[] {
+    const others = this.#record.isUpToDate ? [] : [...this.#recordsByParent.values()];
+    return [this.folder, ...others.map((record) => record.folder)];
   }
 
-  /**
-   * Records `path` before `create` makes it, so that no moment is uncovered. Only `create` can make this throw.
-   * `likelyNext` is announced in the same write, so a run of similar resources takes one write for each.
-   */
-  cover(path: string, likelyNext: string, create: () => void): void {
-    if (path !== this.#announced) this.#write({ op: 'begin', path });
+  /** Records `path` before `create` makes it, so that a kill at any moment finds it on record. Only `create` can throw. */
+  cover(path: string, _unused: string, create: () => void): void {
+    this.#record.write(this.#forTempRoot({ op: 'begin', path }));
+    this.#onRecord(this.#record);
+    if (this.#needsRecordInParent(path)) {
+      const parent = dirname(path);
+      const record = this.#recordsByParent.get(parent) ?? new RecordFile(parent, this.#token);
+      this.#recordsByParent.set(parent, record);
+      record.write({ op: 'begin', path: basename(path) });
+      this.#onRecord(record, parent);
+    }
     create();
     const identity = attempt(() => identityOf(path));
-    if (identity) this.#write({ op: 'own', path, ino: identity.ino, born: identity.born }, likelyNext);
+    if (identity) this.#record.write(this.#forTempRoot({ op: 'own', path, ...identity }));
   }
 
-  /** For a change that must reach the disk. If it cannot, the record at least stops naming the path. */
+  /** For a change that must reach the disk. If it cannot, the records at least stop naming the path, or this throws. */
   amend(line: RecordLine): void {
-    const previous = this.#current.get(line.path);
-    if (this.#write(line)) return;
-    try {
-      this.#file.erase(line.path);
-    } catch (error) {
-      if (previous) this.#current.set(line.path, previous);
-      throw error;
-    }
+    this.#recordsByParent.get(dirname(line.path))?.amend({ ...line, path: basename(line.path) });
+    this.#record.amend(this.#forTempRoot(line));
   }
 
+  /** Call when `path` is no longer owned. Whatever is put there afterwards is not for a sweep to remove. */
   forget(path: string): void {
-    this.#current.delete(path);
+    const record = this.#recordsByParent.get(dirname(path));
+    record?.forget(basename(path));
+    // The parent is the user's folder, and they may list or remove it next.
+    if (record?.isEmpty && record.close()) this.#recordsByParent.delete(dirname(path));
+    this.#record.forget(path);
   }
 
-  /** Gives `path` a record file of its own, which outlasts a clean exit, and returns that. */
+  /** Gives `path` a record of its own in the temp root, which outlasts a clean exit, and returns that file. */
   recordExpiry(path: string): string {
-    return this.#file.createKept(formatLine({ op: 'expire', path, ...identityOf(path) }));
+    return this.#record.writeKept(this.#forTempRoot({ op: 'expire', path, ...identityOf(path) }));
   }
 
   cancelExpiry(file: string): void {
@@ -76,29 +84,23 @@ export class Journal {
     attempt(() => rmdirSync(this.folder));
   }
 
-  /** Takes the file off the disk, and the folder too unless another process has a record in it. */
+  /** Call when it is empty, to take it off the disk. The next resource puts it back. */
   close(): void {
-    this.#announced = undefined;
-    this.#writesToSkip = 0;
-    attempt(() => this.#file.remove());
+    for (const [parent, record] of this.#recordsByParent) if (record.close()) this.#recordsByParent.delete(parent);
+    this.#record.close();
   }
 
-  /** Returns whether the line reached the disk. */
-  #write(line: RecordLine, likelyNext?: string): boolean {
-    const text = formatLine(line);
-    if (line.op === 'release') this.#current.delete(line.path);
-    else this.#current.set(line.path, text);
-    this.#announced = undefined;
-    const isShort = ++this.#linesOnDisk <= 2 * this.#current.size + SPARE_LINES;
-    if (isShort && this.#file.append(likelyNext ? text + formatLine({ op: 'begin', path: likelyNext }) : text)) {
-      this.#announced = likelyNext;
-      return true;
+  #forTempRoot(line: RecordLine): RecordLine {
+    return dirname(line.path) === this.#realTempRoot ? { ...line, beside: true } : line;
+  }
+
+  #needsRecordInParent(path: string): boolean {
+    // A publisher's workspace has no mark, and is found through its lock folder.
+    if (dirname(path) === this.#realTempRoot || !hasAnyMark(path)) return false;
+    // What lies in another of our resources is removed with that one.
+    for (let folder = dirname(path); folder !== dirname(folder); folder = dirname(folder)) {
+      if (this.#record.has(folder)) return false;
     }
-    if (this.#writesToSkip-- > 0) return false;
-    const isWritten = this.#file.replace([...this.#current.values()].join(''));
-    if (isWritten) this.#linesOnDisk = this.#current.size;
-    // A rewrite costs as much as the record is long, so one that fails is not tried again for every line.
-    this.#writesToSkip = isWritten ? 0 : this.#current.size >> 4;
-    return isWritten;
+    return true;
   }
 }

@@ -1,9 +1,9 @@
-// A beacon is a listening Unix socket beside a record or a lock. It shows across containers that its owner lives,
-// because the kernel refuses connections to it from the moment that the owner is gone.
+// A liveness socket is a Unix socket that listens beside a record or a lock, and carries no data. The kernel refuses
+// connections to it from the moment that its owner is gone, which shows across containers where a process id does not.
 import { randomBytes } from 'node:crypto';
-import { type BigIntStats, closeSync, constants, fstatSync, writeSync } from 'node:fs';
+import { type BigIntStats, closeSync, constants, fstatSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { attempt } from '../../base/attempt.js';
+import { attempt, ignore } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { shortHash } from '../../base/text.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
@@ -15,12 +15,13 @@ import { chmodSync, linkSync, lstatSync, openSync, unlinkSync } from '../../runt
 import { hostProcess, IS_NODE } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { thisProcess } from './owner.js';
-import { type Connection, connect, listen } from './unix-socket.js';
 
 /**
- * A new socket refuses connections until it listens, so it gets its real name only then.
- * Anyone may remove a draft at any time: its owner tries again.
+ * A new socket refuses connections until it listens, so until then it has a draft's name.
+ * Any sweep removes a draft, whoever made it. Its owner then tries again.
  */
+export const newDraftName = (): string => `draft-${randomBytes(8).toString('hex')}.sock`;
+
 export function isSocketDraft(name: string): boolean {
   return /^draft-[\da-f]{16}\.sock$/.test(name);
 }
@@ -29,7 +30,7 @@ export function isSocketSuffix(suffix: string): boolean {
   return /^sock-\d+-\d+(-[\da-f]+)?$/.test(suffix);
 }
 
-/** A copy of a socket, or one seen through another overlay mount, refuses too. The name shows which is the real one. */
+/** A copy of a socket, or one seen through another overlay mount, refuses too. So the name says which file listens. */
 const suffixOf = ({ dev, ino }: BigIntStats): string => `.sock-${BigInt.asUintN(64, dev)}-${BigInt.asUintN(64, ino)}`;
 
 /** A container that restarts mounts its overlay anew, under another device number. Its upper layer stays the same. */
@@ -60,8 +61,8 @@ export class LivenessSocket {
       let folder: number | undefined;
       try {
         folder = openSync(dirname(stem), O_PATH | constants.O_DIRECTORY);
-        const beacon = LivenessSocket.#openIn(folder, stem, forEveryone);
-        if (beacon) return beacon;
+        const socket = LivenessSocket.#openIn(folder, stem, forEveryone);
+        if (socket) return socket;
       } catch (error) {
         if (!hasCode(error, 'ENOENT')) return undefined;
         if (folder === undefined) throw error;
@@ -73,26 +74,29 @@ export class LivenessSocket {
   }
 
   static #openIn(folder: number, stem: string, forEveryone: boolean): LivenessSocket | undefined {
-    const name = `draft-${randomBytes(8).toString('hex')}.sock`;
+    const name = newDraftName();
     // Node silently cuts a socket's path at 108 bytes, and this one is always shorter.
-    const server = listen(`/proc/self/fd/${folder}/${name}`);
+    const path = `/proc/self/fd/${folder}/${name}`;
+    const server = hostProcess.getBuiltinModule('node:net').createServer((client) => client.destroy());
+    // Without `exclusive`, a cluster worker would have its primary listen for it, and in a later turn.
+    server.on('error', ignore).unref().listen({ path, exclusive: true });
     const draft = join(dirname(stem), name);
-    if (!server) {
+    if (!server.listening) {
       // exFAT through FUSE refuses a socket only after it has made an ordinary file of that name.
       tryUnlink(draft);
       return undefined;
     }
-    let path: string | undefined;
+    let final: string | undefined;
     try {
-      path =
+      final =
         stem +
         suffixOf(forEveryone ? openToEveryone(draft) : lstatSync(draft, { bigint: true })) +
         layerSuffixIn(dirname(stem));
-      linkSync(draft, path);
+      linkSync(draft, final);
       unlessGone(() => unlinkSync(draft));
-      return new LivenessSocket(path, server);
+      return new LivenessSocket(final, server);
     } catch (error) {
-      if (path) tryUnlink(path);
+      if (final) tryUnlink(final);
       // This removes the draft as well.
       server.close();
       throw error;
@@ -120,61 +124,48 @@ function openToEveryone(socket: string): BigIntStats {
   });
 }
 
-/** `silent`: it did not accept, and it would take a later turn or a child process to learn why. */
-export type SocketAnswer = 'alive' | 'dead' | 'silent' | 'unusable';
+/** `unusable`: the file is not the socket that its owner made, or it could not be asked. */
+export type SocketAnswer = 'alive' | 'dead' | 'unusable';
 
-/** With `atOnce`, the answer may be `silent`, and takes neither a turn of the event loop nor a process. */
-export function* askSocket(path: string, atOnce: boolean): Steps<SocketAnswer> {
-  const withSocket = <T>(use: (fd: number) => T): T | undefined =>
-    attempt(() =>
-      usingDescriptorSync(openSync(path, O_PATH | constants.O_NOFOLLOW), (fd) => {
-        return isOriginal(path, fstatSync(fd, { bigint: true })) ? use(fd) : undefined;
-      }),
-    );
-  const before = attempt(() => lstatIfExists(path));
-  const accepted = withSocket(accepts);
-  if (accepted === undefined) return 'unusable';
-  if (accepted) return 'alive';
-  if (atOnce) return 'silent';
-  const wasRefused = yield* slowCall(
-    () => withSocket(refusesChild),
-    async () => withSocket(refuses),
+/** Calls `use` with a descriptor, which a link cannot redirect. Returns nothing unless `path` is the original socket. */
+function usingSocket<T>(path: string, use: (fd: number) => T): T | undefined {
+  return attempt(() =>
+    usingDescriptorSync(openSync(path, O_PATH | constants.O_NOFOLLOW), (fd) => {
+      return isOriginal(path, fstatSync(fd, { bigint: true })) ? use(fd) : undefined;
+    }),
   );
-  // An owner that has just closed its beacon in good order may already have opened the next.
-  const isStillThere = before !== undefined && before.ctimeNs === attempt(() => lstatIfExists(path))?.ctimeNs;
-  if (wasRefused === undefined || !isStillThere) return 'unusable';
-  // An owner that is stopped, or busy for long, has a full queue: it neither accepts nor refuses.
-  return wasRefused ? 'dead' : 'alive';
 }
 
-function accepts(socket: number): boolean {
-  const connection = connect(`/proc/self/fd/${socket}`, () => {});
-  try {
-    if (connection.fd === undefined || connection.fd < 0) return false;
-    writeSync(connection.fd, Buffer.alloc(0));
-    return true;
-  } catch (error) {
-    // The owner has accepted and already hung up.
-    return hasCode(error, 'EPIPE', 'ECONNRESET');
-  } finally {
-    connection.close();
-  }
+export function canAskSocket(path: string): boolean {
+  return usingSocket(path, () => true) === true;
 }
 
+/** Node reports a refusal only in a later turn, so a synchronous caller gets an answer only if it `mayStartProcess`. */
+export function* askSocket(path: string, mayStartProcess: boolean): Steps<SocketAnswer> {
+  const changeTime = (): bigint | undefined => attempt(() => lstatIfExists(path))?.ctimeNs;
+  const before = changeTime();
+  const wasRefused = yield* slowCall(
+    () => (mayStartProcess ? usingSocket(path, refusesChild) : undefined),
+    async () => usingSocket(path, refuses),
+  );
+  // An owner that is stopped, or busy for long, has a full queue. That gives another error than a refusal.
+  if (wasRefused === false) return 'alive';
+  // A live owner may have closed this socket just now, and opened its next one.
+  return wasRefused && before !== undefined && before === changeTime() ? 'dead' : 'unusable';
+}
+
+/** The system call is made before this returns, so the descriptor need not stay open. */
 function refuses(socket: number): Promise<boolean> {
-  let connection: Connection | undefined;
+  const client = hostProcess.getBuiltinModule('node:net').connect(`/proc/self/fd/${socket}`);
   return new Promise<boolean>((resolve) => {
-    connection = connect(`/proc/self/fd/${socket}`, resolve);
-  })
-    .catch(() => false)
-    .finally(() => connection?.close());
+    client.on('connect', () => resolve(false)).on('error', (error) => resolve(hasCode(error, 'ECONNREFUSED')));
+  }).finally(() => client.destroy());
 }
 
 const REFUSED = 71;
 const ASK = `process.getBuiltinModule('node:net').connect('/proc/self/fd/3', () => process.exit(0))
   .on('error', ({ code }) => process.exit(code === 'ECONNREFUSED' ? ${REFUSED} : 0))`;
 
-/** Synchronous code cannot wait for Node's later turn, so a child process does. */
 function refusesChild(socket: number): boolean | undefined {
   const { command, args, env } = runtimeCommand(ASK);
   const { spawnSync } = hostProcess.getBuiltinModule('node:child_process');

@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { attempt } from '../../base/attempt.js';
 import { shortHash } from '../../base/text.js';
 import { readFileSync, statfsSync, statSync } from '../../runtime/fs.js';
-import { IS_LINUX } from '../../runtime/system.js';
+import { IS_LINUX, IS_WINDOWS } from '../../runtime/system.js';
 
 /** What `statfs` reports for ext2 to ext4, XFS, Btrfs, ZFS, F2FS, bcachefs, overlayfs and tmpfs. */
 const LOCAL_FILE_SYSTEMS: readonly number[] = [
@@ -28,8 +28,28 @@ function namedMachineId(): string {
 
 function isOnLocalDisk(folder: string): boolean {
   if (IS_LINUX) return LOCAL_FILE_SYSTEMS.includes(statfsSync(folder).type >>> 0);
-  // Elsewhere the type of a file system has no fixed number, but the system's own disk is surely local.
-  // The jails of FreeBSD share that disk without seeing each other's processes, so there the host name has to decide.
-  const systemFolder = { darwin: '/var', win32: process.env.SystemRoot }[process.platform as string];
-  return systemFolder !== undefined && statSync(folder).dev === statSync(systemFolder).dev;
+  if (process.platform === 'darwin') return isLocalOnMac(folder);
+  // The jails of FreeBSD share a disk without seeing each other's processes, so there the host name has to decide.
+  return IS_WINDOWS && statSync(folder).dev === statSync(process.env.SystemRoot as string).dev;
+}
+
+/** What `mount` has said, by device and type. */
+const macVolumes = new Map<string, boolean>();
+
+/** macOS numbers the types of file system as it loads them, and Node does not pass on the flag for a local one. */
+function isLocalOnMac(folder: string): boolean {
+  const { dev } = statSync(folder);
+  const { type } = statfsSync(folder);
+  if (type === statfsSync('/var').type) return true;
+  const key = `${dev} ${type}`;
+  const isLocal = macVolumes.get(key) ?? localMountPoints().some((path) => attempt(() => statSync(path).dev) === dev);
+  macVolumes.set(key, isLocal);
+  return isLocal;
+}
+
+/** From lines such as "/dev/disk4s1 on /Volumes/Work (hfs, local, journaled)". */
+function localMountPoints(): string[] {
+  const { execFileSync } = process.getBuiltinModule('node:child_process');
+  const table = attempt(() => execFileSync('/sbin/mount', [], { encoding: 'utf8', stdio: 'pipe', timeout: 10_000 }));
+  return table?.split('\n').flatMap((line) => /^\/dev\/\S+ on (.+) \([^(]*\blocal\b[^(]*$/.exec(line)?.[1] ?? []) ?? [];
 }

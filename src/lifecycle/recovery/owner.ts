@@ -3,7 +3,8 @@ import { hasCode } from '../../base/errors.js';
 import { realNow } from '../../runtime/clock.js';
 import { readFileSync, readlinkSync } from '../../runtime/fs.js';
 import { IS_NODE } from '../../runtime/host.js';
-import { IS_LINUX } from '../../runtime/system.js';
+import { type Steps, slowCall } from '../../runtime/steps.js';
+import { IS_LINUX, IS_WINDOWS } from '../../runtime/system.js';
 
 /** Tells one process from every other on its machine. Each part is `0` where the system does not give it. */
 export interface ProcessIdentity {
@@ -87,22 +88,29 @@ export function findProcess({ pid, start }: ProcessIdentity): 'running' | 'gone'
   return status.isZombie || status.start !== start ? 'gone' : 'running';
 }
 
-/** When the process `pid` began, in seconds since 1970, or NaN. Without /proc it takes a child process to learn that. */
-export async function askStartTime(pid: number): Promise<number> {
-  const { execFile } = process.getBuiltinModule('node:child_process');
-  const startOnWindows = `(Get-Process -Id ${pid}).StartTime.ToUniversalTime().ToString('s')`;
-  const [command, ...args] =
-    process.platform === 'win32'
-      ? [
-          `${process.env.SystemRoot}\\System32\\WindowsPowerShell\\v1.0\\powershell.exe`,
-          '-NoProfile',
-          '-Command',
-          startOnWindows,
-        ]
-      : ['/bin/ps', '-o', 'lstart=', '-p', String(pid)];
-  const options = { env: { ...process.env, LC_ALL: 'C', TZ: 'UTC' }, timeout: 10_000, windowsHide: true };
-  const output = await new Promise<string>((resolve) => {
-    execFile(command as string, args, options, (error, stdout) => resolve(error ? '' : stdout.trim()));
-  }).catch(() => '');
-  return Date.parse(process.platform === 'win32' ? `${output}Z` : `${output} UTC`) / 1000;
+/** Without /proc, it takes a child process to learn this. `start` is in seconds since 1970, or NaN if that failed. */
+export function* askSystemAbout(pid: number): Steps<{ isZombie: boolean; start: number }> {
+  if (IS_WINDOWS) {
+    const powershell = `${process.env.SystemRoot}\\System32\\WindowsPowerShell\\v1.0\\powershell.exe`;
+    const script = `(Get-Process -Id ${pid}).StartTime.ToUniversalTime().ToString('s')`;
+    const time = yield* outputOf(powershell, ['-NoProfile', '-Command', script]);
+    return { isZombie: false, start: Date.parse(`${time}Z`) / 1000 };
+  }
+  // For example "Ss+  Thu Mar  5 09:41:07 2026".
+  const line = yield* outputOf('/bin/ps', ['-o', 'stat=', '-o', 'lstart=', '-p', String(pid)]);
+  return { isZombie: line.startsWith('Z'), start: Date.parse(`${line.replace(/^\S+/, '')} UTC`) / 1000 };
+}
+
+/** Empty if the command fails. */
+function outputOf(command: string, args: string[]): Steps<string> {
+  const { execFile, execFileSync } = process.getBuiltinModule('node:child_process');
+  const env = { ...process.env, LC_ALL: 'C', TZ: 'UTC' };
+  const options = { env, encoding: 'utf8', stdio: 'pipe', timeout: 10_000, windowsHide: true } as const;
+  return slowCall(
+    () => attempt(() => execFileSync(command, args, options).trim()) ?? '',
+    () =>
+      new Promise<string>((resolve) => {
+        execFile(command, args, options, (error, stdout) => resolve(error ? '' : stdout.trim()));
+      }).catch(() => ''),
+  );
 }

@@ -1,11 +1,14 @@
-import type { BigIntStats } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { attempt } from '../../base/attempt.js';
 import { belongsToUser, hasIdentity, lstatIfExists } from '../../disk/identity.js';
 import { isMountPoint } from '../../disk/mount.js';
 import { realPath } from '../../disk/real-path.js';
-import { removeTree, unlessGone } from '../../disk/remove.js';
+import { removeTree } from '../../disk/remove.js';
+import { onDisk } from '../../disk/spelling.js';
+import { type Found, walk } from '../../disk/walk.js';
 import { realNow } from '../../runtime/clock.js';
-import { readdirSync, renameSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
+import { readdirSync, renameSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { bearsMark, type RecordLine, SWAPPED_OUT } from './record-format.js';
 
@@ -14,37 +17,58 @@ const KEPT_FOR_MS: number = 3 * 24 * 60 * 60 * 1000;
 /** `nothing`: what the line was about is no longer there. `later`: it is, and the record must stay. */
 export type Outcome = 'removed' | 'nothing' | 'later';
 
-/** Acts on one line of a dead owner's record. A path is removed only if the disk agrees with the line about what it is. */
-export function* reclaim(
-  line: RecordLine,
-  token: string,
-  rules: { dryRun?: boolean; onWork?(): void },
-): Steps<Outcome> {
-  const { dryRun = false } = rules;
+interface Rules {
+  /** The token of the record's owner. */
+  token: string;
+  /** The owner of the record folder. That is this user, unless the disk shows one owner for everything. */
+  folderOwner: { uid: number; dev: number };
+  dryRun?: boolean;
+  onWork?(): void;
+}
+
+/**
+ * Acts on one line of a dead owner's record. Like `dispose`, it goes by the path and not by the inode, since editors
+ * and tools replace what they are given. The owner's random token in the name shows that the path is the resource's.
+ */
+export function* reclaim(line: RecordLine, { token, folderOwner, dryRun = false, onWork }: Rules): Steps<Outcome> {
   const { path } = line;
   if (line.op === 'release' || !bearsMark(path, token)) return 'nothing';
-  const stats = lstatIfExists(path);
+  const stats = lstatIfExists(path, { bigint: false });
   // A mount hides whether ours is still beneath it.
   if (stats && isMountPoint(path)) return 'later';
   if (!stats || !(stats.isFile() || stats.isDirectory())) return 'nothing';
-  if (!belongsToUser(stats) && !(line.op === 'own' && line.givenTo === Number(stats.uid))) return 'nothing';
-  if (realPath(dirname(path)) !== dirname(path)) return 'nothing';
+  const isOurs =
+    belongsToUser(stats) ||
+    (stats.dev === folderOwner.dev && stats.uid === folderOwner.uid) ||
+    (line.op === 'own' && stats.uid === line.givenTo);
+  if (!isOurs || realPath(dirname(path)) !== dirname(path)) return 'nothing';
 
-  if (!('ino' in line)) return reclaimUnused(path, stats, dryRun);
-  if (!hasIdentity(path, stats, line)) return 'nothing';
-  if (line.op === 'expire' && realNow() - Number(stats.mtimeMs) < KEPT_FOR_MS) return 'later';
+  if (line.op === 'expire' && isRecent(stats)) return 'later';
+  onWork?.();
+  if (line.op === 'expire' && stats.isDirectory() && (yield* holdsRecentChange(path))) return 'later';
   if (line.op === 'swap' && !settleSwap(line, dryRun)) return 'later';
-  rules.onWork?.();
   return dryRun || (yield* removeTree(path)) ? 'removed' : 'nothing';
 }
 
-/** The owner died while making it, before anything could be put in it. */
-function reclaimUnused(path: string, stats: BigIntStats, dryRun: boolean): Outcome {
-  if (stats.isDirectory() ? readdirSync(path).length > 0 : stats.size > 0n) return 'nothing';
-  return dryRun || unlessGone(() => (stats.isDirectory() ? rmdirSync : unlinkSync)(path)) ? 'removed' : 'nothing';
+/** A time far in the future is no edit: an archive can give its files any date. */
+function isRecent({ mtimeMs }: Stats): boolean {
+  return Math.abs(realNow() - mtimeMs) < KEPT_FOR_MS;
 }
 
-/** Undoes a swap that stopped half-way. Returns whether the folder that held the old copy can now go. */
+/** Editing a file changes the time of no folder above it. */
+function* holdsRecentChange(folder: string): Steps<boolean> {
+  // A folder that is closed to us is passed over. The dot makes the test need the right to enter it too.
+  const canList = (path: string): boolean => attempt(() => readdirSync(onDisk(`${path}/.`))) !== undefined;
+  const matters = ({ path, stats }: Found): boolean => isRecent(stats) || (stats.isDirectory() && canList(path));
+  if (!canList(folder)) return false;
+  for (const { stats } of walk(folder, matters, { mayVanish: true })) {
+    if (isRecent(stats)) return true;
+    yield 0;
+  }
+  return false;
+}
+
+/** Undoes a swap of version 0.1 that stopped half-way. Returns whether the folder that held the old copy can now go. */
 function settleSwap(line: RecordLine & { op: 'swap' }, dryRun: boolean): boolean {
   const oldCopy = join(line.path, SWAPPED_OUT);
   const destination = join(dirname(line.path), line.name);

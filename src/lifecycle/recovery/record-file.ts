@@ -1,5 +1,5 @@
 import { constants, type WriteFileOptions, writeSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
@@ -14,67 +14,162 @@ import {
   writeFileSync,
 } from '../../runtime/fs.js';
 import { LivenessSocket } from './liveness-socket.js';
-import { DRAFT_SUFFIX, isPrivateFolder, KEPT_SUFFIX, RECORD_SUFFIX } from './record-format.js';
+import { trustedFolder } from './record-folder.js';
+import {
+  DRAFT_SUFFIX,
+  formatLine,
+  KEPT_SUFFIX,
+  processPrefix,
+  RECORD_SUFFIX,
+  type RecordLine,
+  recordFolder,
+} from './record-format.js';
 
 const { O_APPEND, O_NOFOLLOW = 0, O_RDWR, O_WRONLY } = constants;
 // Node takes numeric flags here too, though its types do not.
 const APPEND = { encoding: 'utf8', flag: O_WRONLY | O_APPEND | O_NOFOLLOW } as unknown as WriteFileOptions;
+const CREATE = { flag: 'wx', mode: 0o600 };
 
-/** Counted across journals, since two spellings of a temp root can lead to one folder. */
+/** Outdated lines do no harm, so the file is rewritten only when it has this many to spare. */
+const SPARE_LINES = 2048;
+
+/** Counted for the whole thread, since two spellings of a temp root can lead to one folder. */
 let filesNamed = 0;
 
-/** A journal's file on the disk, with the beacon that shows its owner to be alive. */
+/** One thread's record in one record folder, with its liveness socket. It is on the disk from the first line until `close`. */
 export class RecordFile {
-  madeFolder = false;
-  readonly #folder: string;
+  readonly folder: string;
+  /** Whether the folder was ever there before we needed it. If not, nobody has left anything in it to sweep. */
+  foundFolder = false;
   readonly #threadStem: string;
+  /** The latest line for each path that is owned. */
+  readonly #lines = new Map<string, string>();
   #stem: string;
   /** Stale: a write failed, so the file may end in half a line and must be written anew. */
   #state: 'absent' | 'current' | 'stale' = 'absent';
-  #beacon: LivenessSocket | undefined;
+  #socket: LivenessSocket | undefined;
+  #linesOnDisk = 0;
+  #rewritesToSkip = 0;
 
-  constructor(threadStem: string) {
-    this.#folder = dirname(threadStem);
-    this.#threadStem = threadStem;
+  /** `home` is the folder that holds the record folder: a temp root, or the parent of a resource. */
+  constructor(home: string, token: string) {
+    this.folder = recordFolder(home);
+    this.#threadStem = join(this.folder, processPrefix(home) + token);
     this.#stem = this.#newStem();
+  }
+
+  get isEmpty(): boolean {
+    return this.#lines.size === 0;
+  }
+
+  get isUpToDate(): boolean {
+    return this.#state === 'current';
   }
 
   get #path(): string {
     return `${this.#stem}.${RECORD_SUFFIX}`;
   }
 
-  /** Returns false if the file has to be written anew instead. */
-  append(text: string): boolean {
+  has(path: string): boolean {
+    return this.#lines.has(path);
+  }
+
+  /** Returns whether the line reached the disk. If not, a later write makes up for it. */
+  write(line: RecordLine): boolean {
+    const text = formatLine(line);
+    if (line.op === 'release') this.#lines.delete(line.path);
+    else this.#lines.set(line.path, text);
+    const isShort = ++this.#linesOnDisk <= 2 * this.#lines.size + SPARE_LINES;
+    if (isShort && this.#append(text)) return true;
+    if (this.#rewritesToSkip-- > 0) return false;
+    const isWritten = this.#rewrite();
+    // A rewrite costs as much as the record is long, so one that fails is not tried again for every line.
+    this.#rewritesToSkip = isWritten ? 0 : this.#lines.size >> 4;
+    return isWritten;
+  }
+
+  /** Writes the line, or failing that erases the earlier ones about its path. If that fails too, it throws. */
+  amend(line: RecordLine): void {
+    const previous = this.#lines.get(line.path);
+    if (this.write(line)) return;
+    try {
+      this.#erase(line.path);
+    } catch (error) {
+      if (previous) this.#lines.set(line.path, previous);
+      throw error;
+    }
+  }
+
+  forget(path: string): void {
+    if (this.has(path)) this.write({ op: 'release', path });
+  }
+
+  /** Writes a separate file for something that was kept, and returns its path. */
+  writeKept(line: RecordLine): string {
+    const path = `${this.#newStem()}.${KEPT_SUFFIX}`;
+    this.#inFolder(path, () => writeFileSync(path, formatLine(line), CREATE));
+    return path;
+  }
+
+  /** Removes the file and the socket, and the folder unless others use it. Returns false if that has to be tried again. */
+  close(): boolean {
+    this.#rewritesToSkip = 0;
+    if (this.#state === 'absent') return true;
+    this.#state = 'stale';
+    try {
+      unlessGone(() => unlinkSync(this.#path));
+      this.#closeSocket();
+    } catch {
+      return false;
+    }
+    this.#state = 'absent';
+    // A sweep that has just found this record's socket gone must not take the next record for this one.
+    this.#stem = this.#newStem();
+    attempt(() => rmdirSync(this.folder));
+    return true;
+  }
+
+  #newStem(): string {
+    return `${this.#threadStem}-${++filesNamed}`;
+  }
+
+  #append(text: string): boolean {
     if (this.#state !== 'current') return false;
     try {
       writeFileSync(this.#path, text, APPEND);
       return true;
     } catch {
-      // The disk is full, or someone has cleared the temp root.
+      // The disk is full, or someone has cleared the folder.
       this.#state = 'stale';
       return false;
     }
   }
 
-  /** Makes `text` the whole file, in one step. Returns whether that worked. */
-  replace(text: string): boolean {
+  /** Replaces the whole file in one step. Returns whether that worked. */
+  #rewrite(): boolean {
     const isNew = this.#state === 'absent';
     const target = isNew ? this.#path : `${this.#stem}.${DRAFT_SUFFIX}`;
-    this.#state = 'stale';
     try {
-      this.#create(target, text, () => this.#ensureBeacon());
-      if (!isNew) renameSync(target, this.#path);
-      this.#state = 'current';
-      return true;
+      this.#inFolder(target, () => {
+        this.#state = 'stale';
+        // The socket comes first, so that no record is ever without one.
+        if (!this.#socket?.isOnDisk) this.#closeSocket();
+        this.#socket ??= LivenessSocket.open(this.#stem);
+        writeFileSync(target, [...this.#lines.values()].join(''), CREATE);
+        if (!isNew) renameSync(target, this.#path);
+      });
     } catch {
-      if (isNew) attempt(() => this.remove());
-      else tryUnlink(target);
+      if (isNew) this.close();
+      else this.#state = 'stale';
       return false;
     }
+    this.#state = 'current';
+    this.#linesOnDisk = this.#lines.size;
+    return true;
   }
 
-  /** Blanks the lines about `path`, which takes no space on most disks. If even that fails, the whole file has to go. */
-  erase(path: string): void {
+  /** Overwrites the lines about `path` with spaces, which works on most full disks. Failing that, the whole file goes. */
+  #erase(path: string): void {
     if (this.#state === 'absent') return;
     const mention = `"path":${JSON.stringify(path)}`;
     try {
@@ -91,59 +186,27 @@ export class RecordFile {
     }
   }
 
-  /** Writes a separate file for something that was kept, and returns its path. */
-  createKept(text: string): string {
-    const path = `${this.#newStem()}.${KEPT_SUFFIX}`;
-    try {
-      this.#create(path, text);
-      return path;
-    } catch (error) {
-      tryUnlink(path);
-      this.#removeFolderIfEmpty();
-      throw error;
-    }
+  #closeSocket(): void {
+    this.#socket?.close();
+    this.#socket = undefined;
   }
 
-  remove(): void {
-    if (this.#state === 'absent') return;
-    this.#state = 'stale';
-    if (attempt(() => isPrivateFolder(this.#folder)) !== false) unlessGone(() => unlinkSync(this.#path));
-    this.#beacon?.close();
-    this.#beacon = undefined;
-    this.#state = 'absent';
-    // A sweep that has just found this record's beacon gone must not take the next record for this one.
-    this.#stem = this.#newStem();
-    this.#removeFolderIfEmpty();
-  }
-
-  #newStem(): string {
-    return `${this.#threadStem}-${++filesNamed}`;
-  }
-
-  #removeFolderIfEmpty(): void {
-    attempt(() => isPrivateFolder(this.#folder) && rmdirSync(this.#folder));
-  }
-
-  /** The beacon comes first, so that no record is ever without one. */
-  #ensureBeacon(): void {
-    if (this.#beacon?.isOnDisk) return;
-    this.#beacon?.close();
-    this.#beacon = undefined;
-    this.#beacon = LivenessSocket.open(this.#stem);
-  }
-
-  #create(path: string, text: string, prepare?: () => void): void {
+  /** Makes the folder if need be, and has `create` write `file` in it. If that throws, neither is left. */
+  #inFolder(file: string, create: () => void): void {
     // Another process removes the folder whenever it finds it empty, possibly between our calls.
     for (let tries = 1; ; tries++) {
+      let hasFolder = false;
       try {
-        if (!isPrivateFolder(this.#folder)) {
-          mkdirSync(this.#folder, 0o700);
-          this.madeFolder = true;
-        }
-        prepare?.();
-        writeFileSync(path, text, { flag: 'wx', mode: 0o600 });
+        if (trustedFolder(this.folder)) this.foundFolder = true;
+        else mkdirSync(this.folder, 0o700);
+        hasFolder = true;
+        create();
         return;
       } catch (error) {
+        if (hasFolder) {
+          tryUnlink(file);
+          attempt(() => rmdirSync(this.folder));
+        }
         if (tries === 8 || !hasCode(error, 'ENOENT', 'EEXIST')) throw error;
       }
     }

@@ -1,27 +1,41 @@
 import { basename, dirname, isAbsolute, join, normalize } from 'node:path';
 import { attempt } from '../../base/attempt.js';
-import { belongsToUser, type Identity, lstatIfExists } from '../../disk/identity.js';
+import { type Identity, lstatIfExists } from '../../disk/identity.js';
 import { readdirSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
-import type { Trace } from './liveness.js';
 import { isSocketSuffix } from './liveness-socket.js';
 import { machineIdIn } from './machine.js';
-import { type Owner, thisProcess } from './owner.js';
+import { type Owner, type ProcessIdentity, thisProcess } from './owner.js';
 import { THREAD_SUFFIX } from './thread-file.js';
 
 // Versions 1 and 2, as docs/record-format.md describes them. Every later release must still read both.
 
 /** One line of a record file. The last line for a path is the one that counts. */
-export type RecordLine =
-  | { op: 'begin' | 'release'; path: string }
-  | ({ op: 'own' | 'expire'; path: string; givenTo?: number } & Identity)
-  | ({ op: 'swap'; path: string; name: string; next: Identity } & Identity);
+export type RecordLine = {
+  /** Absolute, or in the record in a parent just the resource's name. */
+  path: string;
+  /** The resource lies beside the record folder, under whatever path the reader sees that. */
+  beside?: boolean;
+} & (
+  | { op: 'begin' | 'release' }
+  | ({ op: 'own' | 'expire'; givenTo?: number } & Identity)
+  | ({ op: 'swap'; name: string; next: Identity } & Identity)
+);
 
-/** The entries of a folder that one thread has made there. Their names are the stem, then a dot and a suffix. */
-export interface OwnerFiles extends Trace {
+/** What one thread has made in a record folder or a lock folder. Each name is the stem, then a dot and a suffix. */
+export interface OwnerFiles {
+  owner: Owner;
+  folder: string;
   stem: string;
   token: string;
+  /** Those of all its entries but the liveness file. */
   suffixes: string[];
+  /** The path of its liveness socket, or on Windows of its thread file. */
+  livenessFile?: string;
+  /** Whether it has a liveness file by now that the listing did not show. */
+  hasNewLivenessFile(): boolean;
+  /** When it last wrote there, in milliseconds since 1970. */
+  lastWrite(): number;
 }
 
 export const RECORD_SUFFIX = 'jsonl';
@@ -33,12 +47,12 @@ export const KEPT_SUFFIX = 'kept.jsonl';
 export const SWAPPED_OUT = 'old';
 
 /** A token is random, and tells the threads of a process apart. */
-export const TOKEN_LENGTH = 8;
+const TOKEN_LENGTH = 8;
 
 const NAME = /^(v[12]-([\da-f]+)-([\da-f]+)-([\d.]+)-([1-9]\d{0,9})-(\d+)-([\da-f]{8})(?:-\d+)?)(?:\.(.+))?$/;
 
-export function recordFolder(tempRoot: string): string {
-  return join(tempRoot, IS_WINDOWS ? '.tempscope' : `.tempscope-${process.geteuid?.()}`);
+export function recordFolder(home: string): string {
+  return join(home, IS_WINDOWS ? '.tempscope' : `.tempscope-${process.geteuid?.()}`);
 }
 
 /** Whether `name` is that of some user's record folder. It is never part of what is listed, copied, packed or published. */
@@ -59,20 +73,14 @@ export function lockFolderOfWorkspace(path: string): string | undefined {
   return isLockFolderName(basename(folder)) && NAME.test(basename(dirname(path))) ? folder : undefined;
 }
 
-export function isPrivate(stats: { uid: number; mode: number }): boolean {
-  return belongsToUser(stats) && (IS_WINDOWS || (stats.mode & 0o077) === 0);
-}
-
-/** In a shared temp root, someone else may have planted a folder or link under our name. */
-export function isPrivateFolder(path: string): boolean {
-  const stats = lstatIfExists(path, { bigint: false });
-  return stats?.isDirectory() === true && isPrivate(stats);
-}
-
 /** How the stems of all this process's threads start, on the disk that holds `folder`. */
 export function processPrefix(folder: string): string {
-  const { boot, space, pid, start } = thisProcess();
-  return `v2-${machineIdIn(folder)}-${boot}-${space}-${pid}-${start}-`;
+  return `v2-${machineIdIn(folder)}${processPart(thisProcess())}`;
+}
+
+/** The part of a stem that is the same on every disk. The thread's token follows it. */
+export function processPart({ boot, space, pid, start }: ProcessIdentity): string {
+  return `-${boot}-${space}-${pid}-${start}-`;
 }
 
 /** Sorts the `names` in `folder` by who made them. Names of an unknown form or version are left out. */
@@ -82,16 +90,16 @@ export function groupByOwner(folder: string, names: string[]): OwnerFiles[] {
     const [, stem, host = '', boot = '', space = '', pid, start, token = '', suffix = ''] = NAME.exec(name) ?? [];
     if (!stem) continue;
     const owner: Owner = { host, boot, space, pid: Number(pid), start: Number(start) };
-    const footprint = found.get(stem) ?? newFootprint(folder, stem, token, owner);
-    found.set(stem, footprint);
-    if (isSocketSuffix(suffix) || suffix === THREAD_SUFFIX) footprint.livenessFile = join(folder, name);
-    else footprint.suffixes.push(suffix);
+    const files = found.get(stem) ?? newOwnerFiles(folder, stem, token, owner);
+    found.set(stem, files);
+    if (isSocketSuffix(suffix) || suffix === THREAD_SUFFIX) files.livenessFile = join(folder, name);
+    else files.suffixes.push(suffix);
   }
   return [...found.values()];
 }
 
-function newFootprint(folder: string, stem: string, token: string, owner: Owner): OwnerFiles {
-  const footprint: OwnerFiles = {
+function newOwnerFiles(folder: string, stem: string, token: string, owner: Owner): OwnerFiles {
+  const files: OwnerFiles = {
     owner,
     folder,
     stem,
@@ -99,17 +107,17 @@ function newFootprint(folder: string, stem: string, token: string, owner: Owner)
     suffixes: [],
     hasNewLivenessFile(): boolean {
       const names = attempt(() => readdirSync(folder))?.filter((name) => name.startsWith(`${stem}.`)) ?? [];
-      const beacon = groupByOwner(folder, names)[0]?.livenessFile;
-      return beacon !== undefined && beacon !== footprint.livenessFile;
+      const latest = groupByOwner(folder, names)[0]?.livenessFile;
+      return latest !== undefined && latest !== files.livenessFile;
     },
     lastWrite(): number {
-      const paths = footprint.suffixes.map((suffix) => pathIn(footprint, suffix));
-      if (paths.length === 0 && footprint.livenessFile) paths.push(footprint.livenessFile);
+      const paths = files.suffixes.map((suffix) => pathIn(files, suffix));
+      if (paths.length === 0 && files.livenessFile) paths.push(files.livenessFile);
       // What has gone since the listing was changed just now.
       return Math.max(...paths.map((path) => lstatIfExists(path, { bigint: false })?.mtimeMs ?? Infinity));
     },
   };
-  return footprint;
+  return files;
 }
 
 export function pathIn({ folder, stem }: { folder: string; stem: string }, suffix: string): string {
@@ -138,7 +146,9 @@ export function formatLine(line: RecordLine): string {
 
 export function parseLine(text: string): RecordLine | undefined {
   const line: RecordLine | undefined = attempt(() => JSON.parse(text));
-  if (typeof line?.path !== 'string' || !isAbsolute(line.path) || normalize(line.path) !== line.path) return undefined;
+  if (typeof line?.path !== 'string') return undefined;
+  if (isBaseName(line.path)) line.beside = true;
+  else if (!isAbsolute(line.path) || normalize(line.path) !== line.path) return undefined;
   switch (line.op) {
     case 'begin':
     case 'release':

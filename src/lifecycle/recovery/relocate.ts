@@ -1,27 +1,34 @@
+// A container may have the temp root under another path than we do, as with `-v /srv/scratch:/tmp`.
+// `home` is the real path under which we see the folder that holds the record folder.
+import type { BigIntStats } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
 import { attempt } from '../../base/attempt.js';
-import { lstatIfExists } from '../../disk/identity.js';
-import { realPath } from '../../disk/real-path.js';
+import { hasIdentity, lstatIfExists } from '../../disk/identity.js';
+import type { RecordLine } from './record-format.js';
 
-/**
- * A container may have the temp root under another path than we do, as with `-v /srv/scratch:/tmp`. This returns a
- * function that finds a recorded path as we see it. A wrong guess is harmless, since the identity is checked next.
- */
-export function relocatorFor(recordFolder: string): (path: string) => string {
-  const tempRoot = attempt(() => realPath(dirname(recordFolder))) ?? dirname(recordFolder);
-  const exists = (path: string): boolean => attempt(() => lstatIfExists(path)) !== undefined;
-  const known = new Map<string, string[]>([[tempRoot, []]]);
-  const counterpartsOf = (folder: string): string[] => {
-    const names = folder.split(sep);
-    return names
-      .map((_, at) => join(tempRoot, ...names.slice(at + 1)))
-      .filter((each) => each !== folder && exists(each));
-  };
-  return (path) => {
-    const folder = dirname(path);
-    const counterparts = known.get(folder) ?? counterpartsOf(folder);
-    known.set(folder, counterparts);
-    if (counterparts.length === 0 || exists(path)) return path;
-    return counterparts.map((each) => join(each, basename(path))).find(exists) ?? path;
+const look = (path: string): BigIntStats | undefined => attempt(() => lstatIfExists(path));
+
+/** Where else we may see `folder`. For `/tmp/a`, those of `<home>/tmp/a`, `<home>/a` and `<home>` that exist. */
+export function guessesFor(folder: string, home: string): string[] {
+  if (folder === home) return [];
+  const names = folder.split(sep);
+  return names.map((_, at) => join(home, ...names.slice(at + 1))).filter((each) => each !== folder && look(each));
+}
+
+/** Returns a function that gives a line's path as we see it. */
+export function relocatorFor(home: string): (line: RecordLine) => string {
+  const guesses = new Map<string, string[]>();
+  return (line) => {
+    const [folder, name] = [dirname(line.path), basename(line.path)];
+    if (line.beside) return join(home, name);
+    const folders = guesses.get(folder) ?? guessesFor(folder, home);
+    guesses.set(folder, folders);
+    if (folders.length === 0 || !('ino' in line) || look(line.path)) return line.path;
+    // The name is not enough for a guess: a user may have copied the resource there.
+    const isSame = (path: string): boolean => {
+      const stats = look(path);
+      return stats !== undefined && hasIdentity(path, stats, line);
+    };
+    return folders.map((each) => join(each, name)).find(isSame) ?? line.path;
   };
 }

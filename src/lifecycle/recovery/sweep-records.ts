@@ -1,30 +1,32 @@
-import { constants, fstatSync } from 'node:fs';
-import { join } from 'node:path';
+import { constants, fstatSync, type Stats } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { isInside } from '../../disk/inside.js';
+import { realPath } from '../../disk/real-path.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
 import { lstatSync, openSync, readdirSync, readFileSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { type Inquiry, isAbandoned, judge } from './liveness.js';
 import { isSocketDraft } from './liveness-socket.js';
 import { type Outcome, reclaim } from './reclaim.js';
+import { isOpenToOthers, trustedFolder } from './record-folder.js';
 import {
   DRAFT_SUFFIX,
   groupByOwner,
-  isPrivate,
-  isPrivateFolder,
   KEPT_SUFFIX,
   lockFolderOfWorkspace,
   type OwnerFiles,
   parseLine,
   pathIn,
+  processPart,
   RECORD_SUFFIX,
   type RecordLine,
+  recordFolder,
 } from './record-format.js';
-import { relocatorFor } from './relocate.js';
+import { guessesFor, relocatorFor } from './relocate.js';
 
 /** What a sweep did. */
 export interface SweepResult {
@@ -38,11 +40,11 @@ export interface SweepResult {
 export interface SweepRules extends Inquiry {
   /** Leave alone whatever is not in this folder. */
   within?: string;
-  /** Read only the record files whose names start with this. */
-  prefix?: string;
+  /** Read only the record files whose stems contain this. */
+  stemPart?: string;
   olderThan?: number;
   dryRun?: boolean;
-  /** Undoes what dead publishers left in a lock folder, and returns whether nothing of `dead` is left there. */
+  /** Recovers what dead publishers left in a lock folder, and returns whether nothing of `dead` is left there. */
   recoverPublishing?(lockFolder: string, dead: OwnerFiles): Steps<boolean>;
   /** Called before anything that may take long. */
   onWork?(): void;
@@ -50,24 +52,36 @@ export interface SweepRules extends Inquiry {
   onLeftOver?(): void;
 }
 
-/** Reading a larger record is work in itself. */
+/** A larger record takes long enough to read that `onWork` is called first. */
 const SMALL_RECORD = 16 << 10;
 
-/** @internal Sweeps what the record files in `folder` name. The temp root itself is never listed, so its size costs nothing. */
+/** The sweep of one record folder. */
+interface Sweep {
+  /** The real path of the folder that holds it. */
+  home: string;
+  folderStats: Stats;
+  rules: SweepRules;
+  result: SweepResult;
+}
+
+/** @internal Sweeps what the records in `folder` name. The temp root itself is never listed, so its size costs nothing. */
 export function* sweepRecords(folder: string, rules: SweepRules, result: SweepResult): Steps {
-  let names: string[] = [];
+  let sweep: Sweep;
+  let names: string[];
   try {
-    if (!isPrivateFolder(folder)) return;
+    const folderStats = trustedFolder(folder);
+    if (!folderStats) return;
+    sweep = { home: realPath(dirname(folder)), folderStats, rules, result };
     names = readdirSync(folder);
   } catch (error) {
-    noteFailure(result, folder, error);
+    return noteFailure(result, folder, error);
   }
-  for (const footprint of groupByOwner(folder, names)) {
-    if (!footprint.stem.startsWith(rules.prefix ?? '')) continue;
+  for (const files of groupByOwner(folder, names)) {
+    if (!files.stem.includes(rules.stemPart ?? '')) continue;
     try {
-      yield* sweepFootprint(footprint, rules, result);
+      yield* sweepOwner(files, sweep);
     } catch (error) {
-      noteFailure(result, pathIn(footprint, RECORD_SUFFIX), error);
+      noteFailure(result, pathIn(files, RECORD_SUFFIX), error);
     }
     yield 0;
   }
@@ -82,42 +96,42 @@ export function noteFailure(result: SweepResult, path: string, error: unknown): 
   if (!hasCode(error, 'ENOENT', 'ENOTDIR')) result.failed.push({ path, error: error as Error });
 }
 
-function* sweepFootprint(footprint: OwnerFiles, rules: SweepRules, result: SweepResult): Steps {
-  const verdict = yield* judge(footprint, rules);
+function* sweepOwner(files: OwnerFiles, sweep: Sweep): Steps {
+  const { rules } = sweep;
+  const verdict = yield* judge(files, rules);
   if (verdict === 'undecided') rules.onLeftOver?.();
-  const isKept = footprint.suffixes.includes(KEPT_SUFFIX);
-  // The owner gave up what it kept, and no beacon outlasts a clean exit. So for such a record the age decides.
-  if (!(isKept && verdict === 'unknown') && !isAbandoned(verdict, footprint, rules.olderThan)) return;
+  const isKept = files.suffixes.includes(KEPT_SUFFIX);
+  // The record of something kept has no socket, so from another container only the age of that thing can decide.
+  if (!(isKept && verdict === 'unknown') && !isAbandoned(verdict, files, rules.olderThan)) return;
 
   // The record is looked for even if it was not listed: the owner may have written it since.
-  const file = pathIn(footprint, isKept ? KEPT_SUFFIX : RECORD_SUFFIX);
-  const isFinished = !lstatIfExists(file) || (yield* sweepFile(file, footprint, rules, result));
+  const record = pathIn(files, isKept ? KEPT_SUFFIX : RECORD_SUFFIX);
+  const lines = lstatIfExists(record) ? yield* readRecord(record, sweep) : [];
+  const isFinished = lines !== undefined && (yield* sweepLines(lines, files, sweep));
+  // A kept file does not show that its owner is dead, and so says nothing about that owner's other records.
+  if (lines && !isKept) yield* sweepParents(lines, files, sweep);
   if (rules.dryRun) return;
-  if (footprint.suffixes.includes(DRAFT_SUFFIX)) unlessGone(() => unlinkSync(pathIn(footprint, DRAFT_SUFFIX)));
+  if (files.suffixes.includes(DRAFT_SUFFIX)) unlessGone(() => unlinkSync(pathIn(files, DRAFT_SUFFIX)));
   if (!isFinished) return;
-  // The beacon goes last: without it, another container could not judge the record.
-  for (const path of [file, footprint.livenessFile]) if (path) unlessGone(() => unlinkSync(path));
+  // The socket goes last: without it, another container could not judge the record.
+  for (const path of [record, files.livenessFile]) if (path) unlessGone(() => unlinkSync(path));
 }
 
-/** Returns whether nothing that the record names is left. */
-function* sweepFile(file: string, footprint: OwnerFiles, rules: SweepRules, result: SweepResult): Steps<boolean> {
-  const lines = yield* readRecord(file, rules);
-  if (!lines) return false;
+/** Returns whether nothing that the lines name is left. */
+function* sweepLines(lines: RecordLine[], files: OwnerFiles, sweep: Sweep): Steps<boolean> {
   const lockFolders = new Set<string>();
   let isFinished = true;
-  const relocate = relocatorFor(footprint.folder);
   for (const line of lines) {
-    line.path = relocate(line.path);
     const lockFolder = lockFolderOfWorkspace(line.path);
     if (lockFolder && lockFolders.has(lockFolder)) continue;
     if (lockFolder) lockFolders.add(lockFolder);
     try {
-      const outcome = yield* sweepLine(line, lockFolder, footprint, rules);
-      if (outcome === 'removed') result.removed.push(line.path);
+      const outcome = yield* sweepLine(line, lockFolder, files, sweep);
+      if (outcome === 'removed') sweep.result.removed.push(line.path);
       else if (outcome === 'later') isFinished = false;
     } catch (error) {
       if (hasCode(error, 'ENOENT')) continue;
-      result.failed.push({ path: line.path, error: error as Error });
+      sweep.result.failed.push({ path: line.path, error: error as Error });
       isFinished = false;
     }
     yield 0;
@@ -125,28 +139,43 @@ function* sweepFile(file: string, footprint: OwnerFiles, rules: SweepRules, resu
   return isFinished;
 }
 
-function* sweepLine(
-  line: RecordLine,
-  lockFolder: string | undefined,
-  footprint: OwnerFiles,
-  rules: SweepRules,
-): Steps<Outcome> {
-  if (rules.within !== undefined && (line.path === rules.within || !isInside(rules.within, line.path))) return 'later';
-  if (!lockFolder) return yield* reclaim(line, footprint.token, rules);
-  if (!lstatIfExists(lockFolder)) return 'nothing';
-  if (rules.recoverPublishing) return (yield* rules.recoverPublishing(lockFolder, footprint)) ? 'nothing' : 'later';
-  rules.onLeftOver?.();
-  return 'later';
+function* sweepLine(line: RecordLine, lockFolder: string | undefined, files: OwnerFiles, sweep: Sweep): Steps<Outcome> {
+  const { home, folderStats, rules } = sweep;
+  if (rules.within !== undefined && !isInside(rules.within, dirname(line.path))) return 'later';
+  if (lockFolder) {
+    if (!lstatIfExists(lockFolder)) return 'nothing';
+    if (rules.recoverPublishing) return (yield* rules.recoverPublishing(lockFolder, files)) ? 'nothing' : 'later';
+    rules.onLeftOver?.();
+    return 'later';
+  }
+  // On a disk without modes anyone may have written the line, so it counts only where they could delete anyway.
+  if (isOpenToOthers(folderStats) && !isInside(home, dirname(line.path))) return 'nothing';
+  return yield* reclaim(line, { ...rules, token: files.token, folderOwner: folderStats });
 }
 
-/** The last line for each path, or nothing if the file cannot be trusted. */
-function* readRecord(file: string, { onWork }: SweepRules): Steps<RecordLine[] | undefined> {
+/** Sweeps the records that the same dead thread had in the parents of its resources. */
+function* sweepParents(lines: RecordLine[], { owner, token }: OwnerFiles, { home, rules, result }: Sweep): Steps {
+  const parents = [...new Set(lines.map(({ path }) => dirname(path)))];
+  for (const parent of new Set(parents.flatMap((each) => [each, ...guessesFor(each, home)]))) {
+    if (parent === home || (rules.within !== undefined && !isInside(rules.within, parent))) continue;
+    if (attempt(() => realPath(parent)) !== parent) continue;
+    // The owner has been judged already, so a record that has no socket there need not wait for any age.
+    const sameOwner = { stemPart: processPart(owner) + token, olderThan: -Infinity };
+    yield* sweepRecords(recordFolder(parent), { ...rules, ...sameOwner, within: parent }, result);
+    yield 0;
+  }
+}
+
+/** The last line for each path, with the path as we see it. Nothing if the file cannot be trusted. */
+function* readRecord(file: string, { home, folderStats, rules }: Sweep): Steps<RecordLine[] | undefined> {
   if (!lstatSync(file).isFile()) return undefined;
-  const text = usingDescriptorSync(openSync(file, OPEN_TO_READ | (constants.O_NONBLOCK ?? 0)), (fd) =>
-    isPrivate(fstatSync(fd)) ? readFileSync(fd, 'utf8') : undefined,
-  );
+  const text = usingDescriptorSync(openSync(file, OPEN_TO_READ | (constants.O_NONBLOCK ?? 0)), (fd) => {
+    const stats = fstatSync(fd);
+    const isTrusted = stats.uid === folderStats.uid && (isOpenToOthers(folderStats) || !isOpenToOthers(stats));
+    return isTrusted ? readFileSync(fd, 'utf8') : undefined;
+  });
   if (text === undefined) return undefined;
-  if (text.length > SMALL_RECORD) onWork?.();
+  if (text.length > SMALL_RECORD) rules.onWork?.();
   const latest = new Map<string, RecordLine>();
   // What follows the last line break is a write that never finished.
   for (const each of text.split('\n').slice(0, -1)) {
@@ -158,5 +187,6 @@ function* readRecord(file: string, { onWork }: SweepRules): Steps<RecordLine[] |
     latest.set(line.path, line);
     yield 0;
   }
-  return [...latest.values()];
+  const relocate = relocatorFor(home);
+  return Array.from(latest.values(), (line) => ({ ...line, path: relocate(line) }));
 }

@@ -1,14 +1,14 @@
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { basename, parse } from 'node:path';
+import { parse } from 'node:path';
 import { attempt, ignore } from '../../base/attempt.js';
 import { hasCode, messageOf } from '../../base/errors.js';
 import { runtimeCommand } from '../../runtime/command.js';
 import { hostProcess, isMainThread, warn } from '../../runtime/host.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
-import type { Journal } from './journal.js';
-import { TOKEN_LENGTH } from './record-format.js';
+import { thisProcess } from './owner.js';
+import { processPart } from './record-format.js';
 
 // The two ways in which another process sweeps for this one: the guardian waits for our death, and a sweeper does not.
 
@@ -17,31 +17,60 @@ declare const SWEEPER_PROGRAM: string;
 // The build pastes the text wherever that name is used, so it is used once.
 const program = (): string => SWEEPER_PROGRAM;
 
-/** A shell waits in a fraction of a runtime's memory, and starts the runtime only if records are left. */
-const WAIT_IN_SHELL = `read -r line
-has_records() { set -- "$TEMPSCOPE_WATCH_FOLDER/$TEMPSCOPE_WATCH_PREFIX"*; [ -e "$1" ]; }
+/**
+ * A shell waits in a fraction of a runtime's memory, and starts the runtime only if records may be left. The first
+ * record folder is in a variable. Any others come through the pipe, one JSON string a line, and are passed on unread.
+ */
+const WAIT_IN_SHELL = `others=
+while read -r line; do others="$others$line
+"; done
+has_records() { set -- "$TEMPSCOPE_WATCH_FOLDER"/*"$TEMPSCOPE_WATCH_STEM"*; [ -e "$1" ]; }
 while [ -e "/proc/$PPID/exe" ] && has_records; do sleep 0.2 || break; done
-has_records && TEMPSCOPE_PIPE_CLOSED=1 exec "$@"`;
+if has_records || [ -n "$others" ]; then printf %s "$others" | "$@"; fi`;
 
 /** A session of its own, so that a kill of our process group spares it, and a working folder that nobody removes. */
 const apartFromUs = (folder: string): SpawnOptions => ({ detached: true, cwd: parse(folder).root, windowsHide: true });
 
-/** Starts a process that sweeps our records once the pipe to it closes, which it does however we die. */
-export function startGuardian(journal: Journal): ChildProcess | undefined {
+/** A process that sweeps our records once the pipe to it closes, which it does however we die. */
+export class Guardian {
+  readonly #token: string;
+  readonly #folders = new Set<string>();
+  #child: ChildProcess | undefined;
+
+  constructor(token: string) {
+    this.#token = token;
+  }
+
+  /** The process starts with the first record folder. */
+  watch(folder: string): void {
+    if (this.#folders.has(folder)) return;
+    this.#folders.add(folder);
+    if (this.#folders.size === 1) this.#child = startGuardian(folder, this.#token);
+    else this.#child?.stdin?.write(`${JSON.stringify(folder)}\n`);
+  }
+
+  stop(): void {
+    this.#child?.kill();
+  }
+}
+
+function startGuardian(folder: string, token: string): ChildProcess | undefined {
   const report = (error: unknown): void => {
     const why = hasCode(error, 'ERR_ACCESS_DENIED') ? 'it needs --allow-child-process.' : messageOf(error);
     warn(`The guardian did not start: ${why}`, 'TEMPSCOPE_GUARDIAN');
   };
   try {
     const { env, ...runtime } = runtimeCommand(program());
-    const shell = !IS_WINDOWS && existsSync('/bin/sh') ? ['/bin/sh', '-c', WAIT_IN_SHELL, 'tempscope-guardian'] : [];
+    // After `seteuid`, a shell would change back to the real user.
+    const canUseShell = !IS_WINDOWS && process.getuid?.() === process.geteuid?.() && existsSync('/bin/sh');
+    const shell = canUseShell ? ['/bin/sh', '-c', WAIT_IN_SHELL, 'tempscope-guardian'] : [];
     const [command, ...args] = [...shell, runtime.command, ...runtime.args];
     // The main thread's guardian covers the records of all threads.
-    const prefix = basename(journal.stem).slice(0, isMainThread() ? -TOKEN_LENGTH : undefined);
+    const stemPart = processPart(thisProcess()) + (isMainThread() ? '' : token);
     const child = hostProcess.getBuiltinModule('node:child_process').spawn(command as string, args, {
-      ...apartFromUs(journal.folder),
+      ...apartFromUs(folder),
       stdio: ['pipe', 'ignore', 'ignore'],
-      env: { ...env, TEMPSCOPE_WATCH_FOLDER: journal.folder, TEMPSCOPE_WATCH_PREFIX: prefix },
+      env: { ...env, TEMPSCOPE_WATCH_FOLDER: folder, TEMPSCOPE_WATCH_STEM: stemPart },
     });
     child.on('error', report).unref();
     (child.stdin as Socket | null)?.on('error', ignore).unref?.();
@@ -56,7 +85,7 @@ export function startGuardian(journal: Journal): ChildProcess | undefined {
  * Starts a process that sweeps the records in `folder`. With `waitFor`, it waits that many milliseconds at most for it.
  * Where no process can start, the work is left to a later sweep.
  */
-export function startSweeper(folder: string, waitFor?: number): void {
+export function startSweeper(folder: string, within: string | undefined, waitFor?: number): void {
   // The child would not be bound by the permissions that this process was given.
   if ('permission' in hostProcess && hostProcess.permission) return;
   attempt(() => {
@@ -65,7 +94,7 @@ export function startSweeper(folder: string, waitFor?: number): void {
     const options = {
       ...apartFromUs(folder),
       stdio: 'ignore',
-      env: { ...env, TEMPSCOPE_SWEEP_FOLDER: folder },
+      env: { ...env, TEMPSCOPE_SWEEP_FOLDER: folder, TEMPSCOPE_SWEEP_WITHIN: within },
     } as const;
     if (waitFor === undefined) spawn(command, args, options).on('error', ignore).unref();
     else spawnSync(command, args, { ...options, timeout: waitFor });

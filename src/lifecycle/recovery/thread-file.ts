@@ -1,4 +1,4 @@
-// What a worker thread has on Windows in place of a beacon: a file that it keeps open and shares with nobody.
+// What a worker thread has on Windows in place of a liveness socket: a file that it keeps open and shares with nobody.
 // Node closes it when the worker is terminated, which nothing else would show while the process lives on.
 import { closeSync, constants } from 'node:fs';
 import { attempt } from '../../base/attempt.js';

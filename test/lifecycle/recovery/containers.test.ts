@@ -80,7 +80,7 @@ async function sweepAfterListing(alter) {
   return result;
 }
 
-test('a live owner is spared although the listing missed its beacon', async () => {
+test('a live owner is spared although the listing missed its socket', async () => {
   const owner = startContainer(OWN);
   const path = await owner.line();
   expect(await sweepAfterListing((names) => names.filter((name) => !name.includes('.sock-')))).toEqual(NOTHING);
@@ -121,14 +121,23 @@ test('a dead owner is swept by a container that has its namespace number and its
 test('a container that has the temp root under another path is swept too', async () => {
   const mounts = await privateMounts();
   const TMPDIR = mounts.bind(box.temp, inWork('its-tmp'));
-  const owner = startContainer(`TempFile.createSync({ parent: fs.mkdtempSync('its-tmp/sub') }); ${OWN}`, {
-    via: mounts.via,
-    env: { TMPDIR },
-  });
+  const owner = startContainer(
+    `
+    for (const parent of [fs.mkdtempSync('its-tmp/sub'), undefined]) {
+      const { path } = TempFile.createSync({ parent });
+      fs.writeFileSync(path + '~', 'saved by an editor');
+      fs.renameSync(path + '~', path);
+    }
+    ${OWN}`,
+    {
+      via: mounts.via,
+      env: { TMPDIR },
+    },
+  );
   await owner.line();
   expect(await sweep({ olderThan: 0 })).toEqual(NOTHING);
   await owner.kill();
-  expect((await sweep()).removed).toHaveLength(2);
+  expect((await sweep()).removed).toHaveLength(3);
   fs.rmdirSync(join(box.temp, resourcesIn()[0]));
 });
 
@@ -209,6 +218,11 @@ linuxTest('the socket neither keeps the process alive nor counts as an open hand
     { flags: ['--pending-deprecation'] },
   );
   expect(end).toMatchObject({ code: 0, stdout: 'true\n0\n', stderr: '' });
+});
+
+linuxTest('the socket needs no private API of Node', async () => {
+  const end = await runProgram(`process.binding = (name) => say(name); await withTempDir(() => tempscope.sweep());`);
+  expect(end).toMatchObject({ code: 0, stdout: '' });
 });
 
 test('a cluster worker has a socket of its own', async () => {

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { PRELUDE, runProgram, startProgram } from '../../support/child.js';
-import { box, exists, linuxTest, posixTest, resourcesIn, treeOf } from '../../support/sandbox.js';
+import { killedAfter, PRELUDE, runProgram, startProgram } from '../../support/child.js';
+import { box, exists, isWindows, linuxTest, plant, posixTest, resourcesIn, treeOf } from '../../support/sandbox.js';
 
 const env = { TEMPSCOPE_GUARDIAN: '1', TEMPSCOPE_SWEEP: '0' };
 const OWN = `TempDir.createSync({ parent: '.', files: { a: 'a' } }); TempFile.createSync();`;
@@ -53,7 +53,7 @@ test.each([
   const code = `${PRELUDE} ${OWN} require('node:worker_threads').parentPort.postMessage(0); stay();`;
   const result = await runProgram(
     `${setup} const worker = new (require('node:worker_threads').Worker)(${JSON.stringify(code)}, { eval: true });
-    worker.on('message', async () => { await worker.terminate(); say(fs.readdirSync('.').length); });`,
+    worker.on('message', async () => { await worker.terminate(); say(fs.readdirSync('.').filter((name) => name[0] !== '.').length); });`,
     { env },
   );
   expect(result).toMatchObject({ code: 0, stdout: '1\n' });
@@ -81,4 +81,24 @@ linuxTest('there is one, it holds none of our output, and it leaves after a clea
   child.process.stdin.end();
   expect(await child.ended).toMatchObject({ code: 0, stderr: '' });
   await expect.poll(guardians).toEqual([]);
+});
+
+test('one guardian covers any number of temp roots', async () => {
+  const names = Array.from({ length: 50 }, (_, index) => (isWindows ? `${index}` : `${index} *\\n\n"é`));
+  const roots = names.map((name) => plant(name, {}));
+  const started = await killedAfter(
+    `const children = require('node:child_process');
+    const { spawn } = children;
+    let started = 0;
+    children.spawn = (...args) => (started++, spawn(...args));
+    for (const root of ${JSON.stringify(roots)}) {
+      process.env.TMPDIR = process.env.TEMP = root;
+      const dir = TempDir.createSync();
+      if (root === ${JSON.stringify(roots[0])}) dir.disposeSync();
+    }
+    setTimeout(() => ready(started), 100);`,
+    { env },
+  );
+  expect(started).toBe('1');
+  await expect.poll(() => roots.flatMap((root) => fs.readdirSync(root))).toEqual([]);
 });

@@ -12,6 +12,7 @@ import {
   clearTemp,
   coded,
   exists,
+  giveBoxToOrdinaryUser,
   inWork,
   linuxTest,
   modeOf,
@@ -25,7 +26,7 @@ import {
 const NO_SWEEP = { env: { TEMPSCOPE_SWEEP: '0' } };
 const record = () => join(recordFolder(), fs.readdirSync(recordFolder())[0]);
 
-/** Changes fields of the record's name, `v2-host-boot-space-pid-start-token`, and takes its beacon away. */
+/** Changes fields of the record's name, `v2-host-boot-space-pid-start-token`, and takes its liveness socket away. */
 function renameRecord(changes) {
   for (const name of fs.readdirSync(recordFolder()))
     if (name.includes('.sock')) fs.unlinkSync(join(recordFolder(), name));
@@ -113,6 +114,42 @@ test('what keepOnError kept goes after three days', async () => {
   expect((await sweep()).removed).toEqual([stdout.trim()]);
 });
 
+test('a kept folder stays for three days after the last change of anything in it', async () => {
+  const { stdout } = await runProgram(
+    `await withTempDir((dir) => { throw dir.path; }, { keepOnError: true, files: { 'a/b/c': '', d: '' } }).catch(say);`,
+  );
+  const path = stdout.trim();
+  for (const name of ['', 'a', 'a/b']) age(join(path, name), 4 * DAY);
+  // An archive can give its files any date.
+  age(join(path, 'd'), -400 * DAY);
+  expect(await sweep()).toEqual(NOTHING);
+  age(join(path, 'a/b/c'), 4 * DAY);
+  expect((await sweep()).removed).toEqual([path]);
+});
+
+posixTest('a kept folder expires although a folder in it is closed', async () => {
+  giveBoxToOrdinaryUser();
+  const { stdout } = await runProgram(`becomeOrdinaryUser();
+    await withTempDir((dir) => { throw dir.path; }, { keepOnError: true, files: { 'a/b': '' } }).catch(say);`);
+  const path = stdout.trim();
+  for (const name of ['', 'a']) age(join(path, name), 4 * DAY);
+  fs.chmodSync(join(path, 'a'), 0);
+  expect(await asOrdinaryUser(sweep)).toEqual({ removed: [path], failed: [] });
+});
+
+test.each(['undefined', `'.'`])('removes what has taken the place of a resource, with parent %s', async (parent) => {
+  await killedAfter(`
+    const file = TempFile.createSync({ parent: ${parent} });
+    fs.writeFileSync(file.path + '~', 'saved by an editor');
+    fs.renameSync(file.path + '~', file.path);
+    const dir = TempDir.createSync({ parent: ${parent} });
+    fs.rmdirSync(dir.path);
+    fs.mkdirSync(dir.resolve('made/again'), { recursive: true });
+    ready();`);
+  expect((await sweep()).removed).toHaveLength(2);
+  expect([fs.readdirSync(box.temp), fs.readdirSync(box.work)]).toEqual([[], []]);
+});
+
 linuxTest('a reused process id is not the owner', async () => {
   const path = await killedAfter(OWN);
   renameRecord({ 4: process.pid });
@@ -122,7 +159,7 @@ linuxTest('a reused process id is not the owner', async () => {
 test.each([
   ['host', { 1: 'abc', 2: 'def' }],
   ['container', { 3: '1.2' }],
-])('an owner without a beacon in another %s needs olderThan', async (_, changes) => {
+])('an owner without a liveness socket in another %s needs olderThan', async (_, changes) => {
   const path = await killedAfter(OWN);
   renameRecord(changes);
   age(record(), DAY);
@@ -252,13 +289,24 @@ describe('spares', () => {
     expect(resourcesIn()).toHaveLength(1);
   });
 
-  test('a path that now holds something else', async () => {
-    skipIf(isWine, 'Wine has no stable birth time');
-    const path = await killedAfter(OWN);
-    fs.rmSync(path, { recursive: true });
-    fs.mkdirSync(path);
+  test('what was put at the path of a resource after its disposal', async () => {
+    const path = await killedAfter(`
+      TempFile.createSync();
+      const file = TempFile.createSync({ parent: '.' });
+      TempFile.createSync({ parent: '.' });
+      file.disposeSync();
+      fs.writeFileSync(file.path, 'mine');
+      ready(file.path);`);
+    expect([(await sweep()).removed.length, text(path)]).toEqual([2, 'mine']);
+  });
+
+  test('a copy of a resource that has its name, in the temp root', async () => {
+    const path = await killedAfter(`ready(TempFile.createSync({ parent: '.', content: 'mine' }).path);`);
+    const copy = join(box.temp, basename(path));
+    fs.copyFileSync(path, copy);
+    fs.unlinkSync(path);
     await sweepsNothing();
-    expect(exists(path)).toBe(true);
+    expect(text(copy)).toBe('mine');
   });
 
   posixTest('what a link in place of the resource, or of its parent, leads to', async () => {
