@@ -22,7 +22,7 @@ export const tar: Format = {
     return /^ustar[\0 ]/.test(head.toString('latin1', 257, 263)) ? 'likely' : undefined;
   },
   open(source, context, names) {
-    const { TarReader } = require('./tar/reader.js') as typeof import('./tar/reader.js');
+    const { TarReader } = require('./sequential/reader.js') as typeof import('./sequential/reader.js');
     return atOnce(new TarReader(source, context, names));
   },
 };

@@ -3,8 +3,8 @@ import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import type { Source } from '../../source/source.js';
 import { asUtf8 } from '../names/decoder.js';
-import type { TarHeader } from './header.js';
-import { TarMembers } from './members.js';
+import type { TarHeader } from '../tar/header.js';
+import { TarMembers } from '../tar/members.js';
 
 const ENOUGH_TO_GUESS = 1000;
 /** While entries are this small on average, reading past one costs far less than writing it. */

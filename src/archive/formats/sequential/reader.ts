@@ -8,10 +8,10 @@ import type { Source } from '../../source/source.js';
 import type { StreamRanges } from '../../source/stream-ranges.js';
 import { type RawEntry, type Regions, type SequentialReader, type Sink, SMALL_ENTRY, type Taken } from '../format.js';
 import { asUtf8, type NameDecoder } from '../names/decoder.js';
-import { TAR_BLOCK } from './header.js';
+import { TAR_BLOCK } from '../tar/header.js';
+import { cutShort, TarMembers } from '../tar/members.js';
+import { withHolesFilled } from '../tar/sparse.js';
 import { CHEAP_ENTRY, checkEntryCount, legacyNames } from './look-ahead.js';
-import { cutShort, TarMembers } from './members.js';
-import { withHolesFilled } from './sparse.js';
 
 export interface TarEntry extends RawEntry {
   /** Where its content starts in the uncompressed tar. */
