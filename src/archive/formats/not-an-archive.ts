@@ -6,9 +6,10 @@ const OTHER_FORMATS: [position: number, magic: string, name: string][] = [
   // These two get here only from inside a compression.
   [0, 'Rar!\x1a\x07', 'a RAR archive'],
   [0, '7z\xbc\xaf\x27\x1c', 'a 7z archive'],
-  [0, '\xed\xab\xee\xdb', 'an RPM package'],
-  [0, '07070', 'a cpio archive'],
-  [0, '!<arch>\n', 'an ar archive or Debian package'],
+  [0, '!<thin>\n', 'a thin ar archive, which holds only the paths of its files'],
+  // These two are payloads of an RPM package.
+  [0, '07070X', 'the payload of RPM 6 and of files over 4 GiB (use rpm2archive)'],
+  [0, 'DLT3', 'the changes of a delta RPM'],
   [0, '\x89LZO', 'lzop-compressed data'],
   [0, 'LRZI', 'lrzip-compressed data'],
   [0, '\x04\x22\x4d\x18', 'LZ4-compressed data'],
@@ -28,7 +29,15 @@ const OTHER_FORMATS: [position: number, magic: string, name: string][] = [
 ];
 
 /** The signatures of what is read, to tell when a file ends within one. */
-const SIGNATURES: string[] = ['Rar!\x1a\x07', '7z\xbc\xaf\x27\x1c', '\xfd7zXZ\0', 'BZh9', '\x28\xb5\x2f\xfd'];
+const SIGNATURES: string[] = [
+  'Rar!\x1a\x07',
+  '7z\xbc\xaf\x27\x1c',
+  '\xfd7zXZ\0',
+  'BZh9',
+  '!<arch>\n',
+  '\xed\xab\xee\xdb',
+  '\x28\xb5\x2f\xfd',
+];
 
 const OTHER_FILES: [pattern: RegExp, name: string][] = [
   [/^version https:\/\/git-lfs/, 'a Git LFS pointer (run `git lfs pull`)'],
@@ -61,7 +70,7 @@ export function notAnArchive(start: Buffer, context: ReadContext, codec?: string
 }
 
 export function notReadable(what: string, context: ReadContext): TempError {
-  const advice = 'Pass a zip, a tar, a 7z or a RAR archive.';
+  const advice = 'Pass a zip, tar, 7z, RAR, deb, RPM, ar or cpio file.';
   return context.error('ERR_ARCHIVE_FORMAT', `is ${what}, not an archive that tempscope reads. ${advice}`);
 }
 

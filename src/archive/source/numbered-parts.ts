@@ -10,7 +10,16 @@ import { joined } from './joined.js';
 import { findPart, missingPart } from './parts.js';
 import type { RandomAccess } from './random-access.js';
 
-const ARCHIVE_STARTS: string[] = ['\x1f\x8b\x08', '\xfd7zXZ', 'BZh', '\x28\xb5\x2f\xfd', '7z\xbc\xaf', 'Rar!\x1a'];
+const ARCHIVE_STARTS: string[] = [
+  '\x1f\x8b\x08',
+  '\xfd7zXZ',
+  'BZh',
+  '\x28\xb5\x2f\xfd',
+  '7z\xbc\xaf',
+  'Rar!\x1a',
+  '!<arch>\n',
+  '\xed\xab\xee\xdb',
+];
 const TAR_END_SIZE = 1024;
 
 /**
@@ -40,11 +49,13 @@ export function* joinNumberedParts(path: string, context: ReadContext): Steps<Ra
   return joined(parts);
 }
 
-/** A piece of a tar or zip can start at one of its entries, so for those the file before must have ended properly. */
+/** A piece of a tar, cpio or zip can start at one of its entries, so for those the file before must have ended properly. */
 function* startsAnArchive(part: RandomAccess, previous: RandomAccess | undefined): Steps<boolean> {
   const head = (yield* part.read(0, 512)).toString('latin1');
   if (ARCHIVE_STARTS.some((start) => head.startsWith(start))) return true;
   const tail = previous && (yield* previous.read(Math.max(previous.size - TAR_END_SIZE, 0), TAR_END_SIZE));
   if (head.startsWith('PK\x03\x04')) return !tail || tail.includes('PK\x05\x06');
-  return head.startsWith('ustar', 257) && (!tail || tail.every((byte) => byte === 0));
+  const isCpio = /^(07070[127]|\xc7\x71|\x71\xc7)/.test(head);
+  if (isCpio && tail?.includes('TRAILER!!!')) return true;
+  return (isCpio || head.startsWith('ustar', 257)) && (!tail || tail.every((byte) => byte === 0));
 }

@@ -1,21 +1,12 @@
-import type { Regions } from '../format.js';
+import type { Member } from '../sequential/members.js';
 
 export const TAR_BLOCK = 512;
 
 const USED_PAX_KEYS = /^(path|linkpath|size|mtime|GNU\.sparse\.(name|size|realsize|major|map))$/;
 
-/** Text fields hold one character for each byte, since their encoding is not known yet. */
-export interface TarHeader {
-  name: string;
-  linkName: string;
+export interface TarHeader extends Member {
+  /** The type as it is stored. `type` is set from it once the headers before this one have been applied. */
   flag: string;
-  mode: number;
-  /** The bytes that the archive stores for it. */
-  size: number;
-  /** Seconds since 1970. */
-  mtime: number;
-  /** For a file with holes: its whole size, and where the stored bytes belong. */
-  sparse: { size: number; regions: Regions } | undefined;
 }
 
 export function isBlank(block: Buffer): boolean {
@@ -32,6 +23,7 @@ export function parseHeader(block: Buffer): TarHeader | undefined {
   return {
     name: hasPrefix ? `${readText(block, 345, 155)}/${name}` : name,
     linkName: readText(block, 157, 100),
+    type: 'file',
     flag: String.fromCharCode(block[156] || 0x30),
     mode: readNumber(block, 100, 8),
     size,

@@ -1,8 +1,10 @@
-import { formatBytes, quote } from '../../../base/text.js';
+import { formatBytes } from '../../../base/text.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { ByteReader } from '../../source/byte-reader.js';
 import type { Source } from '../../source/source.js';
+import { asUtf8 } from '../names/decoder.js';
+import { cutShort, type Member, type Members, MOST_PADDING } from '../sequential/members.js';
 import { checksumHolds, isBlank, parseHeader, parsePax, readText, TAR_BLOCK, type TarHeader } from './header.js';
 import { readOldMap, readPaxMap, toRegions } from './sparse.js';
 
@@ -10,19 +12,24 @@ import { readOldMap, readPaxMap, toRegions } from './sparse.js';
 const MOST_METADATA: number = 4 << 20;
 /** What one long name or pax header takes beyond this counts against `maxBytes`. */
 const USUAL_METADATA = 4096;
-/** Real padding is a few kilobytes. Gigabytes of it would keep a refusal waiting. */
-const MOST_PADDING: number = 64 << 20;
 /** More than the end marker and the padding that any usual tar writes. */
 const USUAL_PADDING: number = 64 << 10;
 /** Members that describe another one: pax records, GNU long names, a volume label, and Solaris ACLs and attributes. */
 const METADATA_FLAGS = 'xXgLKVAE';
 
-export function cutShort(context: ReadContext, entry?: string): Error {
-  return context.corrupt(entry === undefined ? 'it is cut short' : `it is cut short in ${quote(entry)}`, entry);
-}
+/** POSIX has every other flag read as an ordinary file. */
+const TYPES: Record<string, Member['type']> = {
+  1: 'hardlink',
+  2: 'symlink',
+  3: 'special',
+  4: 'special',
+  5: 'directory',
+  6: 'special',
+  D: 'directory',
+};
 
-/** Reads a tar's headers in one pass. After each, the entry's content is next in `bytes`, and may be left unread. */
-export class TarMembers {
+export class TarMembers implements Members {
+  readonly leastSize: number = TAR_BLOCK;
   readonly bytes: ByteReader;
   readonly #context: ReadContext;
   readonly #codecProvesEnd: boolean;
@@ -37,7 +44,6 @@ export class TarMembers {
     this.#codecProvesEnd = source.decodedFrom !== undefined && !source.decodedFrom.codec.hasNoEnd;
   }
 
-  /** Returns nothing at the end, once the archive has proved whole. */
   *next(): Steps<TarHeader | undefined> {
     const context = this.#context;
     const start = this.#contentEnd;
@@ -58,6 +64,10 @@ export class TarMembers {
 
       if (!METADATA_FLAGS.includes(header.flag)) {
         if (extended || this.#global.size > 0) this.#applyRecords(header, extended);
+        if (header.flag === 'M') {
+          const problem = 'is one volume of a split tar, which tempscope does not read. Use GNU tar.';
+          throw context.error('ERR_ARCHIVE_UNSUPPORTED', problem, asUtf8(header.name) ?? header.name);
+        }
         if (header.flag === '1' && header.size > 0 && (yield* this.#hasContent(extended))) header.flag = '0';
         const isUnmarkedFolder = header.flag === '0' && header.name.endsWith('/');
         if (isUnmarkedFolder && header.size > 0 && !(yield* this.#hasContent(extended))) header.size = 0;
@@ -65,6 +75,7 @@ export class TarMembers {
         if (header.flag >= '1' && header.flag <= '6') header.size = 0;
         else if (header.flag === 'S' || extended?.has('GNU.sparse.size') || extended?.has('GNU.sparse.realsize'))
           yield* this.#readSparseMap(header, block, extended);
+        header.type = TYPES[header.flag] ?? (header.name.endsWith('/') ? 'directory' : 'file');
         if (!(Math.abs(header.mtime) < 8e12)) header.mtime = 0;
         this.#contentEnd = this.bytes.position + header.size;
         return header;

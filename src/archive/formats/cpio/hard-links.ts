@@ -1,0 +1,71 @@
+// cpio has no entry for a hard link. Each name of a file is stored as a file, with the same inode number. In newc only
+// one of them has the content, usually the last, and the others look empty.
+import type { ReadContext } from '../../api/context.js';
+import type { Member } from '../sequential/members.js';
+import type { CpioHeader } from './header.js';
+
+/** Real archives keep the names of a file together, so that only a few wait at a time. */
+const MOST_WAITING_BYTES: number = 32 << 20;
+/** About what a waiting member takes in memory, beside its name. */
+const MEMBER_BYTES = 200;
+
+/** A file of which some names have come, and more may. */
+interface LinkedFile {
+  namesToCome: number;
+  /** The name that had the content. */
+  original?: { name: string; fingerprint: string };
+  /** The names that came before the content. */
+  waiting: Member[];
+}
+
+/** Gives members the order and form that they have in a tar: first the file, and then the hard links to it. */
+export class HardLinks {
+  readonly #context: ReadContext;
+  readonly #files = new Map<string, LinkedFile>();
+  #waitingBytes = 0;
+
+  constructor(context: ReadContext) {
+    this.#context = context;
+  }
+
+  /**
+   * Takes one name of a file that has several, and returns the members that are now ready, if any. `fingerprint` tells
+   * its content from that of another file, and is missing if the content is stored under another name.
+   */
+  add(member: Member, { identity, links }: CpioHeader, fingerprint: string | undefined): Member[] {
+    let file = this.#files.get(identity);
+    // The older variants cut inode numbers to 16 or 18 bits, so different files can have the same.
+    const isOtherFile = fingerprint !== undefined && file?.original && file.original.fingerprint !== fingerprint;
+    if (!file || isOtherFile) file = { namesToCome: links, waiting: [] };
+    if (--file.namesToCome > 0) this.#files.set(identity, file);
+    else this.#files.delete(identity);
+
+    if (file.original) return [linkTo(file.original.name, member)];
+    if (fingerprint !== undefined) file.original = { name: member.name, fingerprint };
+    // If no name had any content, the file is empty.
+    if (file.original || file.namesToCome === 0) return this.#release(member, file);
+    file.waiting.push(member);
+    this.#waitingBytes += member.name.length + MEMBER_BYTES;
+    if (this.#waitingBytes > MOST_WAITING_BYTES)
+      throw this.#context.unsafe('far more hard links come before their content than in a real archive', member.name);
+    return [];
+  }
+
+  /** At the end of the archive: the empty files of which not every name was archived. */
+  rest(): Member[] {
+    return [...this.#files.values()].flatMap((file) => {
+      const first = file.waiting.shift();
+      return first ? this.#release(first, file) : [];
+    });
+  }
+
+  #release(original: Member, file: LinkedFile): Member[] {
+    const waiting = file.waiting.splice(0);
+    for (const { name } of waiting) this.#waitingBytes -= name.length + MEMBER_BYTES;
+    return [original, ...waiting.map((member) => linkTo(original.name, member))];
+  }
+}
+
+function linkTo(original: string, member: Member): Member {
+  return { ...member, type: 'hardlink', linkName: original };
+}
