@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { createZip } from 'tempscope';
 import { describe, expect, test } from 'vitest';
-import { rawTar } from './support/build-archive.js';
+import { certificate, serveSecurely, startProxy } from './download/support.js';
+import { noise, rawTar } from './support/build-archive.js';
 import { start } from './support/child.js';
 import { isWine, skipIf } from './support/needs.js';
 import { inWork, plant, posixTest, ROOT, treeOf } from './support/sandbox.js';
@@ -18,12 +19,12 @@ describe('install.mjs', () => {
     rawTar([{ name: 'tool-1.4.2/bin/tool', data: '#!/bin/sh\necho "got $1"\nexit 7\n', mode: 0o755 }]),
   );
 
-  function installer(url) {
-    const build = { url, integrity: createHash('sha256').update(TOOL).digest('hex'), bin: 'bin/tool' };
+  function installer(url, { tool = TOOL, env } = {}) {
+    const build = { url, integrity: createHash('sha256').update(tool).digest('hex'), bin: 'bin/tool' };
     const builds = { [`${process.platform}-${process.arch}`]: build };
     plant('.', { 'tool.json': JSON.stringify({ name: 'tool', version: '1.4.2', builds }) });
     const args = [join(ROOT, 'examples/install.mjs'), 'tool.json', 'hello'];
-    return () => start(process.execPath, args, { env: { XDG_CACHE_HOME: inWork('cache') } }).ended;
+    return () => start(process.execPath, args, { env: { ...env, XDG_CACHE_HOME: inWork('cache') } }).ended;
   }
 
   posixTest('installs from a server that fails at first, and then runs from the cache', async () => {
@@ -33,6 +34,20 @@ describe('install.mjs', () => {
     expect(await install()).toMatchObject({ ...ran, stderr: expect.stringMatching(/^Installed tool 1.4.2/) });
     expect(await install()).toMatchObject({ ...ran, stderr: '' });
     expect(requests).toHaveLength(2);
+  });
+
+  posixTest('installs through a proxy, from a server that drops the connection every 100 kB', async () => {
+    const program = { name: 'tool-1.4.2/bin/tool', data: '#!/bin/sh\necho "got $1"\n', mode: 0o755 };
+    const tool = gzipSync(rawTar([program, { name: 'tool-1.4.2/data', data: noise(550_000) }]));
+    const tls = certificate();
+    const origin = await serveSecurely(tls, answer.file(tool, { cutAfter: 100_000 }));
+    const proxy = await startProxy({ to: origin.port, login: 'me:secret' });
+    const env = { ...tls.env, HTTPS_PROXY: `http://me:secret@${proxy.host}` };
+    expect(await installer('https://files.test/tool.tgz', { tool, env })()).toMatchObject({
+      code: 0,
+      stdout: 'got hello\n',
+    });
+    expect(proxy.requests.map(({ line }) => line)).toEqual(Array(6).fill('CONNECT files.test:443'));
   });
 
   test('refuses another file, and leaves nothing', async () => {

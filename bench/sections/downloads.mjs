@@ -31,9 +31,6 @@ const sha256 = (parts) => parts.reduce((hash, part) => hash.update(part), create
 const extract = async ({ url, archive, out, integrity }) => {
   await require('tempscope').extract(archive ?? new URL(url), out, { integrity });
 };
-const onlyFetch = async ({ url }) => {
-  for await (const _ of (await fetch(url)).body);
-};
 const toolCache = async ({ url, out, temp }) => {
   process.env.RUNNER_TEMP = temp;
   const { downloadTool, extractTar } = await import('@actions/tool-cache');
@@ -60,21 +57,18 @@ async function againstFile() {
     { name: 'tempscope, integrity', run: extract, input: { integrity } },
     { name: 'tempscope, file, integrity', run: extract, input: { archive, integrity } },
     { name: '@actions/tool-cache', run: toolCache, needs: ['tar'] },
-    { name: 'fetch', run: onlyFetch },
   ];
-  const check = (sample) => (sample.name === 'fetch' ? undefined : checkTree(sample));
-  const [plain, file, checked, checkedFile, peer, floor] = await serving(parts, (url) =>
-    compare(contenders, { on: TMPFS, input: { ...tree, url }, check }),
+  const [plain, file, checked, checkedFile, peer] = await serving(parts, (url) =>
+    compare(contenders, { on: TMPFS, input: { ...tree, url }, check: checkTree }),
   );
-  const show = (title, result, fromFile, most) =>
+  const show = (title, result, fromFile) =>
     result.skipped
       ? row(title, `Skipped: ${result.skipped}`)
-      : row(title, ms(result.wall), fromFile && ratio(result.wall, fromFile.wall, most), mb(result.peak));
+      : row(title, ms(result.wall), fromFile && ratio(result.wall, fromFile.wall), mb(result.peak));
   show(`From a file, on ${TMPFS.name}`, file);
-  show('From a URL', plain, file, 1.2);
-  show('From a URL, with `integrity`', checked, checkedFile, 1.2);
+  show('From a URL', plain, file);
+  show('From a URL, with `integrity`', checked, checkedFile);
   show('`@actions/tool-cache`, which runs `tar`', peer, file);
-  show("Node's `fetch` alone, dropping the bytes", floor, file);
 }
 
 const install = async ({ url, out, integrity, timed }) => {
@@ -97,14 +91,11 @@ async function cacheHit() {
 
 const download = async ({ url, out, integrity, timed }) => {
   const { TempFile } = require('tempscope');
-  // The first use of fetch loads it, which is Node's own stall and is the same for any size.
-  await (await fetch(url)).body.cancel();
   const file = await timed(() => TempFile.download(new URL(url), { parent: out, integrity }));
   return { bytes: require('node:fs').statSync(file.path).size };
 };
 const extractHuge = async ({ url, out, integrity, timed }) => {
   const { extract } = require('tempscope');
-  await (await fetch(url)).body.cancel();
   await timed(() => extract(new URL(url), out, { integrity }));
   return { bytes: require('node:fs').statSync(`${out}/huge`).size };
 };
@@ -142,7 +133,7 @@ async function huge() {
     const [ours] = await serving(served, (url) =>
       compare([{ name: 'tempscope', run }], { input: { ...input, url }, rounds: 1, watchStalls: true, check }),
     );
-    row(title, ms(ours.wall), mb(ours.peak, 150), ms(ours.worst.stall, 50));
+    row(title, ms(ours.wall), mb(ours.peak), ms(ours.worst.stall));
   }
 }
 
