@@ -15,7 +15,7 @@ export {
 export type { SweepResult } from './lifecycle/recovery/sweep-records.js';
 export type { Leftover, Settings } from './lifecycle/types.js';
 export type { KeepOnErrorOption } from './resources/body.js';
-export type { DisposeTarget } from './resources/dispose-with.js';
+export type { DisposeTarget, DisposeWithOptions } from './resources/dispose-with.js';
 export type { TemplateEntry } from './resources/folder/copy-in.js';
 export type { TreeDiff } from './resources/folder/diff.js';
 export { withTempDir, withTempDirSync, withTempFile, withTempFileSync, withTempScope } from './resources/helpers.js';

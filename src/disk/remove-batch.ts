@@ -1,8 +1,6 @@
 import { rmdir, rmdirSync, unlink, unlinkSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
-
-/** A path is a Buffer when one of its names is not valid UTF-8. */
-export type RawPath = string | Buffer;
+import type { RawPath } from './list-entries.js';
 
 /** How far apart in a batch the paths are that the pool's threads work on at one time. */
 const STRIDE = 64;

@@ -1,27 +1,24 @@
-import type { Dirent } from 'node:fs';
 import { sep } from 'node:path';
-import { promisify } from 'node:util';
 import { hasCode } from '../base/errors.js';
-import { chmodSync, lstatSync, readdir, readdirSync, renameSync, rmdirSync } from '../runtime/fs.js';
-import { type Steps, slowCall } from '../runtime/steps.js';
+import { chmodSync, lstatSync, renameSync, rmdirSync } from '../runtime/fs.js';
+import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
+import { listEntries, type RawPath } from './list-entries.js';
 import { mayBeMountPoint } from './mount.js';
-import { type RawPath, startRemoving } from './remove-batch.js';
+import { startRemoving } from './remove-batch.js';
 
-/** A larger folder is listed in the thread pool, so that it does not stall the event loop. */
-const LARGE_FOLDER = 64 << 10;
 /** Enough paths to keep the thread pool busy, and few enough to hand over without stalling the event loop. */
 const BATCH = 512;
 /** A folder with a longer path is moved up first. One more name then still fits in macOS's limit of 1,024 bytes. */
 const LONG_PATH = 700;
 
 /** Removes a folder and its contents, read-only folders included. Returns false if it was gone already. */
-export function* removeFolder(path: string): Steps<boolean> {
+export function* removeFolder(path: string, spared: string[]): Steps<boolean> {
   try {
-    return yield* tryRemoving(path, false);
+    return yield* tryRemoving(path, spared, false);
   } catch (error) {
     if (!isForbidden(error)) throw error;
-    return yield* tryRemoving(path, true);
+    return yield* tryRemoving(path, spared, true);
   }
 }
 
@@ -30,7 +27,9 @@ function isForbidden(error: unknown): boolean {
 }
 
 /** It carries on after a failure, to leave as little as possible, and throws one of the failures at the end. */
-function* tryRemoving(root: string, repairModes: boolean): Steps<boolean> {
+function* tryRemoving(root: string, spared: string[], repairModes: boolean): Steps<boolean> {
+  const isSpared = new Set<RawPath>(spared);
+  const holdsSpared = (folder: RawPath): boolean => spared.some((path) => path.startsWith(folder + sep));
   const failures: unknown[] = [];
   const noteFailure = (error: unknown): void => {
     if (!hasCode(error, 'ENOENT')) failures.push(error);
@@ -60,17 +59,18 @@ function* tryRemoving(root: string, repairModes: boolean): Steps<boolean> {
         continue;
       }
       if (repairModes && lstatSync(folder).isDirectory()) chmodSync(folder, 0o700);
-      if (!IS_WINDOWS && Buffer.byteLength(folder) > Math.max(LONG_PATH, Buffer.byteLength(root) + 64)) {
+      const stays = holdsSpared(folder);
+      if (!IS_WINDOWS && !stays && Buffer.byteLength(folder) > Math.max(LONG_PATH, Buffer.byteLength(root) + 64)) {
         const nearRoot = `${root}${sep}.deep-${Math.random().toString(36).slice(2)}`;
         renameSync(folder, nearRoot);
         folder = nearRoot;
       }
-      for (const child of yield* listChildren(folder)) {
-        if (child.isDirectory()) unvisited.push([childPath(folder, child.name), depth + 1]);
-        else files.push(childPath(folder, child.name));
-      }
+      const entries = yield* listEntries(folder);
+      const goes = (path: RawPath): boolean => !(stays && isSpared.has(String(path)));
+      for (const path of entries.folders) if (goes(path)) unvisited.push([path, depth + 1]);
+      for (const path of entries.files) if (goes(path)) files.push(path);
       foldersByDepth[depth] ??= [];
-      foldersByDepth[depth]?.push(folder);
+      if (!stays) foldersByDepth[depth]?.push(folder);
     } catch (error) {
       noteFailure(error);
     }
@@ -81,6 +81,7 @@ function* tryRemoving(root: string, repairModes: boolean): Steps<boolean> {
   for (const folders of foldersByDepth.slice(1).reverse()) yield* startBatches(folders, 'folder');
   yield* finishBatch();
 
+  if (spared.length > 0 && failures.length === 0) return true;
   try {
     rmdirSync(root);
     return true;
@@ -107,22 +108,4 @@ function removeIfEmpty(folder: RawPath, root: string): boolean {
     if (folder === root && (IS_WINDOWS || isForbidden(error)) && !mayBeMountPoint(root)) return false;
     throw error;
   }
-}
-
-function* listChildren(folder: RawPath): Steps<Dirent<RawPath>[]> {
-  const { size } = lstatSync(folder);
-  function* list(encoding: 'utf8' | 'buffer'): Steps<Dirent<RawPath>[]> {
-    const options = { withFileTypes: true, encoding: encoding as 'utf8' } as const;
-    const listSync = (): Dirent[] => readdirSync(folder, options);
-    // Windows gives every folder the size 0.
-    if (size > 0 && size < LARGE_FOLDER) return listSync();
-    return yield* slowCall(listSync, () => promisify(readdir)(folder, options));
-  }
-  const children = yield* list('utf8');
-  return children.some((child) => child.name.includes('\ufffd')) ? yield* list('buffer') : children;
-}
-
-function childPath(folder: RawPath, name: RawPath): RawPath {
-  if (typeof folder === 'string' && typeof name === 'string') return folder + sep + name;
-  return Buffer.concat([Buffer.from(folder), Buffer.from(sep), Buffer.from(name)]);
 }

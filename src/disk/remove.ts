@@ -30,13 +30,16 @@ export function* retryWhileBusy<T>(work: () => Steps<T>, waits: readonly number[
   return yield* work();
 }
 
-/** Removes whatever is at `path`, never following a link or entering a mount. Returns false if it was gone already. */
-export function removeTree(path: string, waits?: readonly number[]): Steps<boolean> {
+/**
+ * Removes whatever is at `path`, never following a link or entering a mount. Returns false if it was gone already.
+ * The paths in `spared` stay, with the folders that lead to them.
+ */
+export function removeTree(path: string, waits?: readonly number[], spared: string[] = []): Steps<boolean> {
   return retryWhileBusy(function* (): Steps<boolean> {
     try {
-      return yield* removeOnce(path);
+      return yield* removeOnce(path, spared);
     } catch (error) {
-      if (isBusy(error) && stopUsing(path)) return yield* removeOnce(path);
+      if (isBusy(error) && spared.length === 0 && stopUsing(path)) return yield* removeOnce(path, spared);
       throw explainIfMounted(error as NodeJS.ErrnoException);
     }
   }, waits);
@@ -66,13 +69,13 @@ export function tryUnlink(path: string): boolean {
   }
 }
 
-function* removeOnce(path: string): Steps<boolean> {
+function* removeOnce(path: string, spared: string[]): Steps<boolean> {
   const stats = lstatIfExists(path);
   if (!stats) return false;
   if (!stats.isDirectory()) {
     return stats.size < LARGE_FILE ? unlessGone(() => unlinkSync(path)) : yield* unlinkLargeFile(path);
   }
-  return yield* removeFolder(path);
+  return yield* removeFolder(path, spared);
 }
 
 function* unlinkLargeFile(path: string): Steps<boolean> {

@@ -3,15 +3,27 @@ import { attempt } from '../base/attempt.js';
 import { isInside } from './inside.js';
 import { realPath } from './real-path.js';
 
+/** Whether the working folder is the real path `folder` or lies inside it. Undefined if it is gone and left no name. */
+export function holdsWorkingFolder(folder: string): boolean | undefined {
+  // The disk is asked first, because tests often mock `process.cwd`. That still knows the name of a removed folder.
+  const current = attempt(() => realPath('.')) ?? attempt(() => process.cwd());
+  return current === undefined ? undefined : isInside(folder, current);
+}
+
 /**
- * If the working folder is the real path `folder` or lies inside it, changes to the parent of `folder` and returns
- * true. Windows can neither remove nor rename a working folder. A worker thread cannot change it, and gets false.
+ * Changes to `folder`, or to the nearest folder above it that exists and whose real path `isUsable`.
+ * Returns false in a worker thread, which cannot change the working folder.
  */
-export function leaveFolder(folder: string): boolean {
-  const hasLeft = attempt(() => {
-    if (!isInside(folder, realPath(process.cwd()))) return false;
-    process.chdir(dirname(folder));
+export function changeToNearest(folder: string, isUsable: (path: string) => boolean = () => true): boolean {
+  const hasChanged = attempt(() => {
+    if (!isUsable(realPath(folder))) return false;
+    process.chdir(folder);
     return true;
   });
-  return hasLeft === true;
+  return hasChanged || (folder !== dirname(folder) && changeToNearest(dirname(folder), isUsable));
+}
+
+/** Windows can neither remove nor rename a working folder. Returns whether `folder` held it and no longer does. */
+export function leaveFolder(folder: string): boolean {
+  return holdsWorkingFolder(folder) === true && changeToNearest(dirname(folder));
 }

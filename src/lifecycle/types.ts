@@ -27,6 +27,10 @@ export interface Settings {
 
 /** What the registry needs of a resource. Other copies of the package rely on this shape, so only add to it. */
 export interface Owned {
+  /** The file or folder that gets removed. */
+  readonly root?: string;
+  /** It has been persisted, and its old folder stays only for the resources inside. It is no leftover. */
+  readonly isVacated?: boolean;
   describe(): Leftover;
   remove(): Promise<void>;
   /** With `patient` false, a busy file is not waited for. */

@@ -2,10 +2,25 @@ import type { ChildProcess } from 'node:child_process';
 import type { EventEmitter } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { ignore } from '../base/attempt.js';
-import { badOption, isSignal } from '../base/options.js';
+import { badOption, checkType, isSignal, warnOfUnknownOptions } from '../base/options.js';
 
 /** What `disposeWith` can wait for: a Node stream, an HTTP response, a child process or an `AbortSignal`. */
 export type DisposeTarget = AbortSignal | ChildProcess | ServerResponse | NodeJS.ReadableStream | NodeJS.WritableStream;
+
+/** Options of `disposeWith`. */
+export interface DisposeWithOptions {
+  /** For a child process: if the resource is removed first, end the child before that, with its group if it is detached. */
+  kill?: boolean | undefined;
+}
+
+/** @internal Returns the child process that is to be ended with the resource, if any. */
+export function childToKill(target: DisposeTarget, options: DisposeWithOptions): ChildProcess | undefined {
+  warnOfUnknownOptions('disposeWith', options, ['kill']);
+  checkType('kill', options.kill, 'boolean');
+  if (!options.kill) return undefined;
+  if ('spawnfile' in Object(target)) return target as ChildProcess;
+  throw badOption('target', 'a child process when kill is set', target);
+}
 
 interface Closable extends EventEmitter {
   closed?: boolean;

@@ -1,7 +1,9 @@
 // Each method that has a synchronous twin is written once, as Work, and run by one of these two.
 
+import { attempt } from '../base/attempt.js';
+import { isPathLike, toAbsolutePath } from '../base/options.js';
 import { consuming } from '../bytes/content.js';
-import type { Claim } from '../lifecycle/claims/claim.js';
+import { type Claim, claimAround } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { runAsync, runSync, type Steps } from '../runtime/steps.js';
 
@@ -19,7 +21,7 @@ export function performSync<T>(claim: Claim, work: Work<T>): T {
 }
 
 /**
- * Runs `work`, which reads or writes `place`. If that is a resource, its disposal stops the work and waits for it.
+ * Runs `work`, which reads or writes `place`. If that is a resource or a path in one, its disposal stops the work and waits for it.
  * Otherwise the work could miss files that are being removed, or make the removed folder again.
  */
 export function whileUsing<T>(
@@ -27,10 +29,13 @@ export function whileUsing<T>(
   signal: AbortSignal | undefined,
   work: (signal: AbortSignal | undefined) => Promise<T>,
 ): Promise<T> {
-  const claim: Claim | undefined = Object(place)[CLAIM];
+  // A bad path is for the work to report, under its own name.
+  const claim: Claim | undefined = isPathLike(place)
+    ? attempt(() => claimAround(toAbsolutePath('path', place)))
+    : Object(place)[CLAIM];
   if (!claim) return work(signal);
   // disposeSync cannot wait, so the work may first trip over a missing file.
   const explained = (stop: AbortSignal): Promise<T> =>
     work(stop).catch((error) => Promise.reject(stop.aborted ? stop.reason : error));
-  return claim.activities.run(explained, signal);
+  return claim.activities.run(explained, signal, { mayQueue: true });
 }

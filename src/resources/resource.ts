@@ -4,14 +4,15 @@ import { TempError } from '../base/errors.js';
 import { checkType, type PathLike, warnOfUnknownOptions } from '../base/options.js';
 import { describeStream } from '../bytes/content-stream.js';
 import { readStreamOf } from '../disk/file-streams.js';
-import type { Claim } from '../lifecycle/claims/claim.js';
+import { type Claim, claimAround } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { chosenModeOf, warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { registry } from '../lifecycle/claims/registry.js';
 import { inTurn } from '../publish/turn.js';
+import { prepareToEnd } from '../runtime/end-child.js';
 import { statSync } from '../runtime/fs.js';
 import { warn } from '../runtime/host.js';
-import { type DisposeTarget, whenEnded } from './dispose-with.js';
+import { childToKill, type DisposeTarget, type DisposeWithOptions, whenEnded } from './dispose-with.js';
 import { type PersistOptions, toPersistRequest } from './persist-options.js';
 
 /** Options of the `createReadStream` methods. */
@@ -66,7 +67,6 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   readonly #claim: Claim;
   /** The open leases, and the owner until it disposes. Made by the first `share`. */
   #holders: Set<object> | undefined;
-  #persisting: Promise<unknown> | undefined;
 
   protected constructor(claim: Claim) {
     if (typeof claim?.assertLive !== 'function') throw notMadeWithNew(new.target.name);
@@ -82,7 +82,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
 
   /** True once it is removed, kept or persisted. */
   get disposed(): boolean {
-    return this.#claim.isSettled;
+    return this.#claim.isSettled || this.#claim.isVacated;
   }
 
   /** Fires when removal begins. Hand it to work that must stop before then. */
@@ -121,15 +121,20 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
 
   /** Moves it to `destination`, where it stays for good. If that fails, it is unchanged and still temporary. */
   async persist(destination: PathLike, options: PersistOptions = {}): Promise<string> {
-    const request = toPersistRequest(destination, options, chosenModeOf(this.#claim));
-    this.#claim.assertLive();
-    const earlier = this.#persisting;
+    const claim = this.#claim;
+    const request = toPersistRequest(destination, options, chosenModeOf(claim));
+    // Taken now. What is called later may be waiting for this call, which must then not wait for it.
+    const earlier = { persists: claim.persisting, writes: claim.activities.writesEnded() };
+    const into = claimAround(request.destination);
     const call = { destination: request.destination, signal: request.signal, source: this.path };
     const moving = inTurn({ ...call, effect: 'replaces' }, async () => {
-      await earlier;
-      return (await import('./persist.js')).persist(this.#claim, request);
+      await earlier.persists;
+      return (await import('./persist.js')).persist(claim, request, earlier.writes, into);
     });
-    this.#persisting = Promise.allSettled([earlier, moving]);
+    const ended = Promise.allSettled([earlier.persists, moving]).then(() => {
+      if (claim.persisting === ended) claim.persisting = undefined;
+    });
+    claim.persisting = ended;
     return moving;
   }
 
@@ -142,7 +147,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
     const lease: Lease = {
       path: this.path,
       get disposed(): boolean {
-        return claim.isSettled || (!holders.has(lease) && claim.state === 'live');
+        return claim.isSettled || claim.isVacated || (!holders.has(lease) && claim.state === 'live');
       },
       dispose: () => this.#letGo(lease),
       disposeSync: () => this.#letGoSync(lease),
@@ -154,7 +159,9 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   }
 
   /** Disposes of it when `target` closes or fires, or at once if that has already happened. */
-  disposeWith(target: DisposeTarget): this {
+  disposeWith(target: DisposeTarget, options: DisposeWithOptions = {}): this {
+    const child = childToKill(target, options);
+    if (child) this.#claim.endProcessFirst(prepareToEnd(child));
     const stopWatching = whenEnded(target, () => void this.dispose().catch(warnOfFailedCleanup));
     // A long-lived signal would otherwise gather a listener for every resource.
     this.#claim.whenSettled(stopWatching);
@@ -184,9 +191,11 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   }
 
   async #letGo(holder: object): Promise<void> {
-    // A persist that was started first gets to finish.
-    if (this.#persisting) await this.#persisting;
-    if (this.#wasLastHolder(holder)) await this.#claim.remove();
+    const claim = this.#claim;
+    // A persist that was started first gets to finish, also that of a resource inside.
+    const persists = [claim, ...(claim.isVacated ? [] : claim.inner)].map((each) => each.persisting).filter(Boolean);
+    if (persists.length > 0) await Promise.all(persists);
+    if (this.#wasLastHolder(holder)) await claim.remove();
   }
 
   #letGoSync(holder: object): void {

@@ -61,7 +61,7 @@ async function failTheRun(error: unknown): Promise<void> {
 async function failOnLeaks(): Promise<void> {
   const due = [...suspects].filter((resource) => ![...liveFixtures].some((fixture) => fixture.mayOwn(resource)));
   for (const resource of due) suspects.delete(resource);
-  const leaked = due.filter((resource) => registry.owned.has(resource));
+  const leaked = due.filter((resource) => registry.owned.has(resource) && !resource.isVacated);
   if (leaked.length === 0) return;
   const rows = leaked.map((resource) => resource.describe());
   for (const resource of leaked) await resource.remove().catch(ignore);

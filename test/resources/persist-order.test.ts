@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { TempDir, TempFile } from 'tempscope';
+import { pack, TempDir, TempFile } from 'tempscope';
 import { expect, onTestFinished, test } from 'vitest';
 import { box, coded, inWork, OTHER_DEVICE, text, treeOf } from '../support/sandbox.js';
 
@@ -30,6 +30,12 @@ test('a file that is persisted into a folder first is in that folder when it mov
   const file = await TempFile.create({ parent: farAway(), content: Buffer.alloc(8 << 20) });
   await Promise.all([file.persist(stage.resolve('big')), stage.persist(inWork('dist'))]);
   expect(fs.readdirSync(inWork('dist'))).toEqual(['big']);
+});
+
+test('a persist does not wait for a later call that waits for it', async () => {
+  const dir = await TempDir.create({ files: { a: 'a' } });
+  const [moved] = await Promise.allSettled([dir.persist(inWork('out')), pack(dir, inWork('out/a.zip'))]);
+  expect([moved.status, treeOf(inWork('out'))]).toEqual(['fulfilled', { a: 'a' }]);
 });
 
 test('dispose waits for a persist that still waits for its turn, also behind an aborted one', async () => {

@@ -6,19 +6,23 @@ interface Activity {
   /** Never rejects. */
   ended: Promise<void>;
   stream?: Readable | Writable;
+  mayQueue?: boolean;
 }
 
 /** The reads, writes and streams in flight on one resource, which have to stop before it is removed. */
 export class Activities {
   readonly #running = new Set<Activity>();
 
-  /** Runs `work` with a signal that fires on `stop`, and when `outer` does. */
-  async run<T>(work: (signal: AbortSignal) => Promise<T>, outer?: AbortSignal): Promise<T> {
+  /**
+   * Runs `work` with a signal that fires on `stop`, and when `outer` does.
+   * `mayQueue` marks work that can wait for an earlier publishing call of this thread, such as `extract` and `pack`.
+   */
+  async run<T>(work: (signal: AbortSignal) => Promise<T>, outer?: AbortSignal, { mayQueue = false } = {}): Promise<T> {
     outer?.throwIfAborted();
     const controller = new AbortController();
     const forward = (): void => controller.abort(outer?.reason);
     outer?.addEventListener('abort', forward);
-    const end = this.#begin((reason) => controller.abort(reason));
+    const end = this.#begin({ stop: (reason) => controller.abort(reason), mayQueue });
     try {
       return await work(controller.signal);
     } finally {
@@ -29,7 +33,7 @@ export class Activities {
 
   adopt<S extends Readable | Writable>(stream: S): S {
     // Whoever listens learns why the stream stopped, and if nobody does, disposal must not crash the process.
-    const end = this.#begin((reason) => stream.on('error', ignore).destroy(reason as Error), stream);
+    const end = this.#begin({ stop: (reason) => stream.on('error', ignore).destroy(reason as Error), stream });
     stream.once('close', end);
     return stream;
   }
@@ -47,18 +51,18 @@ export class Activities {
   }
 
   /** Read streams are left out: they last as long as their consumer likes. */
-  async writesEnded(): Promise<void> {
-    await Promise.all(
-      Array.from(this.#running, ({ stream, ended }) => (stream && 'read' in stream ? undefined : ended)),
-    );
+  async writesEnded({ exceptQueuing = false } = {}): Promise<void> {
+    const counts = ({ stream, mayQueue }: Activity): boolean =>
+      !(stream && 'read' in stream) && !(exceptQueuing && mayQueue);
+    await Promise.all([...this.#running].filter(counts).map((activity) => activity.ended));
   }
 
-  #begin(stop: Activity['stop'], stream?: Readable | Writable): () => void {
+  #begin(details: Omit<Activity, 'ended'>): () => void {
     let resolveEnded = ignore;
     const ended = new Promise<void>((resolve) => {
       resolveEnded = resolve;
     });
-    const activity = { stop, ended, stream };
+    const activity = { ...details, ended };
     this.#running.add(activity);
     return () => {
       this.#running.delete(activity);

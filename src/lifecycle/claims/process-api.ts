@@ -20,7 +20,7 @@ export function configure(settings: Settings): void {
 
 /** What this thread still owns, oldest first. */
 export function leftovers(): Leftover[] {
-  return Array.from(registry.owned, (resource) => resource.describe());
+  return [...registry.owned].filter((resource) => !resource.isVacated).map((resource) => resource.describe());
 }
 
 /** Removes everything that this thread owns, leased or not. It goes on past a failure, then throws `ERR_TEMP_CLEANUP`. */

@@ -11,6 +11,7 @@ import type { RecordFile } from '../recovery/record-file.js';
 import { nameMark } from '../recovery/record-format.js';
 import { Guardian } from '../recovery/sweeper.js';
 import type { Owned, Settings } from '../types.js';
+import { OwnedSet } from './owned-set.js';
 
 /** A loop that makes one resource after another keeps its record file, instead of paying for it each time round. */
 const PROMPT_CLOSES_PER_TURN = 16;
@@ -20,7 +21,7 @@ const PROMPT_CLOSES_PER_TURN = 16;
  * their versions, so its public members may only grow.
  */
 class Registry {
-  readonly owned = new Set<Owned>();
+  readonly owned: Set<Owned> = new OwnedSet();
   readonly settings: Settings = {
     trace: process.env.TEMPSCOPE_TRACE === '1',
     guardian: process.env.TEMPSCOPE_GUARDIAN === '1',

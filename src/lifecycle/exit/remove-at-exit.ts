@@ -11,7 +11,7 @@ const tried = new WeakSet<Owned>();
 
 export function removeAtExit(owned: Set<Owned>, settings: Settings): void {
   for (const resource of [...owned]) {
-    if (reported.has(resource)) continue;
+    if (reported.has(resource) || resource.isVacated) continue;
     reported.add(resource);
     report(resource.describe(), settings);
   }

@@ -1,0 +1,69 @@
+// Ends a child process, also at exit, when no event of the child can arrive any more.
+import type { ChildProcess } from 'node:child_process';
+import { attempt } from '../base/attempt.js';
+import { readdirSync, readFileSync } from './fs.js';
+import type { Steps } from './steps.js';
+import { IS_LINUX, IS_WINDOWS } from './system.js';
+
+/** How long the child has after each signal. */
+const GRACE_SECONDS = 1;
+const POLL_MILLISECONDS = 10;
+
+/** A negative `id` is that of a process group. */
+const exists = (id: number): boolean => attempt(() => process.kill(id, 0)) === true;
+
+/** Call it while `child` runs. The steps that it returns never throw. */
+export function prepareToEnd(child: ChildProcess): () => Steps {
+  const { pid = 0 } = child;
+  // Until Node has collected the exit status, no other process or group can have the child's id.
+  const holdsItsId = (): boolean => pid > 0 && child.exitCode === null && child.signalCode === null;
+  // Node does not say whether a child is `detached`, but only then is there a group with its id.
+  const wasDetached = !IS_WINDOWS && holdsItsId() && exists(-pid);
+
+  const idToSignal = (): number | undefined => {
+    if (holdsItsId()) return wasDetached ? -pid : pid;
+    // A group outlives its leader. If a process has the leader's id again, both belong to somebody else.
+    return wasDetached && !exists(pid) ? -pid : undefined;
+  };
+  const isRunning = (id = idToSignal()): boolean => id !== undefined && exists(id) && !isOnlyZombies(id);
+
+  return function* (): Steps {
+    for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
+      const id = idToSignal();
+      if (id === undefined) return;
+      // Windows has neither groups nor a signal that asks, but it can end a process with its descendants.
+      if (IS_WINDOWS) run(`${process.env.SystemRoot}\\System32\\taskkill.exe`, '/pid', String(id), '/t', '/f');
+      attempt(() => (id < 0 ? process.kill(id, signal) : child.kill(signal)));
+      for (const deadline = process.uptime() + GRACE_SECONDS; process.uptime() < deadline; yield POLL_MILLISECONDS) {
+        if (!isRunning()) return;
+      }
+    }
+  };
+}
+
+/** A process that has ended still exists until its parent collects it, which a synchronous call keeps Node from doing. */
+function isOnlyZombies(id: number): boolean {
+  if (IS_WINDOWS) return false;
+  const rows = IS_LINUX
+    ? readProcessRows(id)
+    : run('/bin/ps', '-A', '-o', 'pid=', '-o', 'stat=', '-o', 'ppid=', '-o', 'pgid=');
+  const states = rows
+    .map((row) => row.trim().split(/\s+/))
+    .filter(([pid, , , group]) => Number(id < 0 ? group : pid) === Math.abs(id))
+    .map(([, state]) => state);
+  return states.length > 0 && states.every((state) => state?.startsWith('Z'));
+}
+
+/** Each row starts with a process's id, state, parent and group. Small containers have no `ps`. */
+function readProcessRows(id: number): string[] {
+  const pids = id > 0 ? [id] : (attempt(() => readdirSync('/proc')) ?? []).filter(Number);
+  // The command's name, in brackets, may hold anything.
+  return pids.map((pid) => attempt(() => readFileSync(`/proc/${pid}/stat`, 'latin1').replace(/\(.*\)/s, '')) ?? '');
+}
+
+/** Returns the lines that the command printed, or none if it failed. */
+function run(command: string, ...args: string[]): string[] {
+  const { spawnSync } = process.getBuiltinModule('node:child_process');
+  const options = { encoding: 'latin1', timeout: 5000, windowsHide: true } as const;
+  return attempt(() => spawnSync(command, args, options).stdout.split('\n')) ?? [];
+}
