@@ -26,7 +26,7 @@ import { CLAIM } from '../../lifecycle/claims/claim-key.js';
 import type { TempFile } from '../../resources/temp-file.js';
 import { statSync } from '../../runtime/fs.js';
 import type { ArchiveOptions, ArchiveSource, ExtractOnceOptions, ExtractOptions, SyncArchiveSource } from '../types.js';
-import { hintForArchiveOptions, hintForSource, isArchiveAsText } from './slips.js';
+import { hintForArchiveOptions, hintForSource, isArchiveAsText } from './hints.js';
 
 /** A source and options that have passed their checks. Building one loads no archive code and touches no file. */
 export interface ArchiveCall {

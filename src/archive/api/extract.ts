@@ -3,7 +3,7 @@ import { type FolderLike, toFolderPath } from '../../lifecycle/claims/claim-key.
 import { whileUsing } from '../../resources/perform.js';
 import type { ArchiveSource, ExtractOptions, ExtractResult, SyncArchiveSource } from '../types.js';
 import { checkSyncCall, withArchiveCall } from './arguments.js';
-import { hintForDestination } from './slips.js';
+import { hintForDestination } from './hints.js';
 
 /**
  * Extracts `source` into the folder `destination`, which is not temporary. A missing folder is made, and an existing one

@@ -1,6 +1,6 @@
 import type { ArchiveLimits } from '../types.js';
 
-/** `maxImpliedFolders` has no fixed default: see policy/tally.ts. */
+/** `maxImpliedFolders` has no fixed default: see policy/limit-counter.ts. */
 export type Limits = Record<Exclude<keyof ArchiveLimits, 'maxImpliedFolders'>, number>;
 
 export function withDefaults({

@@ -16,8 +16,8 @@ import { checkLinks, type Surroundings } from '../policy/links.js';
 import { giveContentToOrphanedLinks, type Placement, without } from '../policy/placement.js';
 import type { ExtractResult } from '../types.js';
 import { rulesOfDisk } from './disk-rules.js';
-import { hoist } from './hoist.js';
 import { openReader } from './open-reader.js';
+import { stripTopFolder } from './strip-top-folder.js';
 import { Writer } from './writer.js';
 
 const NOTHING: Buffer = Buffer.alloc(0);
@@ -157,7 +157,7 @@ export class Extraction {
     yield* this.#writePostponed(reader);
     yield* layout.mendLinks();
     const top = layout.dropTopFolder();
-    if (top !== undefined) yield* hoist(this.#root, top);
+    if (top !== undefined) yield* stripTopFolder(this.#root, top);
     yield* checkLinks(layout.links, this.#rules, this.context);
   }
 

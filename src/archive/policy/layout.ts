@@ -9,11 +9,11 @@ import type { RawEntry } from '../formats/format.js';
 import type { ArchiveEntry } from '../types.js';
 import type { DiskRules } from './disk-names.js';
 import { type EntryPath, toEntryPath } from './entry-path.js';
+import { LimitCounter } from './limit-counter.js';
 import { targetOnDisk } from './links.js';
 import { isInMacFolder, isMacMetadata } from './mac-metadata.js';
 import { NameTable } from './name-table.js';
 import { Placement, without } from './placement.js';
-import { Tally } from './tally.js';
 
 const ENTRIES_BETWEEN_PAUSES = 1024;
 
@@ -28,7 +28,7 @@ export class Layout {
   readonly #context: ReadContext;
   readonly #strip: number;
   readonly #isWritten: boolean;
-  readonly #tally: Tally;
+  readonly #counter: LimitCounter;
   readonly #names: NameTable;
   /** What a hard link may still repeat although its name does not lead there, by its name before `strip`. */
   readonly #offDisk = new Map<string, Placement>();
@@ -47,8 +47,8 @@ export class Layout {
     this.#isWritten = rules !== undefined;
     this.#strip = strip === 'auto' ? 0 : strip;
     this.#top = strip === 'auto' ? undefined : false;
-    this.#tally = new Tally(context);
-    this.#names = new NameTable(context, this.#tally, rules);
+    this.#counter = new LimitCounter(context);
+    this.#names = new NameTable(context, this.#counter, rules);
   }
 
   get taken(): readonly Placement[] {
@@ -61,7 +61,7 @@ export class Layout {
 
   /** True while the entries so far suggest that the archive will be refused for the folders that it implies. */
   get isHeadingForRefusal(): boolean {
-    return this.#tally.impliesFoldersTooFast;
+    return this.#counter.impliesFoldersTooFast;
   }
 
   /** What the caller is told of the entries. */
@@ -84,7 +84,7 @@ export class Layout {
   /** Returns nothing for an entry that is left out, and throws for one that makes the whole archive unacceptable. */
   admit(raw: RawEntry): Placement | undefined {
     const context = this.#context;
-    this.#tally.countSeen(raw);
+    this.#counter.countSeen(raw);
     const path = toEntryPath(raw.name, raw.backslashSeparates, this.#strip);
     if (!path) {
       const problem = raw.name.includes('\0') ? 'has a NUL character in it' : 'does not stay inside the folder';
@@ -125,7 +125,7 @@ export class Layout {
     if (original && original === earlier) return undefined;
     if (original?.isLeftOut && placement.type === 'file') this.#takeOverContent(raw, placement);
 
-    this.#tally.countTaken(placement);
+    this.#counter.countTaken(placement);
     if (!this.#names.add(placement)) return undefined;
     // The empty file that it repeats has just turned out to stand for the folder above it.
     if (placement.sameAs?.type === 'directory') placement.link = undefined;

@@ -1,15 +1,15 @@
 import { quote } from '../../base/text.js';
 import type { ReadContext } from '../api/context.js';
 import { allowedName, canConfuseNames, type DiskRules, diskKey, numbered } from './disk-names.js';
+import type { LimitCounter } from './limit-counter.js';
 import { Placement } from './placement.js';
-import type { Tally } from './tally.js';
 
 /** Which entry holds each name of the archive, and what that name becomes on the disk. */
 export class NameTable {
   /** True once the disk could not hold some name as it was. */
   hasRenamed = false;
   readonly #context: ReadContext;
-  readonly #tally: Tally;
+  readonly #counter: LimitCounter;
   readonly #rules: DiskRules | undefined;
   readonly #byName = new Map<string, Placement>();
   /** Only where the disk can take two names for the same. */
@@ -17,9 +17,9 @@ export class NameTable {
   readonly #nextNumber = new Map<string, number>();
 
   /** Without `rules`, nothing is going to be written and names stay as they are. */
-  constructor(context: ReadContext, tally: Tally, rules: DiskRules | undefined) {
+  constructor(context: ReadContext, counter: LimitCounter, rules: DiskRules | undefined) {
     this.#context = context;
-    this.#tally = tally;
+    this.#counter = counter;
     this.#rules = rules;
     this.#byDiskKey = rules && canConfuseNames(rules) ? new Map() : undefined;
   }
@@ -88,7 +88,7 @@ export class NameTable {
       if (this.#byName.has(name.slice(0, slash))) break;
       missing.push(name.slice(0, slash));
     }
-    this.#tally.countImpliedFolders(missing.length, name);
+    this.#counter.countImpliedFolders(missing.length, name);
     return missing
       .reverse()
       .map((each) => this.#addNew(Placement.implied(each)))

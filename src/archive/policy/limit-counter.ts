@@ -18,7 +18,7 @@ const BYTES_PER_ENTRY = 160;
 const BYTES_BETWEEN_HEAP_CHECKS: number = 1 << 20;
 
 /** Counts what an archive costs, and throws once that is past the limits. */
-export class Tally {
+export class LimitCounter {
   readonly #context: ReadContext;
   #seen = 0;
   #characters = 0;

@@ -8,7 +8,7 @@ import type { Steps } from '../../runtime/steps.js';
  * Makes what the folder `top` holds the whole content of `root`. An archive without an index shows only at its end
  * whether `strip: 'auto'` applies. No link has been made by then.
  */
-export function* hoist(root: string, top: string): Steps {
+export function* stripTopFolder(root: string, top: string): Steps {
   // It may hold an entry of its own name, so it moves aside first.
   const asideName = `.top-${Math.random().toString(36).slice(2)}`;
   const aside = join(root, asideName);
