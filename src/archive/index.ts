@@ -1,4 +1,4 @@
-// Each verb checks its arguments, and only then loads the code that does the work.
+// Each function checks its arguments, and only then loads the code that does the work.
 export { extract, extractSync } from './api/extract.js';
 export { type ExtractOnceResult, extractOnce } from './api/extract-once.js';
 export { openArchive, openEntry, withEntry } from './api/open-archive.js';

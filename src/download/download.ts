@@ -22,7 +22,6 @@ type Options = TransferOptions & Pick<TempFileOptions, 'parent'>;
 
 /** A `URL`, `Request` or `Response` as bytes, with retries and resuming. No request is made until `chunks` is read. */
 export class Download {
-  readonly isDownload = true;
   /** The option, or else the `integrity` of a `Request`. */
   readonly integrity: string | undefined;
   /** A lone compressed file takes its name from this. */

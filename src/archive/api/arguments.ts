@@ -4,7 +4,9 @@ import { attempt } from '../../base/attempt.js';
 import { TempError } from '../../base/errors.js';
 import {
   badOption,
+  checkBody,
   checkCount,
+  checkMode,
   checkOptions,
   checkSignal,
   checkType,
@@ -13,7 +15,8 @@ import {
   toAbsolutePath,
   warnOfUnknownOptions,
 } from '../../base/options.js';
-import { type Content, consuming, isBlob, isContent, isNodeStream, isSyncContent } from '../../bytes/content.js';
+import { type Content, isBlob, isContent, isSyncContent, toBuffer } from '../../bytes/content.js';
+import { consuming, isNodeStream } from '../../bytes/hold.js';
 import type { Download } from '../../download/download.js';
 import {
   checkTransferOptions,
@@ -23,30 +26,40 @@ import {
   TRANSFER_OPTIONS,
 } from '../../download/options.js';
 import { CLAIM } from '../../lifecycle/claims/claim-key.js';
+import type { KeepOnErrorOption } from '../../resources/body.js';
 import type { TempFile } from '../../resources/temp-file.js';
 import { statSync } from '../../runtime/fs.js';
 import type { ArchiveOptions, ArchiveSource, ExtractOnceOptions, ExtractOptions, SyncArchiveSource } from '../types.js';
 import { hintForArchiveOptions, hintForSource, isArchiveAsText } from './hints.js';
 
-/** A source and options that have passed their checks. Building one loads no archive code and touches no file. */
-export interface ArchiveCall {
-  /** A string is an absolute path. */
-  source: Content | Response | Download;
+/** What the caller passed as the source. A path is absolute. */
+type CheckedSource =
+  | { kind: 'path'; source: string }
+  | { kind: 'bytes'; source: Buffer }
+  | { kind: 'blob'; source: Blob }
+  | { kind: 'stream'; source: Content }
+  | { kind: 'response'; source: Response }
+  | { kind: 'download'; source: Download };
+
+/** Arguments that have passed their checks, which nothing below repeats. Checking them loads no archive code. */
+export type ArchiveCall = CheckedSource & {
   /** What messages call the archive. */
   label: string;
   options: CallOptions;
-}
+};
 
 /** The options of any call. Those that only some calls take have been checked only for those. */
-export type CallOptions = ExtractOptions & ExtractOnceOptions;
+export type CallOptions = ExtractOptions & ExtractOnceOptions & KeepOnErrorOption & { mode?: number | undefined };
 
-/** One of the public functions that read an archive. */
-export interface Verb {
+/** How one of the public functions that read an archive is called. */
+export interface Signature {
   name: string;
   /** What it takes beside `ARCHIVE_OPTIONS`. */
   options?: readonly string[];
   /** Makes an unknown option an error. The older functions only warn, since existing programs pass them such options. */
   isStrict?: boolean;
+  /** For a helper that takes a callback: what was passed as that, and the parameters as an error shows them. */
+  callback?: { body: unknown; parameters: string };
 }
 
 export const ARCHIVE_OPTIONS: readonly string[] = [
@@ -65,42 +78,36 @@ export const ARCHIVE_OPTIONS: readonly string[] = [
 const LIMITS: string[] = ['maxBytes', 'maxEntries', 'maxDepth', 'maxDictionary', 'maxImpliedFolders'];
 const SYMLINK_RULES: unknown[] = ['inside', 'skip-outside', 'skip', 'keep'];
 
-/** Tests by shape, so that the class is loaded only for a download. */
-export function isDownload(source: ArchiveCall['source']): source is Download {
-  return (source as Partial<Download>).isDownload === true;
-}
-
 /** A stream, a pipe and a download are used up by one reading. */
-export function canBeReadTwice({ source }: ArchiveCall): boolean {
-  if (typeof source === 'string') return attempt(() => statSync(source).isFile()) === true;
-  return ArrayBuffer.isView(source) || isBlob(source);
+export function canBeReadTwice({ kind, source }: ArchiveCall): boolean {
+  return kind === 'path' ? attempt(() => statSync(source).isFile()) === true : kind === 'bytes' || kind === 'blob';
 }
 
 /** Checks the arguments and runs `work`. A stream that is given as the source is closed if either fails. */
 export function withArchiveCall<T>(
-  verb: Verb,
+  signature: Signature,
   source: ArchiveSource,
   options: ArchiveOptions,
   work: (call: ArchiveCall) => Promise<T>,
 ): Promise<T> {
   return consuming([isResponse(source) ? source.body : source], async () => {
-    checkArchiveOptions(verb, options);
+    checkArguments(signature, options);
     return isRemote(source) ? withDownload(source, options, work) : work(localCall(source, options));
   });
 }
 
 /** Checks the arguments of a synchronous call. */
-export function checkSyncCall(verb: Verb, source: SyncArchiveSource, options: ArchiveOptions): ArchiveCall {
-  checkArchiveOptions({ ...verb, isStrict: true }, options);
+export function checkSyncCall(signature: Signature, source: SyncArchiveSource, options: ArchiveOptions): ArchiveCall {
+  checkArguments({ ...signature, isStrict: true }, options);
   const call = isRemote(source) ? undefined : localCall(source, options);
-  if (call && isSyncContent(call.source)) return call;
-  const advice = `For this source, use await ${verb.name.replace(/Sync$/, '')}(...).`;
+  if (call?.kind === 'path' || call?.kind === 'bytes') return call;
+  const advice = `For this source, use await ${signature.name.replace(/Sync$/, '')}(...).`;
   throw badOption('source', 'a path or bytes in a synchronous call', source, advice);
 }
 
 function localCall(source: Exclude<ArchiveSource, Request>, options: ArchiveOptions): ArchiveCall {
   const checked = checkSource(source);
-  return { source: checked, label: typeof checked === 'string' ? basename(checked) : 'The archive', options };
+  return { ...checked, label: checked.kind === 'path' ? basename(checked.source) : 'The archive', options };
 }
 
 /** `work` is run again if the download has to start again. */
@@ -112,10 +119,10 @@ async function withDownload<T>(
   const { Download } = require('../../download/download.js') as typeof import('../../download/download.js');
   const download = new Download(source, options);
   const { label, integrity } = download;
-  return download.run(() => work({ source: download, label, options: { ...options, integrity } }));
+  return download.run(() => work({ kind: 'download', source: download, label, options: { ...options, integrity } }));
 }
 
-function checkSource(source: Exclude<ArchiveSource, Request>): ArchiveCall['source'] {
+function checkSource(source: Exclude<ArchiveSource, Request>): CheckedSource {
   refuseOtherAddress(source);
   if (isNodeStream(source) && source.readableEncoding) {
     throw badOption("The source stream's encoding", 'left out, so that it gives bytes', source.readableEncoding);
@@ -127,9 +134,12 @@ function checkSource(source: Exclude<ArchiveSource, Request>): ArchiveCall['sour
       `source is an archive's content in a string, and a string is always a path. ${advice}`,
     );
   }
-  if (isPathLike(source)) return toAbsolutePath('source', source);
-  if (types.isAnyArrayBuffer(source)) return new Uint8Array(source);
-  if (isResponse(source) || isContent(source)) return source;
+  if (isPathLike(source)) return { kind: 'path', source: toAbsolutePath('source', source) };
+  if (types.isAnyArrayBuffer(source)) return { kind: 'bytes', source: Buffer.from(source) };
+  if (isSyncContent(source)) return { kind: 'bytes', source: toBuffer(source) };
+  if (isBlob(source)) return { kind: 'blob', source };
+  if (isResponse(source)) return { kind: 'response', source };
+  if (isContent(source)) return { kind: 'stream', source };
   const claim = (source as TempFile | undefined)?.[CLAIM];
   if (!claim)
     throw badOption(
@@ -139,11 +149,14 @@ function checkSource(source: Exclude<ArchiveSource, Request>): ArchiveCall['sour
       hintForSource(source),
     );
   claim.assertLive();
-  return claim.path;
+  return { kind: 'path', source: claim.path };
 }
 
-function checkArchiveOptions(verb: Verb, options: CallOptions): void {
-  const known = [...ARCHIVE_OPTIONS, ...(verb.options ?? [])];
+/** Everything but the source. */
+function checkArguments(signature: Signature, options: CallOptions): void {
+  if (signature.callback)
+    checkBody(`${signature.name}(${signature.callback.parameters})`, signature.callback.body, options);
+  const known = [...ARCHIVE_OPTIONS, ...(signature.options ?? [])];
   if (typeof options !== 'object' || options === null) {
     // Boxed, so that the message does not show what may be a password.
     const shown = typeof options === 'string' ? Object(options) : options;
@@ -155,8 +168,9 @@ function checkArchiveOptions(verb: Verb, options: CallOptions): void {
   for (const name of ['onProgress', 'onWarning'] as const) checkType(name, options[name], 'function');
   checkType('encoding', options.encoding, 'string');
   checkType('skipMacMetadata', options.skipMacMetadata, 'boolean');
-  for (const name of ['overwrite', 'flush'] as const)
+  for (const name of ['overwrite', 'flush', 'keepOnError'] as const)
     if (known.includes(name)) checkType(name, options[name], 'boolean');
+  if (known.includes('mode')) checkMode(options.mode);
   if (options.strip !== 'auto') {
     if (typeof (options.strip ?? 0) !== 'number') throw badOption('strip', 'a whole number or "auto"', options.strip);
     checkCount('strip', options.strip);
@@ -178,6 +192,6 @@ function checkArchiveOptions(verb: Verb, options: CallOptions): void {
     checkCount(`limits.${name}`, value);
   }
   checkTransferOptions(options);
-  (verb.isStrict ? refuseUnknownOptions : warnOfUnknownOptions)(verb.name, options, known);
+  (signature.isStrict ? refuseUnknownOptions : warnOfUnknownOptions)(signature.name, options, known);
   checkSignal(options.signal);
 }

@@ -24,14 +24,14 @@ export class ReadContext {
   readonly #emitted = new Set<string>();
   readonly #cleanUps: (() => unknown)[] = [];
 
-  constructor({ source, label, options }: ArchiveCall, signal: AbortSignal | undefined, isSync = false) {
+  constructor({ kind, source, label, options }: ArchiveCall, signal: AbortSignal | undefined, isSync = false) {
     this.isSync = isSync;
     this.options = options;
     this.limits = withDefaults(options.limits);
     this.signal = signal;
     this.#label = printable(label);
     this.fileName = fileNameOf(source);
-    this.path = typeof source === 'string' ? source : undefined;
+    this.path = kind === 'path' ? source : undefined;
   }
 
   /** Has `cleanUp` run when the reading ends. It must free what it can before its first `await`. */

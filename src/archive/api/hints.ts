@@ -8,12 +8,12 @@ export function hintForSource(source: unknown): string | undefined {
   return hintForValue(source);
 }
 
-export function hintForDestination(verb: string, destination: unknown): string | undefined {
+export function hintForDestination(functionName: string, destination: unknown): string | undefined {
   if (destination === undefined)
-    return `Write ${verb}(source, folder). For a temporary folder, use withExtractedZip or TempUnzip.`;
+    return `Write ${functionName}(source, folder). For a temporary folder, use withExtractedZip or TempUnzip.`;
   const isOptions = destination !== null && Object.getPrototypeOf(destination) === Object.prototype;
   return isOptions && !('path' in (destination as object)) && !('href' in (destination as object))
-    ? `The folder is an argument of its own: write ${verb}(source, folder, options).`
+    ? `The folder is an argument of its own: write ${functionName}(source, folder, options).`
     : undefined;
 }
 

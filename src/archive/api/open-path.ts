@@ -27,7 +27,8 @@ export async function openPath(spec: PathLike, options: ArchiveOptions = {}): Pr
   if (!isFile(path)) {
     // Either side may have semicolons of its own.
     for (let at = path.indexOf(';'); at >= 0; at = path.indexOf(';', at + 1)) {
-      if (isFile(path.slice(0, at))) return openEntryFor('openPath', path.slice(0, at), path.slice(at + 1), options);
+      if (isFile(path.slice(0, at)))
+        return openEntryFor({ name: 'openPath' }, path.slice(0, at), path.slice(at + 1), options);
     }
   }
   warnOfUnknownOptions('openPath', options, [...ARCHIVE_OPTIONS, 'parent']);

@@ -1,4 +1,3 @@
-import { checkBody, checkMode, checkOptions, checkType } from '../../base/options.js';
 import type { Claim } from '../../lifecycle/claims/claim.js';
 import {
   applyMode,
@@ -20,13 +19,15 @@ import type {
   ExtractResult,
   SyncArchiveSource,
 } from '../types.js';
-import { checkSyncCall, type Verb, withArchiveCall } from './arguments.js';
+import { checkSyncCall, type Signature, withArchiveCall } from './arguments.js';
 
 /** Options of {@link TempUnzip.create} and {@link TempUnzip.createSync}. */
 export interface TempUnzipOptions extends ArchiveOptions, PlaceOptions {
   /** The mode of the folder itself. The default is 0o700. */
   mode?: number | undefined;
 }
+
+const FOLDER_OPTIONS: string[] = [...PLACE_OPTIONS, 'mode'];
 
 /** Lets the functions below call the private constructor. */
 const construct = (claim: Claim, result: ExtractResult): TempUnzip => Reflect.construct(TempUnzip, [claim, result]);
@@ -49,12 +50,12 @@ export class TempUnzip extends Folder {
 
   /** Extracts `source` into a new private folder. A failure or abort leaves nothing. */
   static create(source: ArchiveSource, options: TempUnzipOptions = {}): Promise<TempUnzip> {
-    return unzip(verb('TempUnzip.create'), source, options);
+    return unzip({ name: 'TempUnzip.create', options: FOLDER_OPTIONS }, source, options);
   }
 
   /** The synchronous form of {@link TempUnzip.create}, for a zip, tar or gzipped tar that is given as a path or bytes. */
   static createSync(source: SyncArchiveSource, options: TempUnzipOptions = {}): TempUnzip {
-    return unzipSync(verb('TempUnzip.createSync'), source, options);
+    return unzipSync({ name: 'TempUnzip.createSync', options: FOLDER_OPTIONS }, source, options);
   }
 }
 
@@ -64,7 +65,7 @@ export async function withExtractedZip<T>(
   body: (zip: TempUnzip) => T | PromiseLike<T>,
   options: TempUnzipOptions & KeepOnErrorOption = {},
 ): Promise<T> {
-  return runBody(await unzip(checkHelper('withExtractedZip', body, options), source, options), body, options);
+  return runBody(await unzip(helperSignature('withExtractedZip', body), source, options), body, options);
 }
 
 /** The synchronous form of {@link withExtractedZip}. A body that returns a promise is `ERR_TEMP_OPTION`. */
@@ -73,23 +74,15 @@ export function withExtractedZipSync<T>(
   body: SyncBody<TempUnzip, T>,
   options: TempUnzipOptions & KeepOnErrorOption = {},
 ): T {
-  return runBodySync(unzipSync(checkHelper('withExtractedZipSync', body, options), source, options), body, options);
+  return runBodySync(unzipSync(helperSignature('withExtractedZipSync', body), source, options), body, options);
 }
 
-function verb(name: string, ...more: string[]): Verb {
-  return { name, options: [...PLACE_OPTIONS, 'mode', ...more] };
+function helperSignature(name: string, body: unknown): Signature {
+  return { name, options: [...FOLDER_OPTIONS, 'keepOnError'], callback: { body, parameters: 'source, body, options' } };
 }
 
-function checkHelper(name: string, body: unknown, options: KeepOnErrorOption): Verb {
-  checkBody(`${name}(source, body, options)`, body, options);
-  checkOptions(options);
-  checkType('keepOnError', options.keepOnError, 'boolean');
-  return verb(name, 'keepOnError');
-}
-
-function unzip(verb: Verb, source: ArchiveSource, options: TempUnzipOptions): Promise<TempUnzip> {
-  return withArchiveCall(verb, source, options, async (call) => {
-    checkMode(options.mode);
+function unzip(signature: Signature, source: ArchiveSource, options: TempUnzipOptions): Promise<TempUnzip> {
+  return withArchiveCall(signature, source, options, async (call) => {
     const claim = claimFolder('unzip', options);
     const fill = async (signal: AbortSignal): Promise<ExtractResult> => {
       // A process's first folder takes a while, and so does loading the code. Together they would stall the event loop.
@@ -103,9 +96,8 @@ function unzip(verb: Verb, source: ArchiveSource, options: TempUnzipOptions): Pr
   });
 }
 
-function unzipSync(verb: Verb, source: SyncArchiveSource, options: TempUnzipOptions): TempUnzip {
-  const call = checkSyncCall(verb, source, options);
-  checkMode(options.mode);
+function unzipSync(signature: Signature, source: SyncArchiveSource, options: TempUnzipOptions): TempUnzip {
+  const call = checkSyncCall(signature, source, options);
   const claim = claimFolder('unzip', options);
   const result = fillOrUndoSync(claim, () => {
     const { extractIntoSync } = require('../extract/extract-into.js') as typeof import('../extract/extract-into.js');

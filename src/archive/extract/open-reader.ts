@@ -1,5 +1,5 @@
 import type { Steps } from '../../runtime/steps.js';
-import { type ArchiveCall, isDownload } from '../api/arguments.js';
+import type { ArchiveCall } from '../api/arguments.js';
 import type { ReadContext } from '../api/context.js';
 import { fileNameOf } from '../api/file-name.js';
 import { codecFor, MOST_LAYERS } from '../codecs/table.js';
@@ -53,9 +53,9 @@ export function* openReader(call: ArchiveCall, context: ReadContext, mustRepeat:
 }
 
 /** The name of the one entry, should the source be a compressed file that holds no tar. */
-function loneFileName({ source }: ArchiveCall, { fileName = '' }: ReadContext): string | undefined {
+function loneFileName({ kind, source }: ArchiveCall, { fileName = '' }: ReadContext): string | undefined {
   // An address such as /latest names no file, but the one that it redirects to may.
-  const redirectedName = isDownload(source) ? fileNameOf({ url: source.finalUrl }) : undefined;
+  const redirectedName = kind === 'download' ? fileNameOf({ url: source.finalUrl }) : undefined;
   const name = (COMPRESSED_NAME.exec(fileName) ?? COMPRESSED_NAME.exec(redirectedName ?? ''))?.[1];
   return name === undefined || name === '.' || name === '..' || TAR_NAME.test(name) ? undefined : name;
 }

@@ -7,7 +7,7 @@ import { setTimes } from '../../disk/attributes.js';
 import { copyOneFile } from '../../disk/copy.js';
 import { SMALL_IO } from '../../disk/descriptor.js';
 import { lstatIfExists } from '../../disk/identity.js';
-import { makeLink } from '../../disk/link.js';
+import { makeLink, targetsFirst } from '../../disk/link.js';
 import { tryHardLink } from '../../disk/move.js';
 import { LARGE_FILE, OpenFile } from '../../disk/open-file.js';
 import { chmodSync, lstatSync, lutimesSync, mkdirSync, rmdirSync, unlinkSync, utimesSync } from '../../runtime/fs.js';
@@ -117,7 +117,7 @@ export class Writer implements Sink<Placement> {
   *finish(placements: readonly Placement[]): Steps {
     const all = (wanted: Placement['type']): Placement[] =>
       placements.filter(({ type, isLeftOut }) => type === wanted && !isLeftOut);
-    for (const link of all('symlink')) {
+    for (const link of targetsFirst(all('symlink'), ({ name, linkTarget = '' }) => [linkTarget, this.#prefix + name])) {
       this.#makeLink(link);
       yield 0;
     }

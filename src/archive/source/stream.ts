@@ -1,4 +1,5 @@
-import { abandon, type Content, lastingChunksOf } from '../../bytes/content.js';
+import { type Content, lastingChunksOf } from '../../bytes/content.js';
+import { abandon } from '../../bytes/hold.js';
 import type { ReadContext } from '../api/context.js';
 import { type ByteStream, fromAsync } from './byte-stream.js';
 

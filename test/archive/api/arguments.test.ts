@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { Readable } from 'node:stream';
 import { text as readText } from 'node:stream/consumers';
 import AdmZip from 'adm-zip';
 import {
@@ -84,4 +85,13 @@ posixTest('mode is that of the folder itself', async () => {
     ['docs', 'docs/Read.me'],
   ]);
   await expect(TempUnzip.create(zip, { mode: '755' })).rejects.toEqual(coded('ERR_TEMP_OPTION', /mode/));
+});
+
+test.each([
+  ['a body that is no function', (stream) => withExtractedZip(stream, {})],
+  ['a bad keepOnError', (stream) => withExtractedZip(stream, () => {}, { keepOnError: 'yes' })],
+  ['withEntry without a body', (stream) => withEntry(stream, 'docs/Read.me')],
+])('a stream is closed when the call is refused for %s', async (_, call) => {
+  const stream = Readable.from([zip]);
+  expect([(await thrownBy(() => call(stream))).code, stream.destroyed]).toEqual(['ERR_TEMP_OPTION', true]);
 });
