@@ -20,7 +20,7 @@ const LAYERS = [
     'archive/api/context',
     'archive/api/file-name',
     'archive/api/limits',
-    'archive/api/slips',
+    'archive/api/hints',
   ],
   ['archive/source/'],
   ['archive/engine/'],
