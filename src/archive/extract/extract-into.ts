@@ -13,7 +13,7 @@ import type { IndexedReader, SequentialReader } from '../formats/format.js';
 import type { DiskRules } from '../policy/disk-names.js';
 import { Layout } from '../policy/layout.js';
 import { checkLinks, type Surroundings } from '../policy/links.js';
-import { giveContentToOrphanedLinks, type Placement, without } from '../policy/placement.js';
+import { giveContentToOrphanedLinks, type Placement } from '../policy/placement.js';
 import type { ExtractResult } from '../types.js';
 import { rulesOfDisk } from './disk-rules.js';
 import { openReader } from './open-reader.js';
@@ -121,7 +121,7 @@ export class Extraction {
     this.#writer.expect(taken);
     yield 0;
     yield* reader.deliver(
-      without(placements, ({ sameAs }) => sameAs !== undefined),
+      placements.filter(({ sameAs }) => !sameAs),
       this.#writer,
     );
     for (const placement of taken.filter(({ needsContent }) => !needsContent)) {

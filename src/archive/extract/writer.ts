@@ -122,37 +122,37 @@ export class Writer implements Sink<Placement> {
       yield 0;
     }
     let normalMode: number | undefined;
-    for (const { name, mode, time } of all('directory')) {
+    for (const { name, mode, mtimeMs } of all('directory')) {
       const path = this.#prefix + name;
       // What mkdir gave shows what the umask allows.
       normalMode ??= lstatSync(path).mode & 0o777;
       if ((mode & normalMode) !== normalMode) setModeIfDiskHasModes(path, mode & normalMode);
-      utimesSync(path, accessTime(), new Date(time));
+      utimesSync(path, accessTime(), new Date(mtimeMs));
       yield 0;
     }
   }
 
   #makeLink(link: Placement): void {
-    const { name, linkTarget = '', time } = link;
+    const { name, linkTarget = '', mtimeMs } = link;
     try {
       makeLink(linkTarget, this.#prefix + name);
-      lutimesSync(this.#prefix + name, accessTime(), new Date(time));
+      lutimesSync(this.#prefix + name, accessTime(), new Date(mtimeMs));
     } catch (error) {
       const reason = whyNoLink(error);
       if (!reason) throw error;
       // Some disks make the link but cannot give it a time.
       if (lstatIfExists(this.#prefix + name)) return;
-      link.leaveOut();
+      link.isLeftOut = true;
       this.#context.warn('ENTRY_SKIPPED', name, `${quote(name)} was skipped: ${reason}.`);
     }
   }
 
-  *#fillFile({ name, mode, time }: Placement, content: ByteStream, fill: (file: OpenFile) => Steps): Steps {
+  *#fillFile({ name, mode, mtimeMs }: Placement, content: ByteStream, fill: (file: OpenFile) => Steps): Steps {
     let file: OpenFile | undefined;
     try {
       file = OpenFile.open(this.#prepare(name), NEW_FILE, mode);
       yield* fill(file);
-      setTimes(file.fd, file.path, accessTime(), new Date(time));
+      setTimes(file.fd, file.path, accessTime(), new Date(mtimeMs));
     } catch (error) {
       attempt(() => file?.close());
       throw error;
@@ -211,7 +211,7 @@ export class Writer implements Sink<Placement> {
     let index = from;
     do {
       const { item, start } = files[index++] as Located<Placement>;
-      writeNewFile(this.#makeWayTo(item.name), item.mode, item.time, bytes, start, start + item.size);
+      writeNewFile(this.#makeWayTo(item.name), item.mode, item.mtimeMs, bytes, start, start + item.size);
       if (!options.onProgress) continue;
       this.#advance(1, item.size);
       // Within a slice, only that callback can abort.
@@ -225,7 +225,7 @@ export class Writer implements Sink<Placement> {
     const paths = files.map(({ item }) => this.#makeWayTo(item.name));
     const numbers = new Float64Array(4 * files.length);
     files.forEach(({ item, start }, index) => {
-      numbers.set([item.mode, item.time, start, start + item.size], 4 * index);
+      numbers.set([item.mode, item.mtimeMs, start, start + item.size], 4 * index);
     });
     yield* waitFor(thread.write(paths, numbers, bytes));
     if (this.#context.options.onProgress) for (const { item } of files) this.#advance(1, item.size);

@@ -13,7 +13,7 @@ import { LimitCounter } from './limit-counter.js';
 import { targetOnDisk } from './links.js';
 import { isInMacFolder, isMacMetadata } from './mac-metadata.js';
 import { NameTable } from './name-table.js';
-import { Placement, without } from './placement.js';
+import { Placement } from './placement.js';
 
 const ENTRIES_BETWEEN_PAUSES = 1024;
 
@@ -52,7 +52,7 @@ export class Layout {
   }
 
   get taken(): readonly Placement[] {
-    return without(this.placements, (placement) => placement.isLeftOut);
+    return this.placements.filter(({ isLeftOut }) => !isLeftOut);
   }
 
   get links(): Placement[] {
@@ -106,7 +106,7 @@ export class Layout {
 
     const original = raw.type === 'hardlink' ? this.#originalOf(raw, isUnwanted) : undefined;
     if (raw.type === 'hardlink' && !original) return undefined;
-    const placement = original ? original.repeatedAs(name) : Placement.of(name, raw);
+    const placement = original ? original.linkedAs(name) : Placement.of(name, raw);
     if (originalName !== name) placement.originalName = originalName;
     if (isUnwanted || !this.#passesFilter(placement)) {
       this.#firstUnwanted ??= originalName;
@@ -160,7 +160,7 @@ export class Layout {
       if (placement.name.startsWith(`${onDisk}/`)) {
         placement.originalName = placement.name;
         placement.name = placement.name.slice(onDisk.length + 1);
-      } else placement.leaveOut();
+      } else placement.isLeftOut = true;
     }
     return onDisk;
   }
@@ -205,7 +205,7 @@ export class Layout {
 
   /** Remembers it, since a later hard link may repeat it. */
   #leaveOut(originalName: string, placement: Placement): undefined {
-    placement.leaveOut();
+    placement.isLeftOut = true;
     if (!this.canGoBack) placement.forgetContent();
     if (placement.type !== 'directory') this.#offDisk.set(originalName, placement.sameAs ?? placement);
   }

@@ -13,9 +13,6 @@ const CHARACTERS_PER_ENTRY = 512;
 const SPARE_CHARACTERS: number = 16 << 20;
 /** More than the first few paths of a real archive imply. */
 const USUAL_HEAD_START = 256;
-/** About what is kept in memory for an entry, beside its name. */
-const BYTES_PER_ENTRY = 160;
-const BYTES_BETWEEN_HEAP_CHECKS: number = 1 << 20;
 
 /** Counts what an archive costs, and throws once that is past the limits. */
 export class LimitCounter {
@@ -24,7 +21,6 @@ export class LimitCounter {
   #characters = 0;
   #bytes = 0;
   #implied = 0;
-  #nextHeapCheck = 12 * BYTES_BETWEEN_HEAP_CHECKS;
 
   constructor(context: ReadContext) {
     this.#context = context;
@@ -46,7 +42,6 @@ export class LimitCounter {
     if (name.length > LONGEST_PATH || this.#characters > SPARE_CHARACTERS + this.#seen * CHARACTERS_PER_ENTRY) {
       throw context.unsafe(`its names, such as ${quote(name)}, are far longer than real ones`, name);
     }
-    this.#checkHeap();
   }
 
   countTaken({ name, size }: Pick<ArchiveEntry, 'name' | 'size'>): void {
@@ -74,16 +69,5 @@ export class LimitCounter {
       `${amount}, over the limit of ${most}. Raise limits.maxImpliedFolders to extract it.`,
       name,
     );
-  }
-
-  /** A heap that overflows ends the whole process, which is worse than any refusal. */
-  #checkHeap(): void {
-    const bytes = this.#characters + (this.#seen + this.#implied) * BYTES_PER_ENTRY;
-    if (bytes < this.#nextHeapCheck) return;
-    this.#nextHeapCheck = bytes + BYTES_BETWEEN_HEAP_CHECKS;
-    if (!(require('./heap.js') as typeof import('./heap.js')).isFillingHeap(bytes)) return;
-    const problem = `has at least ${this.#seen} entries, and their names fill the memory that Node may use`;
-    const advice = 'Raise --max-old-space-size to extract it, or lower limits.maxEntries to refuse it sooner.';
-    throw this.#context.error('ERR_ARCHIVE_LIMIT', `${problem}. ${advice}`);
   }
 }

@@ -106,7 +106,7 @@ export function* checkLinks(
       const advice = 'Set symlinks to "skip-outside" to extract the rest, or to "keep" if you trust the archive.';
       throw context.unsafe(`the link ${quote(name)} to ${problem}`, name, advice);
     }
-    link.leaveOut();
+    link.isLeftOut = true;
     skipped.push(link);
     context.warn('ENTRY_SKIPPED', name, `${quote(name)} was skipped: its target ${problem}.`);
   }

@@ -48,8 +48,8 @@ export class NameTable {
       if (placement.mayBeFolder) return false;
       throw this.#clash(name, type);
     }
-    if (earlier.hasChildren) placement.holdChildren();
-    earlier.leaveOut();
+    if (earlier.hasChildren) placement.markAsParent();
+    earlier.isLeftOut = true;
     placement.name = earlier.name;
     this.#byName.set(name, placement);
     if (this.#rules) this.#byDiskKey?.set(diskKey(placement.name, this.#rules), placement);
@@ -77,7 +77,7 @@ export class NameTable {
   #folder(name: string): Placement {
     const folder = this.#byName.get(name) ?? this.#implyFolders(name);
     if (folder.type !== 'directory' && !folder.mayBeFolder) throw this.#clash(name, folder.type);
-    folder.holdChildren();
+    folder.markAsParent();
     return folder;
   }
 
@@ -112,8 +112,8 @@ export class NameTable {
       if (rival?.type === 'directory' && placement.type === 'directory') {
         // The folders merge, and neither spelling may later be replaced by a file or link.
         onDisk = rival.name;
-        rival.holdChildren();
-        placement.holdChildren();
+        rival.markAsParent();
+        placement.markAsParent();
       } else if (rival) {
         let count = this.#nextNumber.get(key) ?? 2;
         while (taken.has(diskKey(onDisk, rules))) onDisk = prefix + allowedName(numbered(allowed, count++), rules);

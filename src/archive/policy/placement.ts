@@ -1,76 +1,72 @@
 import type { RawEntry, Taken } from '../formats/format.js';
 import type { ArchiveEntry } from '../types.js';
 
-// The bits of `Placement.#bits`. The lowest nine are the mode.
-const MODE = 0o777;
-const IS_FOLDER: number = 1 << 9;
-const IS_SYMLINK: number = 1 << 10;
-const IS_LEFT_OUT: number = 1 << 11;
-const HAS_CHILDREN: number = 1 << 12;
-const IS_IMPLIED: number = 1 << 13;
-
-/** Stands in for a reader's entry that is not needed again. */
+/** Takes the place of a reader's entry that is not needed again. */
 const FORGOTTEN: RawEntry = { name: '', backslashSeparates: false, type: 'file', size: 0, mtime: new Date(0), mode: 0 };
+const OWNER_MAY = { file: 0o400, directory: 0o700, symlink: 0 } as const;
 
-/**
- * The verdict on one entry: what it becomes, and under which name.
- * A million of these must fit in a small heap, so it has few fields and holds no `Date`.
- */
+type Facts = Pick<Placement, 'type' | 'size' | 'mode' | 'mtimeMs'>;
+
+/** An entry as the policy decided it: what it becomes, and under which name. */
 export class Placement implements Taken {
   /** Where it goes on the disk, once the layout has placed it. */
   name: string;
   originalName: string | undefined;
+  type: ArchiveEntry['type'];
   size: number;
-  /** Where its content is. For a hard link, that of the file it repeats. */
+  mode: number;
+  /** Where its content is. For a hard link, that of the file that it links to. */
   raw: RawEntry;
-  /** A symbolic link's target, or the file that a hard link repeats. */
+  /** A symbolic link's target, or the file that a hard link links to. */
   link: string | Placement | undefined;
-  #bits: number;
-  /** Whole seconds are a small integer, which takes no memory of its own. */
-  readonly #seconds: number;
+  /** True if it was not taken, or if a later entry has taken its place. */
+  isLeftOut = false;
+  /** A million placements must fit in a heap of 256 MB. Unlike milliseconds, whole seconds take no memory of their own. */
+  #mtimeSeconds = 0;
 
-  private constructor(name: string, bits: number, size: number, seconds: number, raw: RawEntry) {
+  // Nor do these, where they are not set.
+  declare hasChildren?: true;
+  /** A folder that has no entry of its own. */
+  declare isImplied?: true;
+
+  private constructor(name: string, { type, size, mode, mtimeMs }: Facts, raw: RawEntry) {
     this.name = name;
+    this.type = type;
     this.size = size;
+    this.mode = mode;
+    this.mtimeMs = mtimeMs;
     this.raw = raw;
-    this.#bits = bits;
-    this.#seconds = seconds;
   }
 
   /** The owner can always read a file, and read, write and enter a folder. */
   static of(name: string, raw: RawEntry): Placement {
-    const mode = raw.mode & MODE;
-    const seconds = raw.mtime.getTime() / 1000;
-    if (raw.type === 'directory') return new Placement(name, IS_FOLDER | mode | 0o700, 0, seconds, raw);
-    if (raw.type !== 'symlink') return new Placement(name, mode | 0o400, raw.size, seconds, raw);
-    const symlink = new Placement(name, IS_SYMLINK | mode, 0, seconds, raw);
-    symlink.link = raw.linkTarget;
-    return symlink;
+    const type = raw.type === 'directory' || raw.type === 'symlink' ? raw.type : 'file';
+    const mode = (raw.mode & 0o777) | OWNER_MAY[type];
+    const size = type === 'file' ? raw.size : 0;
+    const placement = new Placement(name, { type, size, mode, mtimeMs: raw.mtime.getTime() }, raw);
+    if (type === 'symlink') placement.link = raw.linkTarget;
+    return placement;
   }
 
-  /** A folder that has no entry of its own. */
   static implied(name: string): Placement {
-    return new Placement(name, IS_FOLDER | IS_IMPLIED, 0, 0, FORGOTTEN);
+    const folder = new Placement(name, { type: 'directory', size: 0, mode: 0, mtimeMs: 0 }, FORGOTTEN);
+    folder.isImplied = true;
+    return folder;
   }
 
   /** What a hard link to this becomes. If this is not on the disk, the link needs the content itself. */
-  repeatedAs(name: string): Placement {
-    const copy = new Placement(name, this.#bits & (IS_SYMLINK | MODE), this.size, this.#seconds, this.raw);
+  linkedAs(name: string): Placement {
+    const copy = new Placement(name, this, this.raw);
     copy.link = this.type === 'symlink' ? this.link : this.isLeftOut ? undefined : this;
     return copy;
   }
 
-  get type(): ArchiveEntry['type'] {
-    return this.#bits & IS_FOLDER ? 'directory' : this.#bits & IS_SYMLINK ? 'symlink' : 'file';
+  get mtimeMs(): number {
+    return Math.round(this.#mtimeSeconds * 1000);
   }
 
-  get mode(): number {
-    return this.#bits & MODE;
-  }
-
-  /** Milliseconds since 1970. */
-  get time(): number {
-    return Math.round(this.#seconds * 1000);
+  set mtimeMs(milliseconds: number) {
+    this.#mtimeSeconds = milliseconds / 1000;
   }
 
   get linkTarget(): string | undefined {
@@ -85,20 +81,7 @@ export class Placement implements Taken {
     return this.type === 'file' && !this.isLeftOut && this.link === undefined;
   }
 
-  /** True if it was not taken, or if a later entry has taken its place. */
-  get isLeftOut(): boolean {
-    return (this.#bits & IS_LEFT_OUT) !== 0;
-  }
-
-  get hasChildren(): boolean {
-    return (this.#bits & HAS_CHILDREN) !== 0;
-  }
-
-  get isImplied(): boolean {
-    return (this.#bits & IS_IMPLIED) !== 0;
-  }
-
-  /** Some tools write a folder as an empty file, without any mark. */
+  /** Some tools write the folder of `docs/a.txt` as an empty file `docs`, without any mark. */
   get mayBeFolder(): boolean {
     return this.type === 'file' && (this.size === 0 || this.raw.mayBeFolder === true);
   }
@@ -107,18 +90,15 @@ export class Placement implements Taken {
     return this.raw !== FORGOTTEN;
   }
 
-  leaveOut(): void {
-    this.#bits |= IS_LEFT_OUT;
-  }
-
-  /** Marks it as a folder with entries inside. */
-  holdChildren(): void {
+  /** Notes that other entries lie inside it. A file that `mayBeFolder` thereby becomes one. */
+  markAsParent(): void {
     if (this.type !== 'directory') {
-      this.#bits = IS_FOLDER | 0o755;
+      this.type = 'directory';
+      this.mode = 0o755;
       this.size = 0;
       this.link = undefined;
     }
-    this.#bits |= HAS_CHILDREN;
+    this.hasChildren = true;
   }
 
   /** Frees the reader's entry, which is most of the memory. */
@@ -128,17 +108,14 @@ export class Placement implements Taken {
 
   toEntry(): ArchiveEntry {
     const { name, type, size, mode, originalName } = this;
-    const mtime = new Date(this.time);
-    const entry: ArchiveEntry =
-      type === 'symlink'
-        ? { name, type, size, mtime, mode, linkTarget: this.linkTarget }
-        : { name, type, size, mtime, mode };
+    const entry: ArchiveEntry = { name, type, size, mtime: new Date(this.mtimeMs), mode };
+    if (type === 'symlink') entry.linkTarget = this.linkTarget;
     if (originalName !== undefined) entry.originalName = originalName;
     return entry;
   }
 }
 
-/** For hard links that are not written yet: where the file that some repeat is gone, the first gets its content. */
+/** Call before hard links are written. If their file has been left out or replaced, the first of them gets its content. */
 export function giveContentToOrphanedLinks(placements: Iterable<Placement>): void {
   const heirs = new Map<Placement, Placement>();
   const isGone = ({ isLeftOut, type }: Placement): boolean => isLeftOut || type !== 'file';
@@ -149,9 +126,4 @@ export function giveContentToOrphanedLinks(placements: Iterable<Placement>): voi
     placement.link = isGone(original) ? heirs.get(original) : original;
     if (!placement.link) heirs.set(original, placement);
   }
-}
-
-/** Usually none is to go, and then the list is not copied: growing a copy of a long one leaves megabytes of garbage. */
-export function without(all: readonly Placement[], isToGo: (placement: Placement) => boolean): readonly Placement[] {
-  return all.some(isToGo) ? all.filter((placement) => !isToGo(placement)) : all;
 }

@@ -71,16 +71,6 @@ test('a million and one entries are refused within a heap of 256 MB', { timeout:
   expect([stdout, resourcesIn()]).toEqual(['ERR_ARCHIVE_LIMIT\n'.repeat(2), []]);
 });
 
-test('a streamed tar whose names would overflow the heap is refused instead', async () => {
-  const memberAt = (index) => ({ name: `${index}`.padEnd(100, 'n'), flag: '2', target: `${index}`.padEnd(100, 't') });
-  fs.writeFileSync(inWork('many.tgz'), tgzOf(80_000, memberAt));
-  const program = `await TempUnzip.create(fs.createReadStream('many.tgz'), { filter: () => false })
-    .catch((error) => say(error.message));`;
-  const { stdout } = await runProgram(program, { flags: ['--max-old-space-size=32'] });
-  expect(stdout).toMatch(/their names fill the memory.*--max-old-space-size/);
-  expect(resourcesIn()).toEqual([]);
-}, 60_000);
-
 const deepMembers = (count) =>
   Array.from({ length: count }, (_, index) => [
     paxRecords(['path', deepPath(index)]),
