@@ -1,17 +1,13 @@
+// The source calls `require` where a synchronous function loads code on first use. These plugins give that call the
+// right meaning in each of the two builds.
 import { dirname, relative, resolve } from 'node:path';
 
-/** One character outside ASCII makes V8 decode and scan the whole file as two-byte text. */
-export const asciiOnly = {
-  name: 'ascii-only',
-  generateBundle(_, bundle) {
-    const toEscape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-    for (const chunk of Object.values(bundle)) chunk.code = chunk.code.replace(/[\x80-\uffff]/g, toEscape);
-  },
-};
-
-/** `require('./x.js')` in the source loads a chunk of its own at that call, as `import()` does, but without waiting. */
-export const lazyRequire = {
-  name: 'lazy-require',
+/**
+ * For the CommonJS build: `require('./x.js')` loads a chunk of its own at that call, as `import()` does. Left alone,
+ * rolldown would put the code into the caller's chunk, and everyone would load the archive readers.
+ */
+export const requireAsChunk = {
+  name: 'require-as-chunk',
   resolveId(specifier, importer, { kind }) {
     if (kind !== 'require-call' || !specifier.startsWith('.')) return null;
     const id = resolve(dirname(importer), specifier.replace(/\.js$/, '.ts'));
@@ -21,44 +17,27 @@ export const lazyRequire = {
   },
 };
 
-/** An ES module has no `require`. As an import, what it names can be followed by a bundler, or dropped if unused. */
+/**
+ * For the ES build, where there is no `require`. A module of ours becomes an import, which a bundler can follow or
+ * drop. A package must still load only at the call, since loading `tmp` adds a listener to the process. So its
+ * `require` moves into a CommonJS file of one line, which every bundler understands.
+ */
 export const requireAsImport = {
   name: 'require-as-import',
-  transform(code, id) {
+  transform(code) {
     const imports = [];
-    const replace = (node) => {
-      const specifier = node.type === 'CallExpression' && node.callee.name === 'require' && node.arguments[0]?.value;
-      if (specifier) {
-        const name = `required${imports.length}`;
-        const form = specifier.startsWith('.') ? `* as ${name}` : name;
-        imports.push(`import ${form} from '${specifier}';`);
-        // Padded, so that the positions of the later calls still hold.
-        code = code.slice(0, node.start) + name.padEnd(node.end - node.start) + code.slice(node.end);
-      } else for (const child of Object.values(node)) if (child && typeof child === 'object') replace(child);
-    };
-    if (id.endsWith('.ts') && code.includes('require(')) replace(this.parse(code, { lang: 'ts' }));
-    return imports.length > 0 ? `${imports.join('\n')}\n${code}` : null;
-  },
-};
-
-/** `import tempscope from 'tempscope'` works with the CommonJS build, so it has to work in a bundle too. */
-export const defaultExport = {
-  name: 'default-export',
-  generateBundle(_, bundle) {
-    for (const chunk of Object.values(bundle)) {
-      if (!chunk.isEntry) continue;
-      chunk.code += `\nexport * as default from './${chunk.fileName.split('/').at(-1)}';\n`;
-    }
-  },
-};
-
-/** In a CommonJS bundle each use of an imported name becomes `(0, fs.lstatSync)`. A constant shrinks to one letter. */
-export const shortBuiltinCalls = {
-  name: 'short-builtin-calls',
-  renderChunk(code) {
-    return code.replace(/^import \{ (.*) \} from "node:(\w+)";$/gm, (_, names, builtin) => {
-      const pattern = names.replaceAll(' as ', ': ');
-      return `import * as node$${builtin} from "node:${builtin}";\nconst { ${pattern} } = node$${builtin};`;
+    const rewritten = code.replace(/(?<![.\w])require\(\s*'([^']+)',?\s*\)/g, (_, specifier) => {
+      const name = `required${imports.length}`;
+      if (specifier.startsWith('.')) {
+        imports.push(`import * as ${name} from '${specifier}';\n`);
+        return name;
+      }
+      const fileName = `load-${specifier.replace(/\W/g, '-')}.cjs`;
+      this.emitFile({ type: 'asset', fileName, source: `module.exports = () => require('${specifier}');\n` });
+      imports.push(`import ${name} from '${resolve('src', fileName).replaceAll('\\', '/')}';\n`);
+      return `${name}()`;
     });
+    return imports.length > 0 ? imports.join('') + rewritten : null;
   },
+  resolveId: (id) => (/\/load-[\w-]+\.cjs$/.test(id) ? { id, external: 'relative' } : null),
 };
