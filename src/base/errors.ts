@@ -127,15 +127,3 @@ export function throwCleanupFailures(errors: unknown[]): void {
   const message = `${count} failed: ${errors.slice(0, 10).map(messageOf).join('; ')}`;
   throw new TempError('ERR_TEMP_CLEANUP', message, { path: ours?.path, cause, errors });
 }
-
-/** @internal Errors that are made during `action` capture at most `frames` frames. */
-export function withStackLimit<T>(frames: number, action: () => T): T {
-  const limit = Error.stackTraceLimit;
-  // Reflect.set does not throw where built-ins are frozen.
-  Reflect.set(Error, 'stackTraceLimit', frames);
-  try {
-    return action();
-  } finally {
-    Reflect.set(Error, 'stackTraceLimit', limit);
-  }
-}

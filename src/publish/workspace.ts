@@ -176,7 +176,7 @@ export class Workspace implements Owned {
     } catch (error) {
       if (!this.#stats) return undefined;
       const root = join(this.base, `.tempscope-${nameMark(threadToken(), randomBytes(6).toString('hex'))}`);
-      const subject = { kind: 'dir', root, path: root, tempRoot: tmpdir(), likelyNext: '' } as const;
+      const subject = { kind: 'dir', root, path: root, tempRoot: tmpdir() } as const;
       const claim = attempt(() => new Claim(subject, () => renameSync(this.root, root)));
       if (!claim) throw error;
       return claim;

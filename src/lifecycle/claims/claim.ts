@@ -26,8 +26,6 @@ interface Subject {
   path: string;
   /** Where its crash record goes. */
   tempRoot: string;
-  /** The root of the next resource, if that is made like this one. */
-  likelyNext: string;
 }
 
 /** A publisher's workspace is owned too, but is no claim. A claim of an earlier version lacks the newer members. */
@@ -65,7 +63,7 @@ export class Claim implements Owned {
   #spared: { root: string; expires: boolean }[] = [];
 
   /** Owns `root` from just before `create` makes it. If that throws, nothing is left. */
-  constructor({ kind, root, path, tempRoot, likelyNext }: Subject, create: () => void) {
+  constructor({ kind, root, path, tempRoot }: Subject, create: () => void) {
     // A folder that is being removed would take the new resource along.
     claimAround(root)?.assertLive();
     this.#kind = kind;
@@ -74,7 +72,7 @@ export class Claim implements Owned {
     this.#madeFrom = this.#isPlainFile ? undefined : attempt(() => process.cwd());
     this.journal = registry.track(this, tempRoot);
     try {
-      this.journal.cover(root, likelyNext, create);
+      this.journal.cover(root, '', create);
     } catch (error) {
       const halfMade = !hasCode(error, 'EEXIST') && attempt(() => lstatIfExists(root));
       if (halfMade) attempt(() => this.removeSync());

@@ -1,9 +1,9 @@
 import { tmpdir } from 'node:os';
-import { join, sep } from 'node:path';
-import { dirSync, type FileOptions, fileSync } from 'tmp';
+import { join } from 'node:path';
 import { attempt, ignore } from '../../base/attempt.js';
-import { hasCode, messageOf, setMessage, withStackLimit } from '../../base/errors.js';
+import { hasCode, messageOf, setMessage } from '../../base/errors.js';
 import { badOption, checkType } from '../../base/options.js';
+import { createPrivateFile, createPrivateFolder } from '../../disk/create-private.js';
 import { realPath } from '../../disk/real-path.js';
 import { windowsProblemWith } from '../../disk/windows-names.js';
 import { chmodSync } from '../../runtime/fs.js';
@@ -25,15 +25,9 @@ export interface PlaceOptions {
 /** @internal */
 export const PLACE_OPTIONS: readonly string[] = ['parent', 'prefix'];
 
-type Make = (options: FileOptions) => { name: string };
-
-/** The folder that was last created in, with its links resolved. */
-let linkFreeFolder: string | undefined;
-
-const LINKED: symbol = Symbol('the folder now leads through a link');
 const LONGEST_NAME = 255;
 
-/** @internal */
+/** @internal Checks an option that becomes all or part of a file name, of which `room` bytes are left. */
 export function checkNamePart(option: string, value: string | undefined, room = LONGEST_NAME): void {
   checkType(option, value, 'string');
   if (value === undefined) return;
@@ -49,50 +43,33 @@ export function checkNamePart(option: string, value: string | undefined, room = 
 
 /** @internal */
 export function claimFile(place: PlaceOptions, extension = ''): Claim {
-  return claimIn(place, 'file', fileSync, extension);
+  return claimIn(place, 'file', createPrivateFile, extension);
 }
 
 /** @internal With `fileName`, the claim is for one file of that name in a private folder. */
 export function claimFolder(kind: Leftover['kind'], place: PlaceOptions, fileName?: string): Claim {
-  return claimIn(place, kind, dirSync, '', fileName);
+  return claimIn(place, kind, createPrivateFolder, '', fileName);
 }
 
 /** Always synchronous: a creation left to the thread pool could land after the exit hook has run. */
 function claimIn(
   { parent, prefix = 'tempscope-' }: PlaceOptions,
   kind: Leftover['kind'],
-  make: Make,
+  create: (folder: string, name: string) => void,
   extension: string,
   fileName?: string,
 ): Claim {
-  const [mark, nextMark] = registry.newMarks();
+  const [mark] = registry.newMarks();
   checkNamePart('prefix', prefix, LONGEST_NAME - mark.length);
   checkNamePart('extension', extension, LONGEST_NAME - mark.length - Buffer.byteLength(prefix));
   const tempRoot = tmpdir();
   const given = parent === undefined ? tempRoot : toFolderPath('parent', parent);
   const name = prefix + mark + extension;
-  const claimInside = (folder: string, isGuess: boolean): Claim => {
-    const inFolder = folder.endsWith(sep) ? folder : folder + sep;
-    const root = inFolder + name;
-    const path = fileName === undefined ? root : join(root, fileName);
-    return new Claim({ kind, root, path, tempRoot, likelyNext: inFolder + prefix + nextMark + extension }, () => {
-      // tmp learns that a name is free by catching an error, whose stack costs more than the system call.
-      const made = withStackLimit(0, () => make({ tmpdir: folder, name, keep: true, discardDescriptor: true }));
-      if (isGuess && made.name !== root) throw LINKED;
-    });
-  };
-
-  // tmp resolves the folder anyway, and shows whether one that had no links in its path still has none.
   try {
-    if (given === linkFreeFolder) {
-      try {
-        return claimInside(given, true);
-      } catch (error) {
-        if (error !== LINKED) throw error;
-      }
-    }
-    linkFreeFolder = realPath(given);
-    return claimInside(linkFreeFolder, false);
+    const folder = realPath(given);
+    const root = join(folder, name);
+    const path = fileName === undefined ? root : join(root, fileName);
+    return new Claim({ kind, root, path, tempRoot }, () => create(folder, name));
   } catch (error) {
     throw explainRoot(error as Error, given, parent === undefined ? sourceOfTempRoot() : 'the parent option');
   }
@@ -103,13 +80,12 @@ function sourceOfTempRoot(): string {
   return variable ? `the ${variable} environment variable` : 'the system default; set TMPDIR to change it';
 }
 
-/** The system error keeps its code and gains the context. */
+/** Adds to a system error's message which folder failed, and which setting chose that folder. */
 function explainRoot(error: Error, folder: string, source: string): Error {
   const advice = hasCode(error, 'ENOENT')
     ? 'It does not exist. Create that folder'
     : 'Check that it is a writable folder with room';
   setMessage(error, `Cannot create in ${folder} (from ${source}). ${advice}, or choose another. ${messageOf(error)}`);
-  Error.captureStackTrace(error);
   return error;
 }
 

@@ -4,31 +4,34 @@ import { isBeingEmitted, watchEmit } from './watch-emit.js';
 
 type Method = (...args: unknown[]) => unknown;
 
-/** Node does not document these, but keeps them because so many libraries wrap them. */
+/** Node does not document these, but keeps them because so many libraries wrap them. Each may be missing. */
 const internals = hostProcess as { _exiting?: boolean; _fatalException?: Method; reallyExit?: Method };
 
 /** Calls `onExit` after the application's own `exit` listeners, which may still need their files. */
 export class ExitHook {
   /**
-   * The package was first loaded by an `exit` listener. If an uncaught error caused that exit, none of these hooks
+   * The first resource was made by an `exit` listener. If an uncaught error caused that exit, none of these hooks
    * will run, and only the guardian can clean up.
    */
-  readonly cameTooLate: boolean = internals._exiting === true;
+  cameTooLate = false;
   readonly #onExit: () => void;
   #isListening = false;
   #hasWrapped = false;
 
   constructor(onExit: () => void) {
     this.#onExit = onExit;
-    // This cannot wait for the first resource, which may be made while an uncaught error is already being handled.
-    this.#wrapUncaughtErrors();
   }
 
-  /** Call it for every new resource. */
+  /** Call it for every new resource. Nothing about the process changes before the first call. */
   install(): void {
     if (!this.#isListening) hostProcess.on('exit', this.#fallback);
     this.#isListening = true;
-    if (!this.#hasWrapped) this.#wrapExit();
+    if (!this.#hasWrapped) {
+      this.#hasWrapped = true;
+      this.cameTooLate = internals._exiting === true;
+      this.#wrapExit();
+      this.#wrapUncaughtErrors();
+    }
     // During an exit our cleanup may have run already. Promise callbacks still run after a normal end, so use one.
     if (internals._exiting) Promise.resolve().then(this.#onExit);
   }
@@ -67,8 +70,8 @@ export class ExitHook {
     });
   }
 
+  /** Node has no event that comes after the last `exit` listener, so the two ways out of those listeners are wrapped. */
   #wrapExit(): void {
-    this.#hasWrapped = true;
     const onExit = this.#onExit;
     if (hostProcess.versions.deno) hookDenoErrors(onExit);
     watchEmit(() => this.#afterExitEvent());

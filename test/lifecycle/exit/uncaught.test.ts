@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
+import { sweep } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { PRELUDE, runProgram, start } from '../../support/child.js';
 import { DIST, inWork } from '../../support/sandbox.js';
@@ -8,6 +9,8 @@ import { left, OWN } from './programs.js';
 const THROW = `setImmediate(() => { throw new Error('first'); });`;
 const REJECT = `Promise.reject(new Error('first'));`;
 const MAKE = `say(TempDir.createSync({ files: { a: 'a' } }).disposed)`;
+/** Installs the hooks, and owns nothing. */
+const EARLIER = 'TempFile.createSync().disposeSync();';
 const AGAIN = `throw new Error('second')`;
 
 describe.each([
@@ -23,8 +26,14 @@ describe.each([
     expect(left()).toEqual([]);
   });
 
-  test('a first resource made in it is removed', async () => {
+  test('a resource made in it is removed', async () => {
+    expect(await runProgram(EARLIER + handling(`${MAKE}; ${AGAIN}`))).toMatchObject({ code: 7, stdout: 'false\n' });
+    expect(left()).toEqual([]);
+  });
+
+  test('a first resource made in it is left to the sweep', async () => {
     expect(await runProgram(handling(`${MAKE}; ${AGAIN}`))).toMatchObject({ code: 7, stdout: 'false\n' });
+    expect((await sweep()).removed).toHaveLength(1);
     expect(left()).toEqual([]);
   });
 });
@@ -40,7 +49,7 @@ test('the report of an uncaught error still shows the line that threw', async ()
 });
 
 test('a worker whose handler throws cleans up by itself', async () => {
-  const worker = `${PRELUDE} process.on('uncaughtException', () => { ${MAKE}; ${AGAIN} }); ${THROW}`;
+  const worker = `${PRELUDE} ${EARLIER} process.on('uncaughtException', () => { ${MAKE}; ${AGAIN} }); ${THROW}`;
   const { stdout } = await runProgram(`
     new (require('node:worker_threads').Worker)(${JSON.stringify(worker)}, { eval: true })
       .on('error', (error) => say(error.message)).on('exit', () => say(fs.readdirSync(process.env.TMPDIR).length));`);
@@ -51,10 +60,10 @@ describe('a resource that is made during the exit is removed', () => {
   const inListener = (body) => `process.on('exit', () => { ${body} });`;
   const withSignalExit = `${OWN} fromProject('signal-exit').onExit(() => { ${MAKE} });`;
   test.each([
-    ['after an uncaught error', inListener(MAKE) + THROW, 1],
-    ['after an unhandled rejection', inListener(MAKE) + REJECT, 1],
+    ['after an uncaught error', EARLIER + inListener(MAKE) + THROW, 1],
+    ['after an unhandled rejection', EARLIER + inListener(MAKE) + REJECT, 1],
     ['beside older ones', OWN + inListener(MAKE) + THROW, 1],
-    ['by a listener that then throws', inListener(`${MAKE}; ${AGAIN}`) + THROW, 1],
+    ['by a listener that then throws', EARLIER + inListener(`${MAKE}; ${AGAIN}`) + THROW, 1],
     ['after process.exit', `${inListener(MAKE)} process.exit(3);`, 3],
     ['after an await', `${OWN} process.on('exit', async () => { await 0; await 0; ${MAKE}; });`, 0],
     ['by a library that runs after all listeners', withSignalExit, 0],
@@ -62,6 +71,11 @@ describe('a resource that is made during the exit is removed', () => {
   ])('%s', async (_, program, code) => {
     expect(await runProgram(program)).toMatchObject({ code, stdout: 'false\n' });
     expect(left()).toEqual([]);
+  });
+
+  test.each([THROW, REJECT])('by the guardian, if it is the first and follows %s', async (failure) => {
+    expect(await runProgram(inListener(MAKE) + failure)).toMatchObject({ code: 1, stdout: 'false\n' });
+    await expect.poll(left).toEqual([]);
   });
 
   test.each([1, 5])(
