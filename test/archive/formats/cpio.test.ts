@@ -43,6 +43,20 @@ describe('hard links', () => {
     expect((await unpack(bytes)).tree).toEqual({ a: 'one', b: 'one', c: 'two', d: 'two' });
   });
 
+  test('of very many files with names outside the archive, the later ones are not remembered', async () => {
+    const files = Array.from({ length: 600 }, (_, inode) => ({
+      name: `${inode}`.padEnd(25_000),
+      inode,
+      links: 2,
+      data: 'x',
+    }));
+    const options = { filter: ({ name }) => name === 'again' };
+    const again = (inode, data) => rawCpio([...files, { name: 'again', inode, links: 2, data }]);
+    for (const bytes of [again(0, ''), again(599, 'x')])
+      expect((await unpack(bytes, options)).tree).toEqual({ again: 'x' });
+    expect(await refusal(again(599, ''), options)).toEqual(coded('ERR_ARCHIVE_UNSUPPORTED', /"again".*hard link/));
+  });
+
   test('names that wait for their content are held to the limits', async () => {
     const many = (count, name) => rawCpio(Array.from({ length: count }, () => linked(name, '', 1e6)));
     const cutOff = many(9, 'a').subarray(0, -130);

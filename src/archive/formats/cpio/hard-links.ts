@@ -1,12 +1,15 @@
 // cpio has no entry for a hard link. Each name of a file is stored as a file, with the same inode number. In newc only
 // one of them has the content, usually the last, and the others look empty.
+import { quote } from '../../../base/text.js';
 import type { ReadContext } from '../../api/context.js';
 import type { Member } from '../sequential/members.js';
 import type { CpioHeader } from './header.js';
 
 /** Real archives keep the names of a file together, so that only a few wait at a time. */
 const MOST_WAITING_BYTES: number = 32 << 20;
-/** About what a waiting member takes in memory, beside its name. */
+/** A package store can give every file a name outside the archive. A million of those would fill the heap. */
+const MOST_REMEMBERED_BYTES: number = 12 << 20;
+/** About what a member takes in memory, beside its name. */
 const MEMBER_BYTES = 200;
 
 /** A file of which some names have come, and more may. */
@@ -22,7 +25,10 @@ interface LinkedFile {
 export class HardLinks {
   readonly #context: ReadContext;
   readonly #files = new Map<string, LinkedFile>();
+  /** The inode numbers of files that there was no room to remember. Their other names become copies. */
+  readonly #forgotten = new Set<number>();
   #waitingBytes = 0;
+  #rememberedBytes = 0;
 
   constructor(context: ReadContext) {
     this.#context = context;
@@ -32,16 +38,23 @@ export class HardLinks {
    * Takes one name of a file that has several, and returns the members that are now ready, if any. `fingerprint` tells
    * its content from that of another file, and is missing if the content is stored under another name.
    */
-  add(member: Member, { identity, links }: CpioHeader, fingerprint: string | undefined): Member[] {
+  add(member: Member, { device, inode, links }: CpioHeader, fingerprint: string | undefined): Member[] {
+    const identity = `${device}:${inode}`;
     let file = this.#files.get(identity);
+    if (file?.original) this.#rememberedBytes -= file.original.name.length + MEMBER_BYTES;
+    if (!file && fingerprint === undefined && this.#forgotten.has(inode)) {
+      const problem = `has ${quote(member.name)} as a hard link, after more linked files than tempscope keeps track of.`;
+      throw this.#context.error('ERR_ARCHIVE_UNSUPPORTED', `${problem} Use cpio.`, member.name);
+    }
     // The older variants cut inode numbers to 16 or 18 bits, so different files can have the same.
     const isOtherFile = fingerprint !== undefined && file?.original && file.original.fingerprint !== fingerprint;
     if (!file || isOtherFile) file = { namesToCome: links, waiting: [] };
-    if (--file.namesToCome > 0) this.#files.set(identity, file);
-    else this.#files.delete(identity);
+    file.namesToCome--;
 
-    if (file.original) return [linkTo(file.original.name, member)];
-    if (fingerprint !== undefined) file.original = { name: member.name, fingerprint };
+    const earlier = file.original;
+    if (fingerprint !== undefined) file.original ??= { name: member.name, fingerprint };
+    this.#remember(identity, inode, file);
+    if (earlier) return [linkTo(earlier.name, member)];
     // If no name had any content, the file is empty.
     if (file.original || file.namesToCome === 0) return this.#release(member, file);
     file.waiting.push(member);
@@ -57,6 +70,18 @@ export class HardLinks {
       const first = file.waiting.shift();
       return first ? this.#release(first, file) : [];
     });
+  }
+
+  #remember(identity: string, inode: number, file: LinkedFile): void {
+    const bytes = file.original ? file.original.name.length + MEMBER_BYTES : 0;
+    const hasRoom = this.#rememberedBytes + bytes <= MOST_REMEMBERED_BYTES;
+    if (file.namesToCome > 0 && hasRoom) {
+      this.#files.set(identity, file);
+      this.#rememberedBytes += bytes;
+      return;
+    }
+    this.#files.delete(identity);
+    if (file.namesToCome > 0) this.#forgotten.add(inode);
   }
 
   #release(original: Member, file: LinkedFile): Member[] {

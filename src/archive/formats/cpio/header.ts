@@ -4,8 +4,9 @@
 const LONGEST_NAME = 0x10000;
 
 export interface CpioHeader {
-  /** The device and the inode number, which the names of one file share. */
-  identity: string;
+  /** The names of one file share these two. */
+  device: string;
+  inode: number;
   mode: number;
   /** How many names the file had, in the archive or not. */
   links: number;
@@ -34,7 +35,8 @@ const newc: Variant = {
     if (!/^07070[12][\da-f]{104}$/i.test(text)) return undefined;
     const field = (index: number): number => Number.parseInt(text.slice(6 + 8 * index, 14 + 8 * index), 16);
     return {
-      identity: `${field(7)}:${field(8)}:${field(0)}`,
+      device: `${field(7)}:${field(8)}`,
+      inode: field(0),
       mode: field(1),
       links: field(4),
       mtime: field(5),
@@ -54,7 +56,8 @@ const odc: Variant = {
     if (!/^070707[0-7]{70}$/.test(text)) return undefined;
     const field = (start: number, end: number): number => Number.parseInt(text.slice(start, end), 8);
     return {
-      identity: text.slice(6, 18),
+      device: text.slice(6, 12),
+      inode: field(12, 18),
       mode: field(18, 24),
       links: field(36, 42),
       mtime: field(48, 59),
@@ -73,7 +76,8 @@ function binary(read: 'readUInt16LE' | 'readUInt16BE'): Variant {
       const word = (index: number): number => bytes[read](2 * index);
       if (word(0) !== 0o70707) return undefined;
       return {
-        identity: `${word(1)}:${word(2)}`,
+        device: `${word(1)}`,
+        inode: word(2),
         mode: word(3),
         links: word(6),
         mtime: word(8) * 0x10000 + word(9),
