@@ -8,6 +8,7 @@ const ADVICE: [RegExp, (...groups: string[]) => string][] = [
   [/Set the password option/, () => 'Set TEMPSCOPE_PASSWORD'],
   [/the (encoding|format|integrity) option/, (_, name) => `--${name}`],
   [/^(integrity|proxy|symlinks|encoding|format|root|level) must be/, (_, name) => `--${name} must be`],
+  [/set proxy to false/, () => 'use --no-proxy'],
   [/only with integrity/, () => 'only with --integrity'],
   [/\(stallTimeout\)/, () => '(--stall-timeout)'],
 ];

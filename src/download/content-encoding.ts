@@ -8,17 +8,16 @@ import type { FetchedResponse } from './options.js';
 /** Each coding costs a decoder's memory. curl and `fetch` have the same bound. */
 const MOST_CODINGS = 5;
 
-type Zlib = typeof import('node:zlib') & { createZstdDecompress?: () => Transform };
-const zlib = (): Zlib => process.getBuiltinModule('node:zlib');
+/** Node 22's decoder for Zstandard stops after one frame and overlooks a cut. Its `fetch` does not use it either. */
+const HAS_ZSTD: boolean = Number.parseInt(process.versions.node, 10) >= 24;
+const KNOWN: string[] = ['gzip', 'x-gzip', 'deflate', 'br', ...(HAS_ZSTD ? ['zstd'] : [])];
 
 /** The codings in the order in which they were applied. With one that is unknown, the body is left as it is. */
 export function codingsOf({ headers }: FetchedResponse): string[] {
   const named = (headers.get('content-encoding') ?? '').toLowerCase().split(/[\s,]+/);
   const codings = named.filter((coding) => coding !== '' && coding !== 'identity');
   if (codings.length > MOST_CODINGS) throw new Failure(`the server compressed it ${codings.length} times over`);
-  const isKnown = (coding: string): boolean =>
-    /^(gzip|x-gzip|deflate|br)$/.test(coding) || (coding === 'zstd' && zlib().createZstdDecompress !== undefined);
-  return codings.every(isKnown) ? codings : [];
+  return codings.every((coding) => KNOWN.includes(coding)) ? codings : [];
 }
 
 export function decoded(chunks: AsyncIterable<Buffer>, codings: string[]): AsyncIterable<Buffer> {
@@ -42,11 +41,12 @@ async function* undo(chunks: AsyncIterable<Buffer>, coding: string): AsyncGenera
 }
 
 function decoderFor(coding: string, [firstByte = 0]: Buffer): Transform {
-  const { createBrotliDecompress, createGunzip, createInflate, createInflateRaw, createZstdDecompress } = zlib();
+  const zlib = process.getBuiltinModule('node:zlib');
   const options = { chunkSize: 256 << 10 };
-  if (coding === 'br') return createBrotliDecompress(options);
-  if (coding === 'zstd' && createZstdDecompress) return createZstdDecompress();
+  if (coding === 'br') return zlib.createBrotliDecompress(options);
+  // Node 20's types do not have it.
+  if (coding === 'zstd') return Reflect.get(zlib, 'createZstdDecompress')(options);
+  if (coding !== 'deflate') return zlib.createGunzip(options);
   // Some servers leave out the zlib wrapper, whose first byte names the method 8.
-  if (coding === 'deflate') return (firstByte & 0x0f) === 8 ? createInflate(options) : createInflateRaw(options);
-  return createGunzip(options);
+  return (firstByte & 0x0f) === 8 ? zlib.createInflate(options) : zlib.createInflateRaw(options);
 }

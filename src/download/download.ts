@@ -14,6 +14,9 @@ import { Version } from './version.js';
 /** What a server may answer when it cannot or will not send the range that was asked for. */
 const RANGE_ANSWERS: number[] = [206, 400, 412, 416, 501];
 
+/** A file that has changed more often than this during one download may never hold still for long enough. */
+const MOST_FORGIVEN_RESTARTS = 3;
+
 const DECODED_HINT =
   'The server sent it with a Content-Encoding, which fetch undoes, so this is the digest of the decoded bytes.';
 
@@ -33,8 +36,7 @@ export class Download {
   readonly #digests: Digests | undefined;
   readonly #requestSignal: AbortSignal | undefined;
   #version: Version | undefined;
-  /** The most bytes of the file that any try has reached. */
-  #furthest = 0;
+  #restarts = 0;
   /** Set when the bytes that were handed out cannot be continued. `#version` is then a new one, not yet read. */
   #mustStartAgain = false;
   /** An encoded response, stored until its digest is known. */
@@ -105,12 +107,16 @@ export class Download {
       const chunk = await version.read().catch((failure) => this.#client.pauseAfter(failure));
       if (chunk === 'end') return;
       if (typeof chunk === 'object') {
-        // Only new ground counts, or a server that always fails at the same place would be asked for ever.
-        if (version.canResume && version.bytes > this.#furthest) this.#client.forgetFailures();
-        this.#furthest = Math.max(this.#furthest, version.bytes);
+        if (this.#isGaining(version)) this.#client.forgetFailures();
         yield chunk;
       } else if ((await this.#connect()) !== version) this.#startAgain();
     }
+  }
+
+  /** Bytes that will be thrown away are no gain, or a server that never gets to the end would be asked for ever. */
+  #isGaining(version: Version): boolean {
+    if (this.#restarts === 0) return version.canResume;
+    return version.wasResumed && this.#restarts <= MOST_FORGIVEN_RESTARTS;
   }
 
   async *#decoded(chunks: Chunks, codings: string[]): Chunks {
@@ -180,6 +186,7 @@ export class Download {
 
   #startAgain(): never {
     this.#mustStartAgain = true;
+    this.#restarts++;
     throw this.#client.errorFor(new Failure('the download was cut short, and could not be resumed'));
   }
 

@@ -31,6 +31,9 @@ export function networkFailure(what: string, error: unknown): Failure {
   // When a name has several addresses, the error for all of them has a code and no message.
   const [message, code = ''] = [messageOf(reason), codeOf(reason)];
   const detail = message.includes(code) ? message : `${code} ${message}`.trim();
+  // undici's proxy agents give the status of a refused tunnel only in words, sometimes one cause further down.
+  const [, status] = /Proxy response \((4\d\d)\)/.exec(`${message} ${messageOf(Object(reason).cause)}`) ?? [];
+  if (status) return new Failure(`the proxy answered HTTP ${status}`, { cause: error, status: Number(status) });
   const advice = UNKNOWN_AUTHORITY.test(code) ? '. To trust its authority, name its file in NODE_EXTRA_CA_CERTS' : '';
   return new Failure(`${what} (${detail})${advice}`, { cause: error, isTransient: !BAD_CERTIFICATE.test(detail) });
 }

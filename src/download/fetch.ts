@@ -19,21 +19,22 @@ function isNodesOwn(fetch: object): boolean {
 /** undici keeps the global dispatcher under one symbol for each version of its interface. */
 function hasOwnDispatcher(): boolean {
   const symbols = [1, 2].map((version) => Symbol.for(`undici.globalDispatcher.${version}`));
-  // Under Jest, Node's `fetch` reads the real globals, while an `undici` that a test loads writes to the test's.
+  // Node's `fetch` reads the real globals, and not those that Jest gives a test.
   return symbols.some((symbol) => !isDefaultDispatcher(Reflect.get(hostGlobal, symbol)));
 }
 
 /** Merely loading undici, as `new Headers()` does, installs an `Agent` without options. */
 function isDefaultDispatcher(dispatcher: { dispatch?: unknown } | undefined): boolean {
+  const name = dispatcher?.constructor?.name ?? '';
   // undici 8 fills the first symbol with a wrapper around the second.
-  if (!dispatcher || dispatcher.constructor.name === 'Dispatcher1Wrapper') return true;
+  if (!dispatcher || name === 'Dispatcher1Wrapper') return true;
   const symbols = Object.getOwnPropertySymbols(dispatcher);
   const { options, factory } = Object.fromEntries(
     symbols.map((symbol) => [symbol.description, Reflect.get(dispatcher, symbol)]),
   );
   // A bundler may have put an underscore before a name, or a number after it.
-  const isPlainAgent = /^_?Agent\d*$/.test(dispatcher.constructor.name) && /^defaultFactory/.test(factory?.name);
-  const hasInterceptor = dispatcher.dispatch !== Object.getPrototypeOf(dispatcher).dispatch;
+  const isPlainAgent = /^_?Agent\d*$/.test(name) && /^defaultFactory/.test(factory?.name);
+  const hasInterceptor = dispatcher.dispatch !== Object.getPrototypeOf(dispatcher)?.dispatch;
   const isUnset = (value: unknown): boolean => value === undefined || value === Infinity;
   return isPlainAgent && !hasInterceptor && options !== undefined && Object.values(options).every(isUnset);
 }

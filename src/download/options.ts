@@ -126,7 +126,7 @@ export function toProxyUrl(name: string, value: unknown): URL {
   if (url && /^https?:$/.test(url.protocol) && !(url.pathname + url.search + url.hash).includes('@')) return url;
   const advice =
     url && !url.protocol.startsWith('http')
-      ? `A proxy of the kind ${url.protocol} is not supported.`
+      ? `A proxy of the kind ${url.protocol} is not supported. To go direct, set proxy to false.`
       : 'Write it as http://host:port or http://user:password@host:port, with signs in the password percent-encoded.';
   throw new TempError('ERR_TEMP_OPTION', `${name} must be the address of an HTTP or HTTPS proxy. ${advice}`);
 }

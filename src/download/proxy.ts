@@ -8,9 +8,11 @@ import { hostOf, portOf } from './target.js';
 const LOOPBACK = 'localhost 127.0.0.0/8 ::1 0.0.0.0';
 
 export function proxyFromEnvironment(url: URL, env: NodeJS.ProcessEnv = process.env): URL | undefined {
-  const names = url.protocol === 'https:' ? ['https_proxy', 'HTTPS_PROXY'] : ['http_proxy', 'HTTP_PROXY'];
-  // Under CGI, a visitor's `Proxy` header arrives as HTTP_PROXY.
-  const name = url.protocol === 'http:' && env.REQUEST_METHOD ? undefined : names.find((each) => env[each]?.trim());
+  const lower = url.protocol === 'https:' ? 'https_proxy' : 'http_proxy';
+  // Under CGI a visitor's `Proxy` header arrives as HTTP_PROXY, which Windows would also give for the lower-case name.
+  const isCgi = lower === 'http_proxy' && env.REQUEST_METHOD !== undefined;
+  const names = isCgi ? Object.keys(env).filter((name) => name === lower) : [lower, lower.toUpperCase()];
+  const name = names.find((each) => env[each]?.trim());
   if (!name) return undefined;
   const exceptions = `${LOOPBACK} ${env.no_proxy || env.NO_PROXY || ''}`.toLowerCase().split(/[\s,]+/);
   return exceptions.some((exception) => covers(exception, url)) ? undefined : toProxyUrl(name, env[name]);

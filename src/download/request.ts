@@ -27,12 +27,14 @@ export async function sendRequest(
   const { url, method, body } = target;
   let socket = await connectTo(proxy ?? url, signal);
   let path = url.pathname + url.search;
-  let headers = { host: url.host, ...USUAL_HEADERS, ...target.headers };
+  const headers: Record<string, string> = { host: url.host, ...USUAL_HEADERS, ...target.headers };
+  // Node adds it by itself only for the methods that usually have a body.
+  if (body) headers['content-length'] = String(body.byteLength);
   if (proxy && url.protocol === 'https:') {
     socket = await startTls(await openTunnel(socket, url, proxy), url, signal);
   } else if (proxy) {
     path = url.origin + path;
-    headers = { ...headers, ...loginFor(proxy) };
+    Object.assign(headers, loginFor(proxy));
   }
   return new Promise((resolve, reject) => {
     const request = requestOn(socket, { method, path, headers }, reject);

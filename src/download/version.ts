@@ -45,6 +45,10 @@ export class Version {
     return this.#validator !== undefined;
   }
 
+  get wasResumed(): boolean {
+    return this.#current !== this.#first;
+  }
+
   /** The headers that ask `target` for the rest. There are none if it cannot be resumed there. */
   headersToResume({ url }: Target): Record<string, string> {
     // A validator means nothing to another resource. Only the query may differ, as it does between signed URLs.
@@ -84,7 +88,7 @@ export class Version {
       throw new Failure('the server sent more bytes than it had announced', { isTransient: true });
     }
     if (this.bytes === (this.totalBytes ?? this.bytes)) return 'end';
-    if (this.bytes === this.#end && this.#validator && this.#current !== this.#first) return 'more';
+    if (this.bytes === this.#end && this.canResume && this.wasResumed) return 'more';
     throw new Failure(`the download was cut short, at ${this.bytes} of ${this.totalBytes} bytes`, {
       isTransient: true,
     });

@@ -76,7 +76,7 @@ describe('the request', () => {
     const { url, requests } = await serveInTurn(async (request, response) => response.end(await text(request)));
     const headers = { host: 'other.test', 'content-length': '99', 'transfer-encoding': 'chunked', a: ' b\n' };
     expect(await saved(url, { headers })).toBe(digest(''));
-    expect(await saved(new Request(url, { method: 'POST', body: 'hello' }), { headers })).toBe(digest(HELLO));
+    expect(await saved(new Request(url, { method: 'DELETE', body: 'hello' }), { headers })).toBe(digest(HELLO));
     expect(await saved(new Request(url, { method: 'POST' }), { headers })).toBe(digest(''));
     expect(requests.map(({ headers }) => [headers.host, headers['content-length'], headers.a])).toEqual([
       [url.host, undefined, 'b'],
@@ -115,7 +115,7 @@ describe('Content-Encoding', () => {
     ['deflate', zlib.deflateRawSync],
     ['br', zlib.brotliCompressSync],
     ['deflate, gzip', (bytes) => zlib.gzipSync(zlib.deflateSync(bytes))],
-    ...(zlib.zstdCompressSync ? [['zstd', zlib.zstdCompressSync]] : []),
+    ...(Number.parseInt(process.versions.node, 10) >= 24 ? [['zstd', zlib.zstdCompressSync]] : []),
   ];
 
   test.each(CODINGS)('%s is undone, unless integrity is the digest of what was sent', async (coding, encode) => {
@@ -148,6 +148,11 @@ describe('Content-Encoding', () => {
     const { url } = await serveInTurn(short, short, encodedAs('gzip', sent));
     expect(await failure(url, { ...options, retries: 0 })).toEqual(coded('ERR_TEMP_DOWNLOAD', /cut short/));
     expect(await saved(url, options)).toBe(digest(FILE));
+  });
+
+  test.each(CODINGS)('%s that stops early inside a whole response fails', async (coding, encode) => {
+    const { url } = await serveInTurn(encodedAs(coding, encode(FILE).subarray(0, 150_000)));
+    expect(await failure(url, { retries: 0 })).toEqual(coded('ERR_TEMP_DOWNLOAD', /cut short/));
   });
 
   test('data that is not what the header says fails, and so does a pile of codings', async () => {

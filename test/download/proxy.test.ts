@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { createServer } from 'node:http';
 import { inspect } from 'node:util';
 import { createZip } from 'tempscope';
+import undici from 'undici';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { proxyFromEnvironment } from '../../src/download/proxy.js';
 import { cli } from '../support/cli.js';
@@ -36,6 +37,7 @@ describe('the variables', () => {
     ['https://a.test', { HTTP_PROXY: 'p.test' }, undefined],
     ['http://a.test', { HTTPS_PROXY: 'p.test' }, undefined],
     ['http://a.test', { HTTP_PROXY: 'p.test', REQUEST_METHOD: 'GET' }, undefined],
+    ['http://a.test', { http_proxy: 'p.test', REQUEST_METHOD: 'GET' }, 'p.test'],
     ['http://a.test', { http_proxy: 'p.test', no_proxy: 'b.test', NO_PROXY: '*' }, 'p.test'],
     ['http://a.test', { http_proxy: 'socks5://p.test', NO_PROXY: 'a.test' }, undefined],
   ])('%s with %j goes through %s', (url, env, host) => expect(chosen(url, env)).toBe(host));
@@ -179,6 +181,13 @@ describe('a refusal', () => {
     expect([message, message]).toEqual([expect.stringContaining('407'), expect.not.stringMatching(/hush|bWU6/)]);
   });
 
+  test("is asked once through undici's ProxyAgent too", async () => {
+    const proxy = await startProxy({ refusal: 407 });
+    const dispatcher = new undici.ProxyAgent(proxy.url);
+    const error = await failure(SECURE, { fetch: (url, init) => undici.fetch(url, { ...init, dispatcher }) });
+    expect([error.status, proxy.requests.length]).toEqual([407, 1]);
+  });
+
   test('a proxy that hangs up is named', async () => {
     const { port } = await started(createServer().on('connection', (socket) => socket.destroy()));
     const error = await failure(SECURE, { proxy: `127.0.0.1:${port}`, retries: 0 });
@@ -188,7 +197,7 @@ describe('a refusal', () => {
 
 describe("the program's own way to fetch", () => {
   const MINE = "async () => new Response('mine')";
-  const undici = "const undici = fromProject('undici')";
+  const LOAD_UNDICI = "const undici = fromProject('undici')";
   /** Keeps a dispatcher that goes direct on loopback. */
   const lookup = "lookup: (_, ...rest) => require('node:dns').lookup('127.0.0.1', ...rest)";
 
@@ -221,7 +230,7 @@ describe("the program's own way to fetch", () => {
   ])('so does a global dispatcher %s', async (_, dispatcher) => {
     skipIf(Number.parseInt(process.versions.undici, 10) > 7, "this Node's fetch ignores the dispatcher of undici 6");
     const { origin, proxy } = await behindProxy();
-    const setUp = `${undici}; undici.setGlobalDispatcher(${dispatcher(origin.url.origin)});
+    const setUp = `${LOAD_UNDICI}; undici.setGlobalDispatcher(${dispatcher(origin.url.origin)});
       const dns = require('node:dns'), real = dns.lookup;
       dns.lookup = (_, ...rest) => real('127.0.0.1', ...rest)`;
     const url = `http://files.test:${origin.url.port}/`;
@@ -231,7 +240,7 @@ describe("the program's own way to fetch", () => {
 
   test.each([
     ['Node has loaded its fetch', 'new Headers()'],
-    ['undici has been loaded', undici],
+    ['undici has been loaded', LOAD_UNDICI],
     ['there is no fetch', 'delete globalThis.fetch'],
   ])('the variables still count when %s', async (_, setUp) => {
     const { proxy } = await behindProxy();

@@ -381,6 +381,20 @@ describe('a cut download', () => {
     expect(await failure(server.url, { retries: 0 })).toEqual(coded('ERR_TEMP_DOWNLOAD', /cut short/));
   });
 
+  test('a new version is resumed as patiently as the first', async () => {
+    const next = answer.file(OTHER, { headers: { etag: '"two"' }, cutAfter: 60_000 });
+    const { url } = await serveInTurn(answer.file(FILE, { cutAfter: 190_000 }), next);
+    expect(await saved(url, { retries: 2 })).toBe(digest(OTHER));
+  });
+
+  test('a file that always changes before its end is given up', async () => {
+    const { url, requests } = await serveInTurn((request, response) => {
+      const headers = { etag: `"${(requests.length - 1) >> 1}"` };
+      answer.file(FILE, { headers, cutAfter: 1000 })(request, response);
+    });
+    expect(await failure(url, { retries: 2 })).toEqual(coded('ERR_TEMP_DOWNLOAD', /cut short/));
+  });
+
   let versions = 0;
   test.each([
     ['cannot resume', cut({})],
