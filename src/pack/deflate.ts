@@ -5,8 +5,11 @@ import { constants, deflateRaw, deflateRawSync, type ZlibOptions } from 'node:zl
 export const BLOCK_SIZE: number = 512 * 1024;
 /** How far back Deflate can refer. */
 const WINDOW: number = 32 * 1024;
-/** Up to this size, deflating on this thread costs it no more than handing the work over. */
-const NOT_WORTH_A_THREAD = 2048;
+/**
+ * A smaller file is deflated on this thread. In the pool, each job has its own 256 KB of zlib's, and getting that from
+ * the system costs more than the deflating. Reusing one stream would save it, but its bytes depend on what it saw before.
+ */
+const NOT_WORTH_A_THREAD: number = 8 * 1024;
 
 /** Deflates the streams of one archive: one after the other, and each a block at a time. */
 export class Deflater {
