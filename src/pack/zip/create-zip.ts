@@ -22,6 +22,7 @@ export function createZip(tree: SyncTree, extra?: unknown): Buffer {
     const entry = zip.addFile(String(index), toBuffer(content));
     const name = item.type === 'directory' ? `${item.name}/` : item.name;
     // It would also take a name that ends in a backslash for a folder's, so the real name is written over a stand-in.
+    // That relies on adm-zip keeping this buffer, which is why package.json names an exact version.
     entry.entryName = name.replace(/\\$/, '_');
     entry.rawEntryName.write(name);
     entry.header.made = MADE_ON_UNIX;
