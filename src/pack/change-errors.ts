@@ -9,7 +9,7 @@ export function changedError({ name, path, size }: Item): TempError {
   return new TempError('ERR_TEMP_CHANGED', message, { path: path?.toString(), entry: name });
 }
 
-/** A system error keeps its code and gains the context. */
+/** Adds to the message of an ENOENT that the file was there when its folder was listed. The code stays. */
 export function explainVanishing(error: unknown, path: string | Buffer): unknown {
   if (hasCode(error, 'ENOENT', 'ENOTDIR')) {
     setMessage(error as Error, `${quote(String(path))} vanished while it was being packed. ${messageOf(error)}`);

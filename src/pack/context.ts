@@ -39,13 +39,17 @@ export class PackContext {
     }
   }
 
+  /** Adds to the counts, and tells `onProgress`. */
   advance(entries: number, bytes: number): void {
     this.#progress.entries += entries;
     this.#progress.bytes += bytes;
     this.request.onProgress?.({ ...this.#progress });
   }
 
-  /** A stream may be piped to a file in the very folder that it packs. That file grows, which is not an error. */
+  /**
+   * A stream may be piped to a file in the very folder that it packs. That file grows, which is not an error. It is
+   * recognised by starting with the bytes that this archive started with.
+   */
   readonly #isThisArchive = (file: OpenFile): boolean => {
     const { firstBytes } = this.output;
     const start = Buffer.alloc(firstBytes.length);

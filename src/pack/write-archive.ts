@@ -1,4 +1,4 @@
-// The two ends that an archive can go to: chunks for a stream, and a file that appears whole.
+// Lists a source and writes its archive: as chunks for a stream, or to a file that appears whole.
 import { createHash } from 'node:crypto';
 import { SMALL_IO, writeAllSync } from '../disk/descriptor.js';
 import { OpenFile } from '../disk/open-file.js';
@@ -18,7 +18,7 @@ function chunksOfArchive(request: PackRequest, items: Item[], signal: AbortSigna
   return context.output.run(() => (request.format === 'zip' ? writeZip(context) : writeTar(context)), signal);
 }
 
-/** `removal` fires when the folder's removal begins. */
+/** `removal` is the signal of a `TempDir` that is packed, which fires when its removal begins. */
 export async function* packToChunks(
   request: PackRequest,
   signal: AbortSignal,

@@ -58,7 +58,6 @@ function resolveTop(folder: string): string {
     if (!IS_WINDOWS) statSync(top + sep);
     return top;
   } catch (error) {
-    // The system error keeps its code and gains the context.
     const problem = hasCode(error, 'ENOTDIR') ? 'it is not a folder' : hasCode(error, 'ENOENT') && 'it does not exist';
     if (problem) setMessage(error as Error, `Cannot pack ${quote(folder)}: ${problem}. ${messageOf(error)}`);
     throw error;

@@ -23,8 +23,10 @@ export async function listItems(
     typeof source === 'string' ? listFolder(source, request, destination) : listTree(source, request, now);
   let items = await runAsync(listing, { signal });
   for (const item of items) {
-    if (mtime) item.mtimeMs = mtime.getTime();
-    if (mtime) item.hasFixedTime = true;
+    if (mtime) {
+      item.mtimeMs = mtime.getTime();
+      item.hasFixedTime = true;
+    }
     if (isBlob(item.content)) item.size = await trueSizeOf(item.content, signal);
   }
   if (map) items = await runAsync(applyMap(items, map), { signal });

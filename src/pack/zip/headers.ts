@@ -65,7 +65,7 @@ function dosDateAndTime({ mtimeMs, inUtc }: ZipEntry): number {
   return date * 0x10000 + ((time.getUTCHours() << 11) | (time.getUTCMinutes() << 5) | (time.getUTCSeconds() >> 1));
 }
 
-/** The exact time, and before it the zip64 field if there are values for one. */
+/** The zip64 field if there are values for one, then the Unix time, since the DOS time has no zone and only even seconds. */
 function extraFields({ mtimeMs, isBare }: ZipEntry, zip64Values: number[] | undefined): Buffer {
   if (isBare) return encode([]);
   const seconds = Math.min(Math.max(Math.floor(mtimeMs / 1000), -(2 ** 31)), MOST_32);

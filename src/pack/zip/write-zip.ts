@@ -80,6 +80,7 @@ class ZipWriter {
       if (count > 0) this.#context.advance(0, count);
       return block.subarray(0, count);
     };
+    // What fits in one block gets a header with its sizes. Anything longer has them after the data.
     const ahead = entry.isBare || (size ?? Infinity) < BLOCK_SIZE ? [await readBlock()] : [];
     if (ahead[0] && ahead[0].length < BLOCK_SIZE) {
       return this.#writeWhole(entry, ahead[0], this.#context.request.level > 0 && !entry.isBare);
@@ -137,7 +138,7 @@ class ZipWriter {
     });
   }
 
-  /** Small buffers share 8 KB allocations with file contents, and would keep those alive until the end. */
+  /** Headers are copied into larger chunks. Node cuts small buffers from shared slabs, so each would keep a whole slab alive. */
   #addToDirectory(entry: ZipEntry): void {
     if (this.#headers.push(centralHeader(entry)) < HEADERS_PER_CHUNK) return;
     this.#directory.push(Buffer.concat(this.#headers));
