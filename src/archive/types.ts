@@ -9,7 +9,7 @@ export type SyncArchiveSource = PathLike | Uint8Array | ArrayBuffer | TempFile;
 
 /**
  * Where an archive comes from. A string is always a path, and a `URL` of `http:` or `https:` is downloaded.
- * The format is told from the content, never from the name.
+ * The format is told from the content. The name matters only for a single compressed file and for a split set.
  */
 export type ArchiveSource = SyncArchiveSource | Exclude<Content, string> | Request | Response;
 
@@ -17,14 +17,14 @@ export type ArchiveSource = SyncArchiveSource | Exclude<Content, string> | Reque
 export interface ArchiveEntry {
   /** A relative path, with `/` between its names and no slash at the end. */
   name: string;
-  /** The name before `strip`. Present only where `strip` changed it. */
+  /** The name in the archive. Present only where `strip` or `map` changed it. */
   originalName?: string;
   /** A hard link is a `'file'`. */
   type: 'file' | 'directory' | 'symlink';
   /** The bytes of content, holes included. It is 0 for a folder or link. */
   size: number;
   mtime: Date;
-  /** The permission bits, without set-id bits. */
+  /** The permission bits, without set-id bits unless `map` gave it those. */
   mode: number;
   /** What a symbolic link points to. */
   linkTarget?: string;
@@ -113,8 +113,14 @@ export interface ArchiveOptions extends TransferOptions {
   onWarning?: ((warning: ArchiveWarning) => void) | undefined;
 }
 
+/** The option of every call that writes an archive's entries to disk. */
+export interface MapOption {
+  /** Changes an entry's name, mode or time. It runs after `strip` and `filter`, and must be synchronous. */
+  map?: ((entry: ArchiveEntry) => EntryChanges | undefined) | undefined;
+}
+
 /** Options of `extract` and `extractSync`. */
-export interface ExtractOptions extends ArchiveOptions {
+export interface ExtractOptions extends ArchiveOptions, MapOption {
   /** Replaces files and links that are in the way. Without it, one that is in the way is `ERR_TEMP_EXISTS`. */
   overwrite?: boolean | undefined;
   /** Every file and folder reaches the disk before it appears under its name, so a power cut cannot leave it empty. */
@@ -122,7 +128,7 @@ export interface ExtractOptions extends ArchiveOptions {
 }
 
 /** Options of `extractOnce`. */
-export interface ExtractOnceOptions extends ArchiveOptions {
+export interface ExtractOnceOptions extends ArchiveOptions, MapOption {
   /** Every file and folder reaches the disk before the folder counts as done. The default is true. */
   flush?: boolean | undefined;
 }

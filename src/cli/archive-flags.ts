@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { spoolLimit } from '../archive/api/limits.js';
-import type { ArchiveOptions, ArchiveSource } from '../archive/types.js';
+import type { ArchiveOptions, ArchiveSource, MapOption } from '../archive/types.js';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { quote } from '../base/text.js';
@@ -20,9 +20,11 @@ export function warnOfUnmatched(selection: Selection | undefined): void {
   for (const pattern of selection?.unmatched ?? []) complain(`--include ${quote(pattern)} matched nothing.`, 'warning');
 }
 
-function toOptions(flags: Flags, selection: Selection | undefined): ArchiveOptions {
+function toOptions(flags: Flags, selection: Selection | undefined): ArchiveOptions & MapOption {
+  const now = new Date();
   return {
     filter: selection && (({ name }) => selection.takes(name)),
+    map: flags.touch ? () => ({ mtime: now }) : undefined,
     strip: flags.strip === 'auto' ? 'auto' : readAmount(flags, 'strip', 'strip'),
     skipMacMetadata: flags['skip-mac-metadata'],
     encoding: flags.encoding,

@@ -9,6 +9,7 @@ const FLAGS = {
   once: { type: 'boolean' },
   flush: { type: 'boolean' },
   'no-flush': { type: 'boolean' },
+  touch: { type: 'boolean' },
   literal: { type: 'boolean' },
   'keep-on-error': { type: 'boolean' },
   verbose: { type: 'boolean' },
@@ -64,13 +65,13 @@ const GRAMMAR = {
   run: {
     usage: 'run [archive] -- <command> [args]',
     operands: [0, 1],
-    flags: ['keep-on-error', 'verbose', 'literal', ...ARCHIVE_FLAGS],
+    flags: ['keep-on-error', 'verbose', 'literal', 'touch', ...ARCHIVE_FLAGS],
   },
   list: { usage: 'list <archive>', operands: [1], flags: ['json', ...ARCHIVE_FLAGS] },
   extract: {
     usage: 'extract <archive> <destination>',
     operands: [2],
-    flags: ['overwrite', 'once', 'flush', 'no-flush', ...ARCHIVE_FLAGS],
+    flags: ['overwrite', 'once', 'flush', 'no-flush', 'touch', ...ARCHIVE_FLAGS],
   },
   pack: {
     usage: 'pack <folder> <archive>',

@@ -15,13 +15,16 @@ pack     Writes a folder's contents as a zip, tar, tgz or tar.zst.
 sweep    Removes what killed processes left.
 
 An archive to read is a path, an http: or https: URL, or - for standard input.
-It may be a zip, 7z or RAR, or a tar that is plain or compressed with gzip, xz,
-Zstandard, bzip2 or compress.
+It may be a zip, 7z, RAR, deb, RPM, ar or cpio, or a tar that is plain or
+compressed with gzip, xz, Zstandard, bzip2 or compress.
 
 Options of run:
   --literal              Leave {} in the command alone
   --keep-on-error        Keep the folder if the command fails
   --verbose              Say when the folder is made and when it is gone
+
+Options of run and extract:
+  --touch                Give files the time of extraction, so that make rebuilds
 
 Options of extract:
   --flush, --no-flush    Whether to wait until the files have reached the disk.

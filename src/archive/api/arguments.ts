@@ -11,6 +11,7 @@ import {
   checkSignal,
   checkType,
   isPathLike,
+  type PathLike,
   refuseUnknownOptions,
   toAbsolutePath,
   warnOfUnknownOptions,
@@ -49,7 +50,9 @@ export type ArchiveCall = CheckedSource & {
 };
 
 /** The options of any call. Those that only some calls take have been checked only for those. */
-export type CallOptions = ExtractOptions & ExtractOnceOptions & KeepOnErrorOption & { mode?: number | undefined };
+export type CallOptions = ExtractOptions &
+  ExtractOnceOptions &
+  KeepOnErrorOption & { mode?: number | undefined; parent?: PathLike | undefined };
 
 /** How one of the public functions that read an archive is called. */
 export interface Signature {
@@ -170,6 +173,7 @@ function checkArguments(signature: Signature, options: CallOptions): void {
   checkType('skipMacMetadata', options.skipMacMetadata, 'boolean');
   for (const name of ['overwrite', 'flush', 'keepOnError'] as const)
     if (known.includes(name)) checkType(name, options[name], 'boolean');
+  if (known.includes('map')) checkType('map', options.map, 'function');
   if (known.includes('mode')) checkMode(options.mode);
   if (options.strip !== 'auto') {
     if (typeof (options.strip ?? 0) !== 'number') throw badOption('strip', 'a whole number or "auto"', options.strip);

@@ -1,14 +1,14 @@
 import { TempError, type TempErrorCode } from '../../base/errors.js';
 import { formatBytes, printable } from '../../base/text.js';
 import { warn } from '../../runtime/host.js';
-import type { ArchiveOptions, ArchiveWarning } from '../types.js';
-import type { ArchiveCall } from './arguments.js';
+import type { ArchiveWarning } from '../types.js';
+import type { ArchiveCall, CallOptions } from './arguments.js';
 import { fileNameOf } from './file-name.js';
 import { type Limits, withDefaults } from './limits.js';
 
 /** What every stage shares while one archive is read: the options, errors and warnings that name it, and what to close. */
 export class ReadContext {
-  readonly options: ArchiveOptions;
+  readonly options: CallOptions;
   readonly limits: Limits;
   readonly signal: AbortSignal | undefined;
   /** True in a synchronous call, where no step may wait for a promise. */
@@ -20,6 +20,8 @@ export class ReadContext {
   readonly fileName: string | undefined;
   /** What an error about damage tells the user to do. */
   adviceOnDamage = 'Get a fresh copy.';
+  /** True for an extraction. The stream of one entry may be dropped at any moment, so decoding far ahead would be waste. */
+  willReadAll = false;
   readonly #label: string;
   readonly #emitted = new Set<string>();
   readonly #cleanUps: (() => unknown)[] = [];

@@ -4,7 +4,7 @@ import { printable } from '../../base/text.js';
 import { abandon } from '../../bytes/content.js';
 import { isRequest, isResponse } from '../../download/options.js';
 import { readdirSync } from '../../runtime/fs.js';
-import type { ArchiveOptions, ArchiveSource } from '../types.js';
+import type { ArchiveSource, ExtractOnceOptions } from '../types.js';
 import { type ArchiveCall, canBeReadTwice, withArchiveCall } from './arguments.js';
 
 /** The folder that {@link extractOnce} filled or found. */
@@ -22,9 +22,9 @@ export interface ExtractOnceResult {
 export function extractOnce(
   source: ArchiveSource,
   destination: PathLike,
-  options: ArchiveOptions = {},
+  options: ExtractOnceOptions = {},
 ): Promise<ExtractOnceResult> {
-  return withArchiveCall({ name: 'extractOnce', isStrict: true }, source, options, async (call) => {
+  return withArchiveCall({ name: 'extractOnce', options: ['map'], isStrict: true }, source, options, async (call) => {
     const path = toAbsolutePath('destination', destination);
     // A Request's signal must also end the wait for another caller, during which no request is open.
     const signal = isRequest(source) ? either(source.signal, options.signal) : options.signal;

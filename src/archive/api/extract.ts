@@ -15,7 +15,7 @@ export function extract(
   destination: FolderLike,
   options: ExtractOptions = {},
 ): Promise<ExtractResult> {
-  return withArchiveCall({ name: 'extract', options: ['overwrite', 'flush'] }, source, options, async (call) => {
+  return withArchiveCall({ name: 'extract', options: ['overwrite', 'flush', 'map'] }, source, options, async (call) => {
     const folder = checkDestination('extract', destination);
     return whileUsing(destination, options.signal, async (signal) => {
       const stoppable = signal === options.signal ? call : { ...call, options: { ...call.options, signal } };
@@ -30,7 +30,7 @@ export function extractSync(
   destination: FolderLike,
   options: ExtractOptions = {},
 ): ExtractResult {
-  const call = checkSyncCall({ name: 'extractSync', options: ['overwrite', 'flush'] }, source, options);
+  const call = checkSyncCall({ name: 'extractSync', options: ['overwrite', 'flush', 'map'] }, source, options);
   const folder = checkDestination('extractSync', destination);
   const { extractToSync } = require('../extract/to-destination.js') as typeof import('../extract/to-destination.js');
   return extractToSync(call, folder, options.overwrite === true);

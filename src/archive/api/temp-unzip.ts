@@ -17,17 +17,18 @@ import type {
   ArchiveSource,
   ArchiveWarning,
   ExtractResult,
+  MapOption,
   SyncArchiveSource,
 } from '../types.js';
 import { checkSyncCall, type Signature, withArchiveCall } from './arguments.js';
 
 /** Options of {@link TempUnzip.create} and {@link TempUnzip.createSync}. */
-export interface TempUnzipOptions extends ArchiveOptions, PlaceOptions {
+export interface TempUnzipOptions extends ArchiveOptions, MapOption, PlaceOptions {
   /** The mode of the folder itself. The default is 0o700. */
   mode?: number | undefined;
 }
 
-const FOLDER_OPTIONS: string[] = [...PLACE_OPTIONS, 'mode'];
+const FOLDER_OPTIONS: string[] = [...PLACE_OPTIONS, 'mode', 'map'];
 
 /** Lets the functions below call the private constructor. */
 const construct = (claim: Claim, result: ExtractResult): TempUnzip => Reflect.construct(TempUnzip, [claim, result]);

@@ -78,7 +78,9 @@ class Members implements ByteStream {
     }
     this.#crc = 0;
     this.#size = 0;
-    return inflate(this.#reader, { isSync: this.#context.isSync, likelySize: this.#likelySize, mostAhead: MOST_AHEAD });
+    const { isSync, willReadAll } = this.#context;
+    const mostAhead = willReadAll ? MOST_AHEAD : undefined;
+    return inflate(this.#reader, { isSync, likelySize: this.#likelySize, mostAhead });
   }
 
   *#skipText(): Steps {

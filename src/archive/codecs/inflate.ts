@@ -19,7 +19,7 @@ export interface InflateOptions {
   /** About how much output there will be. A wrong guess only costs time. */
   likelySize: number;
   /** How many bytes an asynchronous call may inflate ahead of the consumer. */
-  mostAhead?: number;
+  mostAhead?: number | undefined;
 }
 
 /** Inflates one Deflate stream. At its end, `reader` stands just after it. Closing the result leaves `reader` open. */

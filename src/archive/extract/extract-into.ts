@@ -18,6 +18,7 @@ import type { ExtractResult } from '../types.js';
 import { rulesOfDisk } from './disk-rules.js';
 import { openReader } from './open-reader.js';
 import { stripTopFolder } from './strip-top-folder.js';
+import { deliverInOrder, withIndex } from './with-index.js';
 import { Writer } from './writer.js';
 
 const NOTHING: Buffer = Buffer.alloc(0);
@@ -51,6 +52,7 @@ export class Extraction {
 
   constructor(call: ArchiveCall, root: string, signal: AbortSignal | undefined, isSync: boolean) {
     this.context = new ReadContext(call, signal, isSync);
+    this.context.willReadAll = true;
     this.#call = call;
     this.#root = root;
     this.#rules = rulesOfDisk(root);
@@ -85,8 +87,10 @@ export class Extraction {
 
   *#steps(): Steps {
     try {
-      const { reader, source } = yield* openReader(this.#call, this.context, false);
-      yield* reader.hasIndex ? this.#fromIndex(reader) : this.#asTheyCome(reader, source.canRepeat);
+      const { needsIndex } = this.#layout;
+      const { reader, source } = yield* openReader(this.#call, this.context, needsIndex);
+      if (reader.hasIndex || needsIndex) yield* this.#fromIndex(withIndex(reader));
+      else yield* this.#asTheyCome(reader, source.canRepeat);
       yield* this.#writer.finish(this.#layout.placements);
       this.#layout.warnIfNothingIsLeft();
     } catch (error) {
@@ -108,9 +112,9 @@ export class Extraction {
     yield 0;
     if (!this.context.options.filter) this.#writer.startThreadsFor(reader.claimedEntries ?? 0);
     yield 0;
-    yield* reader.list((raw) => layout.admit(raw));
+    yield* layout.admitAll(reader);
     yield* layout.mendLinks();
-    layout.dropTopFolder();
+    layout.stripTopFolder();
     giveContentToOrphanedLinks(placements);
     for (const { type, raw, isLeftOut } of placements) {
       if (!isLeftOut && type !== 'directory') reader.checkReadable(raw);
@@ -156,7 +160,7 @@ export class Extraction {
     }
     yield* this.#writePostponed(reader);
     yield* layout.mendLinks();
-    const top = layout.dropTopFolder();
+    const top = layout.stripTopFolder();
     if (top !== undefined) yield* stripTopFolder(this.#root, top);
     yield* checkLinks(layout.links, this.#rules, this.context);
   }
@@ -164,9 +168,7 @@ export class Extraction {
   *#writePostponed(reader: SequentialReader): Steps {
     giveContentToOrphanedLinks(this.#postponed);
     const wanted = [...this.#postponed].filter(({ isLeftOut }) => !isLeftOut);
-    const files = wanted.filter(({ needsContent }) => needsContent);
-    for (const file of files.sort((a, b) => (a.raw.offset ?? 0) - (b.raw.offset ?? 0)))
-      yield* reader.deliver(file, this.#writer);
+    yield* deliverInOrder(reader, wanted, this.#writer);
     for (const placement of wanted) {
       if (!placement.needsContent) yield* this.#writeWithoutContent(placement);
       if (sliceIsOver()) yield 0;

@@ -28,7 +28,8 @@ export function* openReader(call: ArchiveCall, context: ReadContext, mustRepeat:
   if (source.head.length === 0)
     throw context.error('ERR_ARCHIVE_FORMAT', 'is empty (0 bytes). Check how it was made or downloaded.');
   const loneName = loneFileName(call, context);
-  const needsLoneSize = loneName !== undefined && (mustRepeat || context.options.filter !== undefined);
+  const needsLoneSize =
+    loneName !== undefined && (mustRepeat || Boolean(context.options.filter ?? context.options.map));
   for (let layers = 0; ; layers++) {
     const format = formatFor(source);
     if (format !== tar && layers > 0 && loneName !== undefined) {

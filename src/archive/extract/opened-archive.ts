@@ -9,17 +9,17 @@ import { describeStream, streamOf } from '../../bytes/content-stream.js';
 import { Activities } from '../../lifecycle/claims/activities.js';
 import { warnOfFailedCleanup } from '../../lifecycle/claims/create.js';
 import { checkEncoding } from '../../resources/resource.js';
-import { sliceIsOver } from '../../runtime/pace.js';
 import { runAsync, type Steps } from '../../runtime/steps.js';
 import type { ArchiveCall } from '../api/arguments.js';
 import { ReadContext } from '../api/context.js';
-import type { RawEntry, Reader } from '../formats/format.js';
+import type { IndexedReader, RawEntry } from '../formats/format.js';
 import { Layout } from '../policy/layout.js';
 import { followLinks } from '../policy/links.js';
 import type { Placement } from '../policy/placement.js';
 import { toAsync } from '../source/byte-stream.js';
 import type { Archive, ArchiveEntry, ArchiveWarning } from '../types.js';
 import { openReader } from './open-reader.js';
+import { withIndex } from './with-index.js';
 
 const MOST_NAMES_TO_SEARCH = 2000;
 
@@ -34,16 +34,10 @@ export async function open(call: ArchiveCall): Promise<OpenArchive> {
 }
 
 function* listEntries(call: ArchiveCall, context: ReadContext): Steps<OpenArchive> {
-  const { reader } = yield* openReader(call, context, true);
+  const reader = withIndex((yield* openReader(call, context, true)).reader);
   const layout = new Layout(context);
-  if (reader.hasIndex) yield* reader.list((raw) => layout.admit(raw));
-  else {
-    for (let raw = yield* reader.next(); raw; raw = yield* reader.next()) {
-      layout.admit(raw);
-      if (sliceIsOver()) yield 0;
-    }
-  }
-  layout.dropTopFolder();
+  yield* layout.admitAll(reader);
+  layout.stripTopFolder();
   layout.warnIfNothingIsLeft();
   const entries = yield* layout.entries();
   context.signal?.throwIfAborted();
@@ -63,13 +57,13 @@ export async function openOneEntry(call: ArchiveCall, name: string): Promise<Rea
 class OpenArchive implements Archive {
   readonly entries: ArchiveEntry[];
   readonly warnings: ArchiveWarning[];
-  readonly #reader: Reader;
+  readonly #reader: IndexedReader;
   readonly #context: ReadContext;
   readonly #layout: Layout;
   readonly #streams = new Activities();
   #closing: Promise<void> | undefined;
 
-  constructor(reader: Reader, context: ReadContext, layout: Layout, entries: ArchiveEntry[]) {
+  constructor(reader: IndexedReader, context: ReadContext, layout: Layout, entries: ArchiveEntry[]) {
     this.entries = entries;
     this.warnings = context.warnings;
     this.#reader = reader;
@@ -132,7 +126,7 @@ class OpenArchive implements Archive {
   #streamOf(name: string, cleanUp?: () => Promise<void>): Readable {
     const { size, raw } = this.#findFile(name);
     const context = this.#context;
-    if (this.#reader.hasIndex) this.#reader.checkReadable(raw);
+    this.#reader.checkReadable(raw);
     return describeStream(streamOf(this.#chunksOf(raw), { cleanUp, signal: context.signal }), {
       name: posix.basename(name),
       size,
@@ -151,7 +145,7 @@ class OpenArchive implements Archive {
     const found = resolved === undefined ? undefined : this.#layout.find(resolved);
     if (found?.type === 'file') return found;
     // An encrypted link has no target to follow, and the reason is the better error.
-    if (found && this.#reader.hasIndex) this.#reader.checkReadable(found.raw);
+    if (found) this.#reader.checkReadable(found.raw);
     const problem = found ? `has ${quote(name)} as a folder, not a file` : `has no file named ${quote(name)}`;
     const near = found ? undefined : this.#nameLike(name);
     const advice = near === undefined ? 'See its entries for what it holds.' : `Did you mean ${quote(near)}?`;

@@ -100,10 +100,12 @@ export class Writer implements Sink<Placement> {
     return this.#fillFile(item, data, (file) => this.#scatter(file, item.size, regions, new ByteReader(data)));
   }
 
-  *writeHardLink({ name, size }: Placement, original: Placement): Steps {
+  /** It becomes a copy where the disk has no hard links, or where it is to have another mode than `original`. */
+  *writeHardLink({ name, size, exactMode }: Placement, original: Placement): Steps {
     const source = this.#prefix + original.name;
     const path = this.#prepare(name);
-    if (!tryHardLink(source, path)) yield* copyOneFile(source, path, lstatSync(source));
+    if (exactMode !== original.exactMode || !tryHardLink(source, path))
+      yield* copyOneFile(source, path, lstatSync(source));
     this.#advance(1, size);
   }
 
@@ -113,7 +115,7 @@ export class Writer implements Sink<Placement> {
     else if (type === 'directory' && this.#folders.delete(name)) rmdirSync(this.#prefix + name);
   }
 
-  /** Makes the links, which must have been checked, then gives folders their modes and times. */
+  /** Makes the links, which must have been checked, then gives folders their modes and times, and sets exact modes. */
   *finish(placements: readonly Placement[]): Steps {
     const all = (wanted: Placement['type']): Placement[] =>
       placements.filter(({ type, isLeftOut }) => type === wanted && !isLeftOut);
@@ -128,6 +130,12 @@ export class Writer implements Sink<Placement> {
       normalMode ??= lstatSync(path).mode & 0o777;
       if ((mode & normalMode) !== normalMode) setModeIfDiskHasModes(path, mode & normalMode);
       utimesSync(path, accessTime(), new Date(mtimeMs));
+      yield 0;
+    }
+    // Last, and what is inside a folder before the folder, since such a mode may forbid reading or entering.
+    const exact = placements.filter(({ exactMode, isLeftOut }) => exactMode !== undefined && !isLeftOut);
+    for (const { name, exactMode } of exact.sort((a, b) => b.name.length - a.name.length)) {
+      setModeIfDiskHasModes(this.#prefix + name, exactMode as number);
       yield 0;
     }
   }

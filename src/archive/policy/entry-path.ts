@@ -33,6 +33,11 @@ export function toEntryPath(raw: string, backslashSeparates: boolean, strip: num
   return { name, originalName: strip === 0 ? name : whole.join('/'), changed };
 }
 
+/** For a name that `toEntryPath` refused. It completes a sentence about that name. */
+export function whyUnsafe(name: string): string {
+  return name.includes('\0') ? 'has a NUL character in it' : 'does not stay inside the folder';
+}
+
 function withoutLeadingNames(name: string, count: number): string {
   let start = 0;
   for (let dropped = 0; dropped < count; dropped++) {

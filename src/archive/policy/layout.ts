@@ -1,17 +1,19 @@
 import { ignore } from '../../base/attempt.js';
 import { TempError } from '../../base/errors.js';
+import { isThenable } from '../../base/options.js';
 import { quote } from '../../base/text.js';
 import { isPublishingName } from '../../publish/names.js';
-import { isThenable } from '../../resources/body.js';
+import { sliceIsOver } from '../../runtime/pace.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
-import type { RawEntry } from '../formats/format.js';
+import type { IndexedReader, RawEntry } from '../formats/format.js';
 import type { ArchiveEntry } from '../types.js';
 import type { DiskRules } from './disk-names.js';
-import { type EntryPath, toEntryPath } from './entry-path.js';
+import { type EntryPath, toEntryPath, whyUnsafe } from './entry-path.js';
 import { LimitCounter } from './limit-counter.js';
 import { targetOnDisk } from './links.js';
 import { isInMacFolder, isMacMetadata } from './mac-metadata.js';
+import { Mapping } from './mapping.js';
 import { NameTable } from './name-table.js';
 import { Placement } from './placement.js';
 
@@ -30,25 +32,30 @@ export class Layout {
   readonly #isWritten: boolean;
   readonly #counter: LimitCounter;
   readonly #names: NameTable;
-  /** What a hard link may still repeat although its name does not lead there, by its name before `strip`. */
-  readonly #offDisk = new Map<string, Placement>();
-  /** The devices, FIFOs and sockets, which a hard link may repeat too. */
+  readonly #mapping: Mapping | undefined;
+  /** What a hard link may mean but `#names` does not find, since it was left out or renamed. By the archive's name. */
+  readonly #linkable = new Map<string, Placement>();
+  /** The devices, FIFOs and sockets, which a hard link may mean too. */
   readonly #specials = new Set<string>();
   /** The first entry that `strip`, `filter` or `skipMacMetadata` left out. */
   #firstUnwanted: string | undefined;
   /** For `strip: 'auto'`: the folder that has held every entry so far, or false if there is none. */
   #top: string | false | undefined;
-  #droppedPrefix = '';
+  /** That folder and a slash, if it was known before the first entry was admitted. */
+  #prefixToStrip = '';
+  /** The same, if it was stripped after the last. `#names` still has it then. */
+  #strippedPrefix = '';
 
   /** Without `rules`, nothing is going to be written and names stay as they are. */
   constructor(context: ReadContext, rules?: DiskRules) {
-    const { strip = 0 } = context.options;
+    const { strip = 0, map } = context.options;
     this.#context = context;
     this.#isWritten = rules !== undefined;
     this.#strip = strip === 'auto' ? 0 : strip;
     this.#top = strip === 'auto' ? undefined : false;
+    this.#mapping = rules && map && new Mapping(map, context);
     this.#counter = new LimitCounter(context);
-    this.#names = new NameTable(context, this.#counter, rules);
+    this.#names = new NameTable(context, this.#counter, rules, this.#mapping);
   }
 
   get taken(): readonly Placement[] {
@@ -64,6 +71,11 @@ export class Layout {
     return this.#counter.impliesFoldersTooFast;
   }
 
+  /** `map` sees names after `strip: 'auto'`, and only the whole list of entries shows whether that strips anything. */
+  get needsIndex(): boolean {
+    return this.#mapping !== undefined && this.#context.options.strip === 'auto';
+  }
+
   /** What the caller is told of the entries. */
   *entries(): Steps<ArchiveEntry[]> {
     const { taken } = this;
@@ -77,8 +89,28 @@ export class Layout {
 
   /** The entry that has this name in the result. */
   find(name: string): Placement | undefined {
-    const found = this.#names.get(this.#droppedPrefix + name);
+    const found = this.#names.get(this.#strippedPrefix + name);
     return found && !found.isImplied && !found.isLeftOut ? found : undefined;
+  }
+
+  *admitAll(reader: IndexedReader): Steps {
+    if (!this.needsIndex) return yield* reader.list((raw) => this.admit(raw));
+    const listed: RawEntry[] = [];
+    const counter = new LimitCounter(this.#context);
+    yield* reader.list((raw) => {
+      counter.countSeen(raw);
+      // Listing a tar means decoding it, so a bomb has to be stopped here already.
+      if (!this.#context.options.filter) counter.countBytes(raw);
+      const name = toEntryPath(raw.name, raw.backslashSeparates, 0)?.name;
+      if (name) this.#noteTop(name, raw);
+      listed.push(raw);
+    });
+    if (this.#top) this.#prefixToStrip = `${this.#top}/`;
+    this.#top = false;
+    for (const raw of listed) {
+      this.admit(raw);
+      if (sliceIsOver()) yield 0;
+    }
   }
 
   /** Returns nothing for an entry that is left out, and throws for one that makes the whole archive unacceptable. */
@@ -86,50 +118,41 @@ export class Layout {
     const context = this.#context;
     this.#counter.countSeen(raw);
     const path = toEntryPath(raw.name, raw.backslashSeparates, this.#strip);
-    if (!path) {
-      const problem = raw.name.includes('\0') ? 'has a NUL character in it' : 'does not stay inside the folder';
-      throw context.unsafe(`the name ${quote(raw.name)} ${problem}`, raw.name);
-    }
+    if (!path) throw context.unsafe(`the name ${quote(raw.name)} ${whyUnsafe(raw.name)}`, raw.name);
     const { name, originalName } = path;
     if (originalName === '') {
       if (raw.size > 0 && this.#strip === 0)
         throw context.corrupt(`a file with content has no usable name, only ${quote(raw.name)}`, raw.name);
       return undefined;
     }
-    if (this.#top !== false) this.#noteTop(name, raw);
-    const isUnwanted = name === '' || this.#isUnwantedMetadata(originalName, raw);
+    this.#noteTop(name, raw);
+    const isUnwanted =
+      name === '' || !name.startsWith(this.#prefixToStrip) || this.#isUnwantedMetadata(originalName, raw);
     if (this.#isSpecial(raw)) {
       this.#specials.add(originalName);
       return isUnwanted ? undefined : this.#skip(name, 'it is a device, FIFO or socket');
     }
-    if (this.#specials.size > 0) this.#specials.delete(originalName);
+    this.#specials.delete(originalName);
 
     const original = raw.type === 'hardlink' ? this.#originalOf(raw, isUnwanted) : undefined;
     if (raw.type === 'hardlink' && !original) return undefined;
     const placement = original ? original.linkedAs(name) : Placement.of(name, raw);
     if (originalName !== name) placement.originalName = originalName;
-    if (isUnwanted || !this.#passesFilter(placement)) {
-      this.#firstUnwanted ??= originalName;
-      return this.#leaveOut(originalName, placement);
-    }
-    if (placement.type === 'symlink' && context.options.symlinks === 'skip') {
-      this.#leaveOut(originalName, placement);
-      return this.#skip(name, 'it is a link');
-    }
-    if (this.#isWritten && hasPublishingName(name)) {
-      this.#leaveOut(originalName, placement);
-      return this.#skip(name, 'tempscope uses this name for its own locks and records');
-    }
-    const earlier = this.#names.get(name);
+    if (isUnwanted) this.#firstUnwanted ??= originalName;
+    if (isUnwanted || !this.#applyOptions(placement, originalName)) return this.#leaveOut(originalName, placement);
+    const isRenamed = placement.name !== name;
+
+    const earlier = this.#names.get(placement.name);
+    if (earlier && !earlier.isImplied) this.#mapping?.refuseCollision(earlier, placement);
     // tar stores a file that was named twice as a hard link to itself.
     if (original && original === earlier) return undefined;
     if (original?.isLeftOut && placement.type === 'file') this.#takeOverContent(raw, placement);
-
     this.#counter.countTaken(placement);
     if (!this.#names.add(placement)) return undefined;
-    // The empty file that it repeats has just turned out to stand for the folder above it.
+    // For an empty file `a` and a hard link `a/b` to it: `a` has just become a folder, so `a/b` is a file of its own.
     if (placement.sameAs?.type === 'directory') placement.link = undefined;
-    if (this.#offDisk.size > 0) this.#offDisk.delete(originalName);
+    if (isRenamed) this.#linkable.set(originalName, placement);
+    else this.#linkable.delete(originalName);
     if (earlier && !earlier.isImplied) this.#replace(earlier, placement);
     if (path.changed)
       context.warn('NAME_CHANGED', placement.name, `${quote(raw.name)} became ${quote(placement.name)}.`);
@@ -149,12 +172,12 @@ export class Layout {
     for (const [placement, target] of mended) placement.link = target;
   }
 
-  /** Call after the last entry. Applies `strip: 'auto'`, and returns the dropped folder's name on the disk, if any. */
-  dropTopFolder(): string | undefined {
+  /** Call after the last entry. Applies `strip: 'auto'`, and returns the stripped folder's name on the disk, if any. */
+  stripTopFolder(): string | undefined {
     const top = this.#top;
     if (!top) return undefined;
     const onDisk = this.#names.get(top)?.name ?? top;
-    this.#droppedPrefix = `${top}/`;
+    this.#strippedPrefix = `${top}/`;
     this.#firstUnwanted ??= top;
     for (const placement of this.placements) {
       if (placement.name.startsWith(`${onDisk}/`)) {
@@ -175,7 +198,7 @@ export class Layout {
   }
 
   #noteTop(name: string, { type }: RawEntry): void {
-    if (isMacMetadata(name, type === 'directory')) return;
+    if (this.#top === false || isMacMetadata(name, type === 'directory')) return;
     const slash = name.indexOf('/');
     const top = slash < 0 ? name : name.slice(0, slash);
     const isFolder = slash >= 0 || type === 'directory';
@@ -187,6 +210,27 @@ export class Layout {
     const { skipMacMetadata, strip } = this.#context.options;
     if (skipMacMetadata) return isMacMetadata(originalName, type === 'directory');
     return Boolean(strip) && isInMacFolder(originalName);
+  }
+
+  /** Runs `filter`, `symlinks` and `map`, in that order. Returns whether the entry is to be written. */
+  #applyOptions(placement: Placement, originalName: string): boolean {
+    if (!this.#passesFilter(placement)) {
+      this.#firstUnwanted ??= originalName;
+      return false;
+    }
+    if (placement.type === 'symlink' && this.#context.options.symlinks === 'skip') {
+      this.#skip(placement.name, 'it is a link');
+      return false;
+    }
+    if (this.#mapping) {
+      placement.name = placement.name.slice(this.#prefixToStrip.length);
+      if (placement.name !== originalName) placement.originalName = originalName;
+      if (!this.#mapping.apply(placement)) return false;
+      placement.originalName = placement.name === originalName ? undefined : originalName;
+    }
+    if (!this.#isWritten || !hasPublishingName(placement.name)) return true;
+    this.#skip(placement.name, 'tempscope uses this name for its own locks and records');
+    return false;
   }
 
   #passesFilter(placement: Placement): boolean {
@@ -203,17 +247,17 @@ export class Layout {
     this.#context.warn('ENTRY_SKIPPED', name, `${quote(name)} was skipped: ${reason}.`);
   }
 
-  /** Remembers it, since a later hard link may repeat it. */
+  /** Remembers it, since a later hard link may mean it. */
   #leaveOut(originalName: string, placement: Placement): undefined {
     placement.isLeftOut = true;
     if (!this.canGoBack) placement.forgetContent();
-    if (placement.type !== 'directory') this.#offDisk.set(originalName, placement.sameAs ?? placement);
+    if (placement.type !== 'directory') this.#linkable.set(originalName, placement.sameAs ?? placement);
   }
 
   #replace(earlier: Placement, later: Placement): void {
     // `strip` gave two entries one name, and a hard link may still mean the first.
     if (earlier.originalName !== later.originalName && earlier.originalName && earlier.type !== 'directory')
-      this.#offDisk.set(earlier.originalName, earlier);
+      this.#linkable.set(earlier.originalName, earlier);
     this.onReplaced?.(earlier, later);
   }
 
@@ -226,19 +270,19 @@ export class Layout {
     return toEntryPath(link.linkTarget ?? '', link.backslashSeparates, this.#strip);
   }
 
-  /** The entry that a hard link repeats. A link that is not wanted anyway may have none. */
+  /** The entry that a hard link means. A link that is not wanted anyway may have none. */
   #originalOf(link: RawEntry, isUnwanted: boolean): Placement | undefined {
     const path = this.#targetOf(link);
     const named = path && this.find(path.name);
     const isMeant = named && (named.originalName ?? path.name) === path.originalName;
-    const original = path && (this.#offDisk.get(path.originalName) ?? (isMeant ? named : undefined));
+    const original = path && (this.#linkable.get(path.originalName) ?? (isMeant ? named : undefined));
     if (original && original.type !== 'directory') return original;
     if (isUnwanted) return undefined;
     const problem = `the hard link ${quote(link.name)} is to ${quote(link.linkTarget ?? '')}, which is not a file in the archive`;
     throw this.#context.unsafe(problem, link.name);
   }
 
-  /** The first hard link to a file that was left out is written with its content, and further ones repeat that. */
+  /** The first hard link to a file that was left out is written with its content, and further ones link to that. */
   #takeOverContent(link: RawEntry, placement: Placement): void {
     const target = quote(link.linkTarget ?? '');
     if (!placement.canBeRead && placement.size > 0) {
@@ -246,7 +290,7 @@ export class Layout {
       const advice = `Extract ${target} too, or pass the archive as a path or bytes.`;
       throw this.#context.error('ERR_ARCHIVE_UNSUPPORTED', `${problem}. ${advice}`, placement.name);
     }
-    this.#offDisk.set((this.#targetOf(link) as EntryPath).originalName, placement);
+    this.#linkable.set((this.#targetOf(link) as EntryPath).originalName, placement);
   }
 }
 

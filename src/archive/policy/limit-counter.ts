@@ -44,12 +44,16 @@ export class LimitCounter {
     }
   }
 
-  countTaken({ name, size }: Pick<ArchiveEntry, 'name' | 'size'>): void {
-    const context = this.#context;
+  countBytes({ name, size }: Pick<ArchiveEntry, 'name' | 'size'>): void {
     this.#bytes += size;
-    if (this.#bytes > context.limits.maxBytes) {
-      throw context.overLimit('maxBytes', `expands to at least ${formatBytes(this.#bytes)}`, name);
-    }
+    if (this.#bytes > this.#context.limits.maxBytes)
+      throw this.#context.overLimit('maxBytes', `expands to at least ${formatBytes(this.#bytes)}`, name);
+  }
+
+  countTaken(entry: Pick<ArchiveEntry, 'name' | 'size'>): void {
+    const context = this.#context;
+    const { name } = entry;
+    this.countBytes(entry);
     if (name.length > context.limits.maxDepth && depthOf(name) > context.limits.maxDepth) {
       throw context.overLimit('maxDepth', `has a path that is ${depthOf(name)} levels deep`, name);
     }

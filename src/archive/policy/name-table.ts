@@ -2,6 +2,7 @@ import { quote } from '../../base/text.js';
 import type { ReadContext } from '../api/context.js';
 import { allowedName, canConfuseNames, type DiskRules, diskKey, numbered } from './disk-names.js';
 import type { LimitCounter } from './limit-counter.js';
+import type { Mapping } from './mapping.js';
 import { Placement } from './placement.js';
 
 /** Which entry holds each name of the archive, and what that name becomes on the disk. */
@@ -11,13 +12,15 @@ export class NameTable {
   readonly #context: ReadContext;
   readonly #counter: LimitCounter;
   readonly #rules: DiskRules | undefined;
+  readonly #mapping: Mapping | undefined;
   readonly #byName = new Map<string, Placement>();
   /** Only where the disk can take two names for the same. */
   readonly #byDiskKey: Map<string, Placement> | undefined;
   readonly #nextNumber = new Map<string, number>();
 
   /** Without `rules`, nothing is going to be written and names stay as they are. */
-  constructor(context: ReadContext, counter: LimitCounter, rules: DiskRules | undefined) {
+  constructor(context: ReadContext, counter: LimitCounter, rules: DiskRules | undefined, mapping: Mapping | undefined) {
+    this.#mapping = mapping;
     this.#context = context;
     this.#counter = counter;
     this.#rules = rules;
@@ -98,6 +101,12 @@ export class NameTable {
   #clash(name: string, type: Placement['type']): Error {
     if (type === 'symlink')
       return this.#context.unsafe(`entries would be written through the link ${quote(name)}`, name);
+    if (this.#mapping?.hasRenamed)
+      return this.#context.error(
+        'ERR_TEMP_OPTION',
+        `has, after map, ${quote(name)} as both a file and a folder.`,
+        name,
+      );
     return this.#context.corrupt(`${quote(name)} is both a file and a folder`, name);
   }
 

@@ -25,6 +25,8 @@ export class Placement implements Taken {
   #mtimeSeconds = 0;
 
   // Nor do these, where they are not set.
+  /** A mode that the caller chose, which the umask does not limit. */
+  declare exactMode?: number | undefined;
   declare hasChildren?: true;
   /** A folder that has no entry of its own. */
   declare isImplied?: true;
@@ -58,6 +60,7 @@ export class Placement implements Taken {
   linkedAs(name: string): Placement {
     const copy = new Placement(name, this, this.raw);
     copy.link = this.type === 'symlink' ? this.link : this.isLeftOut ? undefined : this;
+    if (this.exactMode !== undefined) copy.exactMode = this.exactMode;
     return copy;
   }
 
@@ -95,6 +98,7 @@ export class Placement implements Taken {
     if (this.type !== 'directory') {
       this.type = 'directory';
       this.mode = 0o755;
+      this.exactMode = undefined;
       this.size = 0;
       this.link = undefined;
     }
@@ -107,8 +111,8 @@ export class Placement implements Taken {
   }
 
   toEntry(): ArchiveEntry {
-    const { name, type, size, mode, originalName } = this;
-    const entry: ArchiveEntry = { name, type, size, mtime: new Date(this.mtimeMs), mode };
+    const { name, type, size, exactMode, originalName } = this;
+    const entry: ArchiveEntry = { name, type, size, mtime: new Date(this.mtimeMs), mode: exactMode ?? this.mode };
     if (type === 'symlink') entry.linkTarget = this.linkTarget;
     if (originalName !== undefined) entry.originalName = originalName;
     return entry;

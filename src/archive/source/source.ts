@@ -94,7 +94,7 @@ export class Source {
   async #spool(): Promise<RandomAccess> {
     const context = this.#context;
     const maxBytes = spoolLimit(context.limits);
-    const { parent } = context.options as { parent?: string };
+    const { parent } = context.options;
     try {
       const spool = await TempSpool.create({
         content: toAsync(this.stream()),

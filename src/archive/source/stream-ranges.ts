@@ -4,7 +4,7 @@ import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { spoolLimit } from '../api/limits.js';
 import { ByteReader } from './byte-reader.js';
-import { type ByteStream, toAsync, waitFor } from './byte-stream.js';
+import { atOnce, type ByteStream, toAsync, waitFor } from './byte-stream.js';
 import { blocksOf, spoolBytes } from './random-access.js';
 
 /** Someone who wants a file or two is spared a copy of everything. */
@@ -42,6 +42,7 @@ export class StreamRanges {
 
   /** `key` tells one stream from another. The result is shorter than `length` only if the stream ends first. */
   *read(key: unknown, open: () => ByteStream, start: number, length: number): Steps<ByteStream> {
+    if (length === 0) return { next: () => atOnce(undefined), close(): void {} };
     const paused = this.#paused;
     if (paused && paused.key === key && paused.reader.position <= start) {
       this.#paused = undefined;
@@ -99,7 +100,7 @@ export class StreamRanges {
    */
   #addToSpool(open: () => ByteStream): Promise<Spooled | undefined> {
     const add = async (): Promise<Spooled | undefined> => {
-      const { parent } = this.#context.options as { parent?: string };
+      const { parent } = this.#context.options;
       this.#spool ??= await TempSpool.create({ maxBytes: spoolLimit(this.#context.limits), parent });
       const spool = this.#spool;
       if (this.#isClosed) return void spool.disposeSync();

@@ -1,0 +1,29 @@
+import { sliceIsOver } from '../../runtime/pace.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { IndexedReader, Reader, SequentialReader, Sink, Taken } from '../formats/format.js';
+
+/** Lets a format without an index, such as tar, be listed before it is read. Its source must be one that `canRepeat`. */
+export function withIndex(reader: Reader): IndexedReader {
+  if (reader.hasIndex) return reader;
+  return {
+    hasIndex: true,
+    *list(admit): Steps {
+      for (let raw = yield* reader.next(); raw; raw = yield* reader.next()) {
+        admit(raw);
+        if (sliceIsOver()) yield 0;
+      }
+    },
+    checkReadable(): void {},
+    deliver: (items, sink) => deliverInOrder(reader, items, sink),
+    content: (entry) => reader.content(entry),
+  };
+}
+
+/** For entries that `reader` has passed. In the archive's order they take one more pass, and not one each. */
+export function* deliverInOrder(reader: SequentialReader, items: readonly Taken[], sink: Sink<Taken>): Steps {
+  const files = items.filter(({ needsContent }) => needsContent);
+  for (const file of files.sort((a, b) => (a.raw.offset ?? 0) - (b.raw.offset ?? 0))) {
+    yield* reader.deliver(file, sink);
+    if (sliceIsOver()) yield 0;
+  }
+}
