@@ -1,16 +1,24 @@
 // Victims create, extract, spool, keep and swap in one temp root, where two survivors hold resources and sweep.
 import fs from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { sweep } from '../../dist/index.js';
 import { Arena } from './arena.mjs';
 
 export async function soakResources(folder, kills, inContainers) {
   for (const name of ['parent', 'swapped']) fs.mkdirSync(join(folder, name));
+  // Some victims become another user.
+  for (const path of [dirname(folder), folder]) fs.chmodSync(path, 0o755);
+  for (const name of ['parent', 'temp']) fs.chmodSync(join(folder, name), 0o1777);
   const arena = new Arena('resources-process.cjs', folder);
   const survivors = ['one', 'two'].map((id) => arena.start('survivor', id, inContainers));
   await arena.killVictims(kills, () => inContainers);
   for (const survivor of survivors) await survivor.finish();
-  const { failed } = await sweep();
+  const failed = [...(await sweep()).failed, ...(await sweep({ parent: join(folder, 'parent') })).failed];
+  if (process.geteuid?.() === 0) {
+    const dropped = arena.start('dropped', 'last', false);
+    await dropped.ready;
+    await dropped.finish();
+  }
 
   const mayStay = new Set(arena.told('keeping'));
   const isResult = (path) => /\/\d+$/.test(path);

@@ -150,6 +150,23 @@ test.each(['undefined', `'.'`])('removes what has taken the place of a resource,
   expect([fs.readdirSync(box.temp), fs.readdirSync(box.work)]).toEqual([[], []]);
 });
 
+test('needs neither inode numbers nor birth times', async () => {
+  const NO_INODES = `for (const name of ['lstatSync', 'statSync', 'fstatSync']) {
+    const real = fs[name];
+    fs[name] = (...args) => {
+      const stats = real(...args);
+      const zero = args[1]?.bigint ? 0n : 0;
+      return stats && Object.assign(stats, { ino: zero, birthtimeNs: zero, birthtimeMs: zero });
+    };
+  }`;
+  const kept = await killedAfter(`${NO_INODES}
+    TempDir.createSync({ files: { a: 'a' } });
+    TempFile.createSync({ parent: '.' });
+    ready(TempFile.createSync({ parent: '.' }).keep());`);
+  const { stdout } = await runProgram(`${NO_INODES} say((await tempscope.sweep()).removed.length);`);
+  expect([stdout, fs.readdirSync(box.work)]).toEqual(['2\n', [basename(kept)]]);
+});
+
 linuxTest('a reused process id is not the owner', async () => {
   const path = await killedAfter(OWN);
   renameRecord({ 4: process.pid });
