@@ -1,15 +1,11 @@
 // Preloaded into the docs' examples. Downloads come from the disk, and a server gets one request on loopback and closes.
-const { existsSync, readFileSync } = require('node:fs');
+const { readFileSync } = require('node:fs');
 const { Server } = require('node:http');
-const { basename, resolve } = require('node:path');
+const { basename } = require('node:path');
 
 const realFetch = fetch;
 const fetchFromDisk = async (url) => new Response(readFileSync(basename(new URL(url.url ?? url).pathname)));
 globalThis.fetch = fetchFromDisk;
-
-// The recipe for a proxy brings a fetch of its own. test/download/proxy.test.ts runs it against a real proxy.
-const undici = resolve('node_modules/undici');
-if (existsSync(undici)) require(undici).fetch = fetchFromDisk;
 
 const { listen } = Server.prototype;
 Server.prototype.listen = function () {

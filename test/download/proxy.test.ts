@@ -1,14 +1,16 @@
 // Only a proxy ever sees the name `files.test`. Every address that is connected to is on loopback.
 import fs from 'node:fs';
 import { createServer } from 'node:http';
+import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { createZip } from 'tempscope';
 import undici from 'undici';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { proxyFromEnvironment } from '../../src/download/proxy.js';
+import { runProgram } from '../support/child.js';
 import { cli } from '../support/cli.js';
 import { skipIf } from '../support/needs.js';
-import { coded, inWork, treeOf } from '../support/sandbox.js';
+import { coded, inWork, ROOT, treeOf } from '../support/sandbox.js';
 import { answer, serveInTurn } from '../support/server.js';
 import { certificate, digest, failure, saved, savedByChild, serveSecurely, started, startProxy } from './support.js';
 
@@ -107,6 +109,14 @@ describe('the option', () => {
     }
     expect(await failure(url, { proxy: url.origin, fetch })).toEqual(coded('ERR_TEMP_OPTION', /proxy.*fetch/));
     expect(requests).toEqual([]);
+  });
+
+  test("the manual's example", async () => {
+    const origin = await serveInTurn(answer.file(createZip({ a: '1' })));
+    const proxy = await startProxy({ to: origin.url.port });
+    const [example] = /^await .*TOOL_PROXY.*/m.exec(fs.readFileSync(join(ROOT, 'docs/scripts.md'), 'utf8'));
+    await runProgram(example.replace(/https:[^']*/, PLAIN.href), { env: { TOOL_PROXY: proxy.url } });
+    expect(treeOf(inWork('proxied'))).toEqual({ a: '1' });
   });
 
   test('has flags in the command', async () => {
