@@ -1,24 +1,9 @@
 // Undoing a `Content-Encoding` (RFC 9110, section 8.4). tempscope asks for none, but some servers send one regardless.
 import { pipeline, Readable, type Transform } from 'node:stream';
+import zlib from 'node:zlib';
 import { ignore } from '../base/attempt.js';
 import { hasCode, messageOf } from '../base/errors.js';
 import { Failure } from './failure.js';
-import type { FetchedResponse } from './options.js';
-
-/** Each coding costs a decoder's memory. curl and `fetch` have the same bound. */
-const MOST_CODINGS = 5;
-
-/** Node 22's decoder for Zstandard stops after one frame and overlooks a cut. Its `fetch` does not use it either. */
-const HAS_ZSTD: boolean = Number.parseInt(process.versions.node, 10) >= 24;
-const KNOWN: string[] = ['gzip', 'x-gzip', 'deflate', 'br', ...(HAS_ZSTD ? ['zstd'] : [])];
-
-/** The codings in the order in which they were applied. With one that is unknown, the body is left as it is. */
-export function codingsOf({ headers }: FetchedResponse): string[] {
-  const named = (headers.get('content-encoding') ?? '').toLowerCase().split(/[\s,]+/);
-  const codings = named.filter((coding) => coding !== '' && coding !== 'identity');
-  if (codings.length > MOST_CODINGS) throw new Failure(`the server compressed it ${codings.length} times over`);
-  return codings.every((coding) => KNOWN.includes(coding)) ? codings : [];
-}
 
 export function decoded(chunks: AsyncIterable<Buffer>, codings: string[]): AsyncIterable<Buffer> {
   return codings.reduceRight(undo, chunks);
@@ -41,7 +26,6 @@ async function* undo(chunks: AsyncIterable<Buffer>, coding: string): AsyncGenera
 }
 
 function decoderFor(coding: string, [firstByte = 0]: Buffer): Transform {
-  const zlib = process.getBuiltinModule('node:zlib');
   const options = { chunkSize: 256 << 10 };
   if (coding === 'br') return zlib.createBrotliDecompress(options);
   // Node 20's types do not have it.

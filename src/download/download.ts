@@ -3,7 +3,6 @@ import { printable } from '../base/text.js';
 import { type Digests, digestsFor, Verifier } from '../bytes/integrity.js';
 import { TempFile, type TempFileOptions } from '../resources/temp-file.js';
 import { Client, type Reply } from './client.js';
-import { decoded } from './content-encoding.js';
 import { Failure } from './failure.js';
 import { warnIfCutWouldBeHidden } from './fetch.js';
 import { isRequest, type TransferOptions } from './options.js';
@@ -120,6 +119,8 @@ export class Download {
   }
 
   async *#decoded(chunks: Chunks, codings: string[]): Chunks {
+    if (codings.length === 0) return yield* chunks;
+    const { decoded } = await import('./content-encoding.js');
     try {
       yield* decoded(chunks, codings);
     } catch (failure) {

@@ -8,7 +8,22 @@ const LONGEST_RETRY_AFTER_MS = 30_000;
 /** How much older than the response a `Last-Modified` must be. A newer file may change again within the same second. */
 const SETTLED_AGE_MS = 60_000;
 
-/** Such a body is decoded, so its length and offsets do not count the bytes that we get. */
+/** Each coding costs a decoder's memory. curl and `fetch` have the same bound. */
+const MOST_CODINGS = 5;
+
+/** Node 22's decoder for Zstandard stops after one frame and overlooks a cut. Its `fetch` does not use it either. */
+const HAS_ZSTD: boolean = Number.parseInt(process.versions.node, 10) >= 24;
+const KNOWN_CODINGS: string[] = ['gzip', 'x-gzip', 'deflate', 'br', ...(HAS_ZSTD ? ['zstd'] : [])];
+
+/** The codings in the order in which they were applied. With one that is unknown, the body is left as it is. */
+export function codingsOf({ headers }: FetchedResponse): string[] {
+  const named = (headers.get('content-encoding') ?? '').toLowerCase().split(/[\s,]+/);
+  const codings = named.filter((coding) => coding !== '' && coding !== 'identity');
+  if (codings.length > MOST_CODINGS) throw new Failure(`the server compressed it ${codings.length} times over`);
+  return codings.every((coding) => KNOWN_CODINGS.includes(coding)) ? codings : [];
+}
+
+/** The length and offsets of such a body count its encoded bytes, not those of the file. */
 export function isEncoded({ headers }: FetchedResponse): boolean {
   return /\b(gzip|deflate|br|zstd|compress)\b/i.test(headers.get('content-encoding') ?? '');
 }

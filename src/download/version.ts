@@ -1,7 +1,6 @@
 import type { Reply } from './client.js';
-import { codingsOf } from './content-encoding.js';
 import { Failure } from './failure.js';
-import { isEncoded, isSameVersion, lengthOf, partOf, strongValidatorOf } from './response-headers.js';
+import { codingsOf, isEncoded, isSameVersion, lengthOf, partOf, strongValidatorOf } from './response-headers.js';
 import type { Target } from './target.js';
 
 /**

@@ -71,11 +71,11 @@ posixTest('the folder gets the mode of any new folder, so that other users can s
 });
 
 describe('a hit', () => {
-  test('loads neither archive code nor fetch', async () => {
+  test('loads neither archive code nor an HTTP client', async () => {
     plant('cache/tool', { a: '' });
     const { url, requests } = await serveInTurn(answer.file(TGZ));
     const report = `say(Object.keys(require.cache).some((file) => fs.readFileSync(file, 'utf8').includes('create' + 'Gunzip')));
-      say(process.moduleLoadList.some((name) => name.includes('undici')));`;
+      say(process.moduleLoadList.some((name) => /undici|^NativeModule (http|tls)$/.test(name)));`;
     expect((await runProgram(install(url) + report)).stdout).toBe('false a\nfalse\nfalse\n');
     expect(requests).toEqual([]);
     fs.rmSync(inWork('cache'), { recursive: true });
