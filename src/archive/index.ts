@@ -12,6 +12,7 @@ export type {
   ArchiveProgress,
   ArchiveSource,
   ArchiveWarning,
+  AsFile,
   EntryChanges,
   ExtractOnceOptions,
   ExtractOptions,

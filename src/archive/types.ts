@@ -127,8 +127,18 @@ export interface ExtractOptions extends ArchiveOptions, MapOption {
   flush?: boolean | undefined;
 }
 
+/** How `extractOnce` saves a source that is one file, such as a bare program. */
+export interface AsFile {
+  /** A relative path in the destination. */
+  name: string;
+  /** The exact permission bits, such as 0o755. The default is 0o644, under the umask. */
+  mode?: number | undefined;
+}
+
 /** Options of `extractOnce`. */
 export interface ExtractOnceOptions extends ArchiveOptions, MapOption {
+  /** Saves the source as one file, after undoing gzip, xz, Zstandard or bzip2. It is not opened as an archive. */
+  asFile?: AsFile | undefined;
   /** Every file and folder reaches the disk before the folder counts as done. The default is true. */
   flush?: boolean | undefined;
 }

@@ -7,7 +7,7 @@ const OTHER_NAMES: Record<string, string> = {
   'data contents text body': 'content',
   'tree fixture content contents': 'files',
   'templatedir templatepath source src copy': 'from',
-  'include exclude ignore map': 'filter',
+  'include exclude ignore': 'filter',
   'stripcomponents strip-components': 'strip',
   'force clobber replace keepexisting': 'overwrite',
   'checksum digest hash sha1 sha256 sha512': 'integrity',

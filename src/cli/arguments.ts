@@ -9,6 +9,8 @@ const FLAGS = {
   once: { type: 'boolean' },
   flush: { type: 'boolean' },
   'no-flush': { type: 'boolean' },
+  'as-file': { type: 'string' },
+  mode: { type: 'string' },
   touch: { type: 'boolean' },
   literal: { type: 'boolean' },
   'keep-on-error': { type: 'boolean' },
@@ -71,7 +73,7 @@ const GRAMMAR = {
   extract: {
     usage: 'extract <archive> <destination>',
     operands: [2],
-    flags: ['overwrite', 'once', 'flush', 'no-flush', 'touch', ...ARCHIVE_FLAGS],
+    flags: ['overwrite', 'once', 'flush', 'no-flush', 'touch', 'as-file', 'mode', ...ARCHIVE_FLAGS],
   },
   pack: {
     usage: 'pack <folder> <archive>',

@@ -1,10 +1,10 @@
 import { extract, extractOnce, openArchive } from '../archive/index.js';
-import type { ArchiveEntry, ExtractOnceOptions } from '../archive/types.js';
+import type { ArchiveEntry, AsFile } from '../archive/types.js';
 import { messageOf } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import { sweep } from '../sweep.js';
 import { withArchive } from './archive-flags.js';
-import { type CommandLine, readAmount, usageError } from './arguments.js';
+import { type CommandLine, type Flags, readAmount, usageError } from './arguments.js';
 import { complain, print, printJson } from './terminal.js';
 
 export async function listCommand({ operands: [operand = ''], flags }: CommandLine): Promise<number> {
@@ -38,12 +38,22 @@ export async function extractCommand({
   if (once && overwrite) throw usageError('--once never replaces anything, so it cannot be used with --overwrite');
   if (flags.flush && flags['no-flush']) throw usageError('Give only one of --flush and --no-flush');
   const flush = flags['no-flush'] ? false : flags.flush;
+  const asFile = readAsFile(flags);
   await withArchive<object>(operand, flags, (source, options) =>
     once
-      ? extractOnce(source, destination, { ...options, flush } as ExtractOnceOptions)
+      ? extractOnce(source, destination, { ...options, flush, asFile })
       : extract(source, destination, { ...options, overwrite, flush }),
   );
   return 0;
+}
+
+function readAsFile({ 'as-file': name, mode, once }: Flags): AsFile | undefined {
+  if (name === undefined && mode !== undefined) throw usageError('--mode needs --as-file');
+  if (name === undefined) return undefined;
+  if (!once) throw usageError('--as-file needs --once');
+  if (mode === undefined) return { name };
+  if (!/^0?[0-7]{3,4}$/.test(mode)) throw usageError(`--mode must be an octal number such as 755, not "${mode}"`);
+  return { name, mode: Number.parseInt(mode, 8) };
 }
 
 export async function sweepCommand({ flags }: CommandLine): Promise<number> {

@@ -29,6 +29,9 @@ Options of run and extract:
 Options of extract:
   --flush, --no-flush    Whether to wait until the files have reached the disk.
                          The default is to wait only with --once
+  --as-file <name>       With --once: save the source as one file, such as a bare
+                         or gzipped program, and do not open it as an archive
+  --mode <octal>         That file's mode, such as 755
 
 Options for reading an archive:
   --include <glob>       Only entries that match. May be repeated

@@ -1,4 +1,4 @@
-import { basename } from 'node:path';
+import { basename, sep } from 'node:path';
 import { types } from 'node:util';
 import { attempt } from '../../base/attempt.js';
 import { TempError } from '../../base/errors.js';
@@ -11,7 +11,6 @@ import {
   checkSignal,
   checkType,
   isPathLike,
-  type PathLike,
   refuseUnknownOptions,
   toAbsolutePath,
   warnOfUnknownOptions,
@@ -26,11 +25,18 @@ import {
   refuseOtherAddress,
   TRANSFER_OPTIONS,
 } from '../../download/options.js';
-import { CLAIM } from '../../lifecycle/claims/claim-key.js';
+import { CLAIM, type FolderLike } from '../../lifecycle/claims/claim-key.js';
 import type { KeepOnErrorOption } from '../../resources/body.js';
 import type { TempFile } from '../../resources/temp-file.js';
 import { statSync } from '../../runtime/fs.js';
-import type { ArchiveOptions, ArchiveSource, ExtractOnceOptions, ExtractOptions, SyncArchiveSource } from '../types.js';
+import type {
+  ArchiveOptions,
+  ArchiveSource,
+  AsFile,
+  ExtractOnceOptions,
+  ExtractOptions,
+  SyncArchiveSource,
+} from '../types.js';
 import { hintForArchiveOptions, hintForSource, isArchiveAsText } from './hints.js';
 
 /** What the caller passed as the source. A path is absolute. */
@@ -47,12 +53,14 @@ export type ArchiveCall = CheckedSource & {
   /** What messages call the archive. */
   label: string;
   options: CallOptions;
+  /** The option of that name, for a call that takes it. */
+  asFile?: AsFile | undefined;
 };
 
 /** The options of any call. Those that only some calls take have been checked only for those. */
 export type CallOptions = ExtractOptions &
   ExtractOnceOptions &
-  KeepOnErrorOption & { mode?: number | undefined; parent?: PathLike | undefined };
+  KeepOnErrorOption & { mode?: number | undefined; parent?: FolderLike | undefined };
 
 /** How one of the public functions that read an archive is called. */
 export interface Signature {
@@ -90,12 +98,14 @@ export function canBeReadTwice({ kind, source }: ArchiveCall): boolean {
 export function withArchiveCall<T>(
   signature: Signature,
   source: ArchiveSource,
-  options: ArchiveOptions,
+  options: CallOptions,
   work: (call: ArchiveCall) => Promise<T>,
 ): Promise<T> {
   return consuming([isResponse(source) ? source.body : source], async () => {
     checkArguments(signature, options);
-    return isRemote(source) ? withDownload(source, options, work) : work(localCall(source, options));
+    const asFile = signature.options?.includes('asFile') ? checkAsFile(options.asFile) : undefined;
+    const run = (call: ArchiveCall): Promise<T> => work({ ...call, asFile });
+    return isRemote(source) ? withDownload(source, options, run) : run(localCall(source, options));
   });
 }
 
@@ -198,4 +208,16 @@ function checkArguments(signature: Signature, options: CallOptions): void {
   checkTransferOptions(options);
   (signature.isStrict ? refuseUnknownOptions : warnOfUnknownOptions)(signature.name, options, known);
   checkSignal(options.signal);
+}
+
+function checkAsFile(asFile: AsFile | undefined): AsFile | undefined {
+  if (asFile === undefined) return undefined;
+  if (typeof asFile !== 'object' || asFile === null) throw badOption('asFile', '{ name, mode }', asFile);
+  refuseUnknownOptions('asFile', asFile, ['name', 'mode']);
+  const { name, mode } = asFile;
+  const isUnusable = (part: string): boolean => /^\.{0,2}$|^[a-z]:$|\0/i.test(part);
+  if (typeof name !== 'string' || name.split(/[/\\]/).some(isUnusable))
+    throw badOption('asFile.name', 'a relative path, such as "jq" or "bin/jq"', name);
+  checkMode(mode);
+  return { name: name.replaceAll(sep, '/'), mode };
 }

@@ -9,6 +9,7 @@ import { type Limits, withDefaults } from './limits.js';
 /** What every stage shares while one archive is read: the options, errors and warnings that name it, and what to close. */
 export class ReadContext {
   readonly options: CallOptions;
+  readonly asFile: ArchiveCall['asFile'];
   readonly limits: Limits;
   readonly signal: AbortSignal | undefined;
   /** True in a synchronous call, where no step may wait for a promise. */
@@ -26,9 +27,10 @@ export class ReadContext {
   readonly #emitted = new Set<string>();
   readonly #cleanUps: (() => unknown)[] = [];
 
-  constructor({ kind, source, label, options }: ArchiveCall, signal: AbortSignal | undefined, isSync = false) {
+  constructor({ kind, source, label, options, asFile }: ArchiveCall, signal: AbortSignal | undefined, isSync = false) {
     this.isSync = isSync;
     this.options = options;
+    this.asFile = asFile;
     this.limits = withDefaults(options.limits);
     this.signal = signal;
     this.#label = printable(label);

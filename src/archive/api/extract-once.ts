@@ -24,17 +24,22 @@ export function extractOnce(
   destination: PathLike,
   options: ExtractOnceOptions = {},
 ): Promise<ExtractOnceResult> {
-  return withArchiveCall({ name: 'extractOnce', options: ['map'], isStrict: true }, source, options, async (call) => {
-    const path = toAbsolutePath('destination', destination);
-    // A Request's signal must also end the wait for another caller, during which no request is open.
-    const signal = isRequest(source) ? either(source.signal, options.signal) : options.signal;
-    const canRepeat = canBeReadTwice(call);
-    const { publishOnce } = await import('../../publish/once.js');
-    const { fresh } = await publishOnce(path, { signal, canRepeat }, (root, stop) => fill(call, root, stop));
-    // Nobody will read it now, and it may hold a connection or a descriptor.
-    if (!fresh) abandon(isResponse(source) ? source.body : source);
-    return { path, fresh };
-  });
+  return withArchiveCall(
+    { name: 'extractOnce', options: ['map', 'asFile'], isStrict: true },
+    source,
+    options,
+    async (call) => {
+      const path = toAbsolutePath('destination', destination);
+      // A Request's signal must also end the wait for another caller, during which no request is open.
+      const signal = isRequest(source) ? either(source.signal, options.signal) : options.signal;
+      const canRepeat = canBeReadTwice(call);
+      const { publishOnce } = await import('../../publish/once.js');
+      const { fresh } = await publishOnce(path, { signal, canRepeat }, (root, stop) => fill(call, root, stop));
+      // Nobody will read it now, and it may hold a connection or a descriptor.
+      if (!fresh) abandon(isResponse(source) ? source.body : source);
+      return { path, fresh };
+    },
+  );
 }
 
 function either(first: AbortSignal, second: AbortSignal | undefined): AbortSignal {

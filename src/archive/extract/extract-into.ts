@@ -16,7 +16,7 @@ import { checkLinks, type Surroundings } from '../policy/links.js';
 import { giveContentToOrphanedLinks, type Placement } from '../policy/placement.js';
 import type { ExtractResult } from '../types.js';
 import { rulesOfDisk } from './disk-rules.js';
-import { openReader } from './open-reader.js';
+import { type OpenedReader, openReader } from './open-reader.js';
 import { stripTopFolder } from './strip-top-folder.js';
 import { deliverInOrder, withIndex } from './with-index.js';
 import { Writer } from './writer.js';
@@ -88,7 +88,7 @@ export class Extraction {
   *#steps(): Steps {
     try {
       const { needsIndex } = this.#layout;
-      const { reader, source } = yield* openReader(this.#call, this.context, needsIndex);
+      const { reader, source } = yield* this.#open(needsIndex);
       if (reader.hasIndex || needsIndex) yield* this.#fromIndex(withIndex(reader));
       else yield* this.#asTheyCome(reader, source.canRepeat);
       yield* this.#writer.finish(this.#layout.placements);
@@ -96,6 +96,13 @@ export class Extraction {
     } catch (error) {
       throw this.#explain(error);
     }
+  }
+
+  #open(mustRepeat: boolean): Steps<OpenedReader> {
+    const { asFile } = this.#call;
+    if (!asFile) return openReader(this.#call, this.context, mustRepeat);
+    const { openAsFile } = require('./open-as-file.js') as typeof import('./open-as-file.js');
+    return openAsFile(this.#call, this.context, asFile.name);
   }
 
   /** A link that is harmless by itself can lead out through one that the destination already has. */

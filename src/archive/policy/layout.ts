@@ -222,6 +222,7 @@ export class Layout {
       this.#skip(placement.name, 'it is a link');
       return false;
     }
+    if (this.#context.asFile) placement.exactMode = this.#context.asFile.mode;
     if (this.#mapping) {
       placement.name = placement.name.slice(this.#prefixToStrip.length);
       if (placement.name !== originalName) placement.originalName = originalName;

@@ -46,7 +46,7 @@ function* openFile(path: string, context: ReadContext): Steps<RandomAccess | Byt
     context.requireAsync('is a pipe or device');
     return openStream(createReadStream(path, { fs: { open, read, close } }), context);
   }
-  if (/\.\d{3}$/.test(path)) {
+  if (!context.asFile && /\.\d{3}$/.test(path)) {
     const { joinNumberedParts } = require('./numbered-parts.js') as typeof import('./numbered-parts.js');
     const set = yield* joinNumberedParts(path, context);
     if (set) return set;
