@@ -59,18 +59,23 @@ for (const [call, make] of Object.entries(MAKERS)) {
     });
   });
 
-  test.for(['../a', 'b/../../a', '/etc/a', 'C:/a', '..\\a', 'a\0b', '', '.'])(
-    `${call} refuses the name %j`,
-    async (name) => {
-      await expect(make({ a: '' }, { map: () => ({ name }), root: 'top' })).rejects.toEqual(
-        coded('ERR_ARCHIVE_UNSAFE', /map.*"a"/),
-      );
-      expect(fs.readdirSync(box.work)).toEqual([]);
-    },
-  );
+  test.for(['../a', 'b/../../a', '/etc/a', 'C:/a', '..\\a', 'a\0b'])(`${call} refuses the name %j`, async (name) => {
+    await expect(make({ a: '' }, { map: () => ({ name }), root: 'top' })).rejects.toEqual(
+      coded('ERR_ARCHIVE_UNSAFE', /map.*"a"/),
+    );
+    expect(fs.readdirSync(box.work)).toEqual([]);
+  });
 
   test(`${call} refuses a wrong map, passes its error on, and closes the streams`, async () => {
-    for (const map of ['a', async () => ({}), () => 'b', () => ({ mode: '644' }), () => ({ mtime: 'now' })]) {
+    for (const map of [
+      'a',
+      async () => ({}),
+      () => 'b',
+      () => ({ name: '' }),
+      () => ({ name: '.' }),
+      () => ({ mode: '644' }),
+      () => ({ mtime: 'now' }),
+    ]) {
       await expect(make({ a: '' }, { map })).rejects.toEqual(coded('ERR_TEMP_OPTION', /map/));
     }
     const failure = new Error('mine');

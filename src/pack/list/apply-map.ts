@@ -54,10 +54,15 @@ function withChanges(item: Item, map: NonNullable<PackOptions['map']>): Item {
 function checkName(name: string, item: Item): string {
   const path = toEntryPath(name, IS_WINDOWS, 0);
   // The archive may be opened on Windows, where a backslash separates names.
-  const staysInside = path && !path.changed && toEntryPath(name, true, 0);
-  if (staysInside && (path.name !== '' || item.type === 'directory')) return path.name.toWellFormed();
-  const message = `map renamed ${quote(item.name)} to ${quote(name)}, which is not a name inside the archive. Give a relative path with no "..".`;
-  throw new TempError('ERR_ARCHIVE_UNSAFE', message, { entry: item.name });
+  if (!path || path.changed || !toEntryPath(name, true, 0)) {
+    const message = `map renamed ${quote(item.name)} to ${quote(name)}, which is not a name inside the archive. Give a relative path with no "..".`;
+    throw new TempError('ERR_ARCHIVE_UNSAFE', message, { entry: item.name });
+  }
+  if (path.name === '' && item.type !== 'directory') {
+    const message = `map gave ${quote(item.name)} no name. To leave an entry out, use filter.`;
+    throw new TempError('ERR_TEMP_OPTION', message, { entry: item.name });
+  }
+  return path.name.toWellFormed();
 }
 
 function clashError(problem: string, { name }: Item): TempError {
