@@ -30,6 +30,9 @@ const env = {
   DENO_DIR: TempDir.createSync().path,
   DENO_NO_UPDATE_CHECK: '1',
   DO_NOT_TRACK: '1',
+  // The fetch of Bun and Deno would send a request for loopback to the machine's proxy.
+  no_proxy: '*',
+  NO_PROXY: '*',
   BUN_RUNTIME_TRANSPILER_CACHE_PATH: '0',
 };
 

@@ -74,7 +74,7 @@ describe('a hit', () => {
   test('loads neither archive code nor an HTTP client', async () => {
     plant('cache/tool', { a: '' });
     const { url, requests } = await serveInTurn(answer.file(TGZ));
-    const report = `say(Object.keys(require.cache).some((file) => fs.readFileSync(file, 'utf8').includes('create' + 'Gunzip')));
+    const report = `say(Object.keys(require.cache).some((file) => fs.readFileSync(file, 'utf8').includes('ERR_ARCHIVE_' + 'UNSAFE')));
       say(process.moduleLoadList.some((name) => /undici|^NativeModule (http|tls)$/.test(name)));`;
     expect((await runProgram(install(url) + report)).stdout).toBe('false a\nfalse\nfalse\n');
     expect(requests).toEqual([]);
