@@ -21,7 +21,7 @@ export type { TreeDiff } from './resources/folder/diff.js';
 export { withTempDir, withTempDirSync, withTempFile, withTempFileSync, withTempScope } from './resources/helpers.js';
 export type { PersistOptions } from './resources/persist-options.js';
 export type { Lease, ReadStreamOptions, TempResource } from './resources/resource.js';
-export { TempDir, type TempDirOptions, type TempDirSyncOptions } from './resources/temp-dir.js';
+export { type CopyOptions, TempDir, type TempDirOptions, type TempDirSyncOptions } from './resources/temp-dir.js';
 export type {
   TempFileOptions,
   TempFileSyncOptions,

@@ -1,23 +1,92 @@
-import { constants, type Stats } from 'node:fs';
+import { constants, readSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
-import { TempError } from '../base/errors.js';
-import { chmodSync, copyFile, copyFileSync, mkdirSync, readlinkSync, utimesSync } from '../runtime/fs.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode, TempError } from '../base/errors.js';
+import { realNow } from '../runtime/clock.js';
+import { chmodSync, copyFileSync, mkdirSync, readlinkSync, unlinkSync, utimesSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
-import { SMALL_IO } from './descriptor.js';
-import { makeLink } from './link.js';
+import { writeAllSync } from './descriptor.js';
+import { makeLink, targetsFirst } from './link.js';
+import { OpenFile } from './open-file.js';
 import { realPath } from './real-path.js';
 import { onDisk } from './spelling.js';
 import { type Found, walk } from './walk.js';
 
-/** Copy-on-write where the disk has it, and a plain copy elsewhere. */
-const CLONE_TO_NEW_FILE: number = constants.COPYFILE_FICLONE | constants.COPYFILE_EXCL;
+type RawPath = string | Buffer;
 
-export function* copyOneFile(source: string | Buffer, destination: string | Buffer, stats: Stats): Steps {
-  const copySync = (): void => copyFileSync(source, destination, CLONE_TO_NEW_FILE);
-  if (stats.size <= SMALL_IO) copySync();
-  else yield* slowCall(copySync, () => promisify(copyFile)(source, destination, CLONE_TO_NEW_FILE));
-  utimesSync(destination, stats.atime, stats.mtime);
+const { COPYFILE_EXCL, COPYFILE_FICLONE, COPYFILE_FICLONE_FORCE } = constants;
+
+/** About a millisecond of copying. A file up to this size is copied in one direct call. */
+const BLOCK_SIZE: number = 2 << 20;
+const OWNER_WRITES = 0o200;
+
+/**
+ * Copies to a new file, with the mode and modification time of `stats`. `writable` adds the owner's write bit.
+ * The copy is a clone on the Linux disks that can make one. Node cannot clone on macOS.
+ */
+export function* copyOneFile(source: RawPath, destination: RawPath, stats: Stats, writable = false): Steps {
+  if (stats.size <= BLOCK_SIZE) copyFileSync(source, destination, COPYFILE_EXCL | COPYFILE_FICLONE);
+  else if (!tryClone(source, destination)) yield* copyInBlocks(source, destination, stats.mode & 0o7777);
+  if (writable) chmodSync(destination, (stats.mode & 0o7777) | OWNER_WRITES);
+  copyTimes(destination, stats);
+}
+
+function tryClone(source: RawPath, destination: RawPath): boolean {
+  try {
+    copyFileSync(source, destination, COPYFILE_EXCL | COPYFILE_FICLONE_FORCE);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** `fs.copyFile` cannot be aborted, and it creates the file in the thread pool, perhaps after the exit hook has run. */
+function* copyInBlocks(source: RawPath, destination: RawPath, mode: number): Steps {
+  const input = OpenFile.open(source, 'r');
+  let output: OpenFile | undefined;
+  try {
+    output = OpenFile.open(destination, 'wx', mode);
+    yield* copyBytes(input, output);
+    output.close();
+    chmodIfSupported(destination, mode);
+  } catch (error) {
+    attempt(() => output?.close());
+    if (output) attempt(() => unlinkSync(destination));
+    throw error;
+  } finally {
+    attempt(() => input.close());
+  }
+}
+
+/** Alternates between two buffers, so that one is written while the other is filled. */
+function* copyBytes(input: OpenFile, output: OpenFile): Steps {
+  let [free, other] = [Buffer.allocUnsafeSlow(BLOCK_SIZE), Buffer.allocUnsafeSlow(BLOCK_SIZE)];
+  let block = other.subarray(0, 0);
+  do {
+    const count = yield* slowCall(
+      () => {
+        writeAllSync(output.fd, block);
+        return readSync(input.fd, free);
+      },
+      async () => (await Promise.all([input.readSome(free), output.write(block)]))[0],
+    );
+    block = free.subarray(0, count);
+    [free, other] = [other, free];
+  } while (block.length > 0);
+}
+
+/** A Windows share that is mounted on Linux refuses every change of mode. */
+function chmodIfSupported(path: RawPath, mode: number): void {
+  try {
+    chmodSync(path, mode);
+  } catch (error) {
+    if (!hasCode(error, 'EPERM')) throw error;
+  }
+}
+
+/** With the original's access time, the cleaners of macOS and `tmpwatch` would remove a copy that is still in use. */
+function copyTimes(copy: RawPath, original: Stats): void {
+  utimesSync(copy, realNow() / 1000, original.mtime);
 }
 
 /** Files, folders and links can be copied. Sockets, FIFOs and devices cannot. */
@@ -30,17 +99,20 @@ interface CopyOptions {
   accept?: (found: Found) => boolean;
   /** Runs after the copying, while every folder can still be written to. */
   additions?: Steps;
+  /** Adds the owner's write bit to every copy. */
+  writable?: boolean;
 }
 
 /** Copies what `source` holds into the empty folder `destination`, with modes, times and links as they are. */
-export function* copyContents(source: string, destination: string, { accept, additions }: CopyOptions = {}): Steps {
+export function* copyContents(source: string, destination: string, options: CopyOptions = {}): Steps {
+  const { accept, additions, writable } = options;
   const folders: [string, Stats][] = [];
   const links: [Buffer, string][] = [];
   // The copy may lie inside its own source, as with `{ from: '.', parent: '.' }`.
   const isWanted = (found: Found): boolean => found.path !== destination && (accept?.(found) ?? true);
   for (const { name, path, stats } of walk(realPath(source), isWanted)) {
     const copy = join(destination, name);
-    if (stats.isFile()) yield* copyOneFile(onDisk(path), onDisk(copy), stats);
+    if (stats.isFile()) yield* copyOneFile(onDisk(path), onDisk(copy), stats, writable);
     else if (stats.isSymbolicLink()) links.push([readlinkSync(onDisk(path), 'buffer'), copy]);
     else if (stats.isDirectory()) {
       mkdirSync(onDisk(copy), 0o700);
@@ -50,19 +122,19 @@ export function* copyContents(source: string, destination: string, { accept, add
     }
     yield 0;
   }
-  for (const [target, path] of links) {
+  for (const [target, path] of targetsFirst(links, (link) => link)) {
     makeLink(target, path);
     yield 0;
   }
   if (additions) yield* additions;
-  yield* copyFolderAttributes(folders);
+  yield* copyFolderAttributes(folders, writable);
 }
 
 /** `folders` has each copy with its original's stats, outermost first. Call it last: a mode may forbid writing. */
-export function* copyFolderAttributes(folders: [copy: string, original: Stats][]): Steps {
+export function* copyFolderAttributes(folders: [copy: string, original: Stats][], writable = false): Steps {
   for (const [path, stats] of folders.toReversed()) {
-    utimesSync(onDisk(path), stats.atime, stats.mtime);
-    chmodSync(onDisk(path), stats.mode & 0o7777);
+    copyTimes(onDisk(path), stats);
+    chmodSync(onDisk(path), (stats.mode & 0o7777) | (writable ? OWNER_WRITES : 0));
     yield 0;
   }
 }

@@ -1,6 +1,7 @@
 import { createReadStream, createWriteStream, type ReadStream, type WriteStream } from 'node:fs';
 import { promisify } from 'node:util';
-import { open, openSync } from '../runtime/fs.js';
+import { attempt } from '../base/attempt.js';
+import { open, openSync, statSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { OpenFile } from './open-file.js';
 
@@ -16,7 +17,10 @@ function answer(callback: Callback, work: () => Promise<number | undefined>, byt
   );
 }
 
-/** Like `fs.createReadStream`. A file that cannot be opened is an `error` event. */
+/**
+ * Like `fs.createReadStream`. A regular file is opened at once, so the stream keeps to it if its name is replaced.
+ * A file that cannot be opened is an `error` event.
+ */
 export function readStreamOf(
   path: string,
   options: { start?: number; end?: number; highWaterMark?: number; signal?: AbortSignal } = {},
@@ -25,15 +29,18 @@ export function readStreamOf(
   const fs = {
     open: (_path: string, flags: string, _mode: number, callback: Callback): void =>
       answer(callback, async () => {
-        // Elsewhere the path may be a FIFO, whose opening waits for a writer.
-        file = new OpenFile(path, IS_WINDOWS ? openSync(path, flags) : await promisify(open)(path, flags));
+        // Except on Windows, the path may be a FIFO, whose opening waits for a writer.
+        file =
+          openedAtOnce ?? new OpenFile(path, IS_WINDOWS ? openSync(path, flags) : await promisify(open)(path, flags));
         return file.fd;
       }),
     read: (_fd: number, bytes: Buffer, at: number, length: number, position: number | null, callback: Callback): void =>
       answer(callback, () => file.readSome(bytes.subarray(at, at + length), position), bytes),
     close: (_fd: number, callback: Callback): void => answer(callback, async () => void file.close()),
   };
-  return createReadStream(path, { ...options, fs });
+  const stream = createReadStream(path, { ...options, fs });
+  const openedAtOnce = attempt(() => (statSync(path).isFile() ? OpenFile.open(path, 'r') : undefined));
+  return stream;
 }
 
 /** Like `fs.createWriteStream`, one chunk at a time. The stream closes `file`. */

@@ -1,8 +1,10 @@
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { chmodSync, renameSync } from '../runtime/fs.js';
+import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
+import { retryWhileBusy } from './remove.js';
 
 /** Like `renameSync`, and it replaces a read-only file on Windows too, as other systems do. */
 export function renameOver(source: string | Buffer, destination: string | Buffer): void {
@@ -19,4 +21,13 @@ export function renameOver(source: string | Buffer, destination: string | Buffer
       throw secondError;
     }
   }
+}
+
+/** {@link renameOver}, which on Windows waits for a virus scanner that still holds what was just written. */
+export function* renameWhenFree(source: string | Buffer, destination: string | Buffer): Steps {
+  function* rename(): Steps {
+    renameOver(source, destination);
+    yield 0;
+  }
+  yield* IS_WINDOWS ? retryWhileBusy(rename) : rename();
 }

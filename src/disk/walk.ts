@@ -2,6 +2,7 @@ import type { Stats } from 'node:fs';
 import { join, sep } from 'node:path';
 import { hasCode } from '../base/errors.js';
 import { lstatSync } from '../runtime/fs.js';
+import { isDraft } from './drafts.js';
 import { listNames, onDisk } from './spelling.js';
 
 export interface Found {
@@ -26,13 +27,15 @@ const lstat = (path: string): Stats => lstatSync(onDisk(path));
 
 /**
  * Everything below `root`, sorted by name, with each folder before its contents. Links are not followed, and a folder
- * that `accept` rejects is not entered. A folder is listed only after the caller has seen it.
+ * that `accept` rejects is not entered. A folder is listed only after the caller has seen it. Our drafts are left out.
  */
 export function* walk(root: string, accept?: (found: Found) => boolean, options: WalkOptions = {}): Generator<Found> {
   const { mayVanish, statsOf = lstat } = options;
   const pending: [name: string, path: string][] = [];
   const enter = (namePrefix: string, pathPrefix: string): void => {
-    for (const child of listNames(pathPrefix).sort().reverse()) pending.push([namePrefix + child, pathPrefix + child]);
+    for (const child of listNames(pathPrefix).sort().reverse()) {
+      if (!isDraft(pathPrefix + child)) pending.push([namePrefix + child, pathPrefix + child]);
+    }
   };
   enter('', join(root, sep));
   for (let next = pending.pop(); next; next = pending.pop()) {

@@ -11,6 +11,7 @@ import { isRecordFolderName } from '../lifecycle/recovery/record-format.js';
 import { replace } from '../publish/replace.js';
 import { lstatSync } from '../runtime/fs.js';
 import { runAsync, type Steps } from '../runtime/steps.js';
+import { refuseAfterFailedWrite } from './failed-write.js';
 import { whileUsing } from './perform.js';
 import type { PersistRequest } from './persist-options.js';
 
@@ -28,6 +29,7 @@ export async function persist(
   await earlierWrites;
   await claim.activities.writesEnded({ exceptQueuing: true });
   claim.assertLive();
+  refuseAfterFailedWrite(claim);
 
   const stats = lstatSync(claim.path);
   if (stats.isSymbolicLink()) {

@@ -29,7 +29,7 @@ import { diffTree, type TreeDiff } from './folder/diff.js';
 import { exists, mkdir, move, remove, write } from './folder/edit.js';
 import { resolveIn, targetOf } from './folder/paths.js';
 import { listTree, snapshotTree } from './folder/read-tree.js';
-import { writeItems } from './folder/write-tree.js';
+import { fillWithItems, writeItems } from './folder/write-tree.js';
 import { readJson, toJson } from './json.js';
 import { perform, performSync, type Work, whileUsing } from './perform.js';
 import { type ReadStreamOptions, TempResource } from './resource.js';
@@ -44,6 +44,8 @@ export interface TempDirOptions extends PlaceOptions {
   from?: FolderLike | undefined;
   /** Returns true for each entry of `from` to copy. It must be synchronous. A rejected folder is skipped whole. */
   filter?: ((entry: TemplateEntry) => boolean) | undefined;
+  /** Lets the owner write to every copy of what `from` holds, though the original is read-only. */
+  writable?: boolean | undefined;
   /** The folder's mode. The default is 0o700. */
   mode?: number | undefined;
   /** Aborts the creation. Nothing is left on disk. */
@@ -55,8 +57,22 @@ export interface TempDirSyncOptions extends TempDirOptions {
   files?: SyncTree | undefined;
 }
 
+/** Options of {@link TempDir.cp}. */
+export interface CopyOptions {
+  /** Lets the owner write to every copy, though the original is read-only. */
+  writable?: boolean | undefined;
+}
+
 /** @internal */
-export const DIR_OPTIONS: readonly string[] = [...PLACE_OPTIONS, 'files', 'from', 'filter', 'mode', 'signal'];
+export const DIR_OPTIONS: readonly string[] = [
+  ...PLACE_OPTIONS,
+  'files',
+  'from',
+  'filter',
+  'writable',
+  'mode',
+  'signal',
+];
 
 /**
  * A private temporary folder. It is removed with all it holds on disposal, or else when the process exits.
@@ -182,15 +198,15 @@ export class TempDir extends TempResource {
   }
 
   /** Copies a file or folder in from anywhere. `path` defaults to its name. Folders are merged, and files replaced. */
-  async cp(source: PathLike | TempResource, path?: PathLike, options?: never): Promise<void> {
+  async cp(source: PathLike | TempResource, path?: PathLike, options?: CopyOptions): Promise<void> {
     const run = (signal: AbortSignal | undefined): Promise<void> =>
-      runAsync(takesNo(options, 'cp', copyIn(this.path, pathOfSource(source), path)), { signal });
+      runAsync(copyIn(this.path, pathOfSource(source), path, isWritable('cp', options)), { signal });
     return this[CLAIM].activities.run((signal) => whileUsing(source, signal, run));
   }
 
   /** The synchronous form of {@link cp}. */
-  cpSync(source: PathLike | TempResource, path?: PathLike, options?: never): void {
-    performSync(this[CLAIM], () => takesNo(options, 'cpSync', copyIn(this.path, pathOfSource(source), path)));
+  cpSync(source: PathLike | TempResource, path?: PathLike, options?: CopyOptions): void {
+    performSync(this[CLAIM], () => copyIn(this.path, pathOfSource(source), path, isWritable('cpSync', options)));
   }
 
   /** Moves or renames something within the folder, and makes the parents of `to`. A file at `to` is replaced. */
@@ -253,6 +269,12 @@ function takesNo<T>(options: unknown, call: string, steps: Steps<T>): Steps<T> {
   return steps;
 }
 
+function isWritable(call: string, options: CopyOptions | undefined): boolean {
+  if (Object(options) === options) refuseUnknownOptions(call, options as object, ['writable']);
+  checkType('writable', options?.writable, 'boolean');
+  return options?.writable === true;
+}
+
 /** `rest` is what follows the path. Other libraries take the indentation there. */
 function jsonArgument(rest: unknown[]): string {
   if (rest.length > 0 && (rest[1] ?? 2) === 2) return toJson(rest[0]);
@@ -268,12 +290,14 @@ function pathOfSource(source: PathLike | TempResource): string {
 
 /** Checks the options first. `fill` is undefined if there is nothing to put in the folder. */
 function claimEmptyFolder(options: TempDirOptions, sync: boolean): { claim: Claim; fill?: Work } {
-  const { from, files, filter, mode } = options;
+  const { from, files, filter, writable, mode } = options;
   if (isTree(from)) throw badOption('from', 'the path of a folder', from, 'To give the contents, write { files }.');
   const template = from === undefined ? undefined : toFolderPath('from', from);
   const items = files === undefined ? [] : flattenTree(files, sync);
   checkType('filter', filter, 'function');
   if (filter && template === undefined) warnOfLikelyMistake('filter', 'filter has no effect without from.');
+  checkType('writable', writable, 'boolean');
+  if (writable && template === undefined) warnOfLikelyMistake('writable', 'writable has no effect without from.');
   checkMode(mode);
   checkSignal(options.signal);
   if (template !== undefined) checkTemplate(template);
@@ -283,8 +307,9 @@ function claimEmptyFolder(options: TempDirOptions, sync: boolean): { claim: Clai
   return {
     claim,
     *fill(signal): Steps {
-      const writing = writeItems(claim.root, items, template !== undefined, signal);
-      yield* template === undefined ? writing : copyTemplate(claim.root, { path: template, filter }, writing);
+      const { root } = claim;
+      if (template === undefined) yield* fillWithItems(root, items, signal);
+      else yield* copyTemplate(root, { path: template, filter, writable }, writeItems(root, items, signal));
       applyMode(claim, mode);
     },
   };

@@ -1,5 +1,4 @@
 import { closeSync, type ReadStream, type WriteStream } from 'node:fs';
-import { ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import {
   badOption,
@@ -10,18 +9,8 @@ import {
   warnOfLikelyMistake,
   warnOfUnknownOptions,
 } from '../base/options.js';
-import {
-  type Content,
-  checkContent,
-  checkSize,
-  consuming,
-  knownSize,
-  limitError,
-  type SyncContent,
-} from '../bytes/content.js';
+import { type Content, checkContent, checkSize, consuming, knownSize, type SyncContent } from '../bytes/content.js';
 import { OPEN_TO_REPLACE } from '../disk/descriptor.js';
-import { writeStreamOf } from '../disk/file-streams.js';
-import { OpenFile } from '../disk/open-file.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import {
@@ -36,6 +25,7 @@ import {
 } from '../lifecycle/claims/create.js';
 import { openSync } from '../runtime/fs.js';
 import { runAsync, runSync, type Steps } from '../runtime/steps.js';
+import { FileWriter } from './file-writer.js';
 import { readJson, toJson } from './json.js';
 import { perform, performSync } from './perform.js';
 import { type ReadStreamOptions, TempResource } from './resource.js';
@@ -83,13 +73,13 @@ export const FILE_OPTIONS: readonly string[] = [
 /** A private temporary file. It is removed on disposal, or else when the process exits. */
 export class TempFile extends TempResource {
   readonly #maxBytes: number;
-  /** The end of the writes that are under way. It never rejects. */
-  #lastWrite: Promise<unknown> | undefined;
-  #writesUnderWay = 0;
+  readonly #writer: FileWriter;
+  readonly #readers = new Set<ReadStream>();
 
   private constructor(claim: Claim, maxBytes = Infinity) {
     super(claim);
     this.#maxBytes = maxBytes;
+    this.#writer = new FileWriter(claim, maxBytes);
   }
 
   /** Creates the file and writes `content` to it. A failure or abort leaves nothing. */
@@ -121,19 +111,7 @@ export class TempFile extends TempResource {
     return consuming([content], async () => {
       warnOfExtraArgument("A TempFile's write(content)", extra);
       this.#checkContent(content, false);
-      const earlier = this.#writesUnderWay > 0 ? this.#lastWrite : undefined;
-      const writing = this[CLAIM].activities.run(async (signal) => {
-        this.#writesUnderWay++;
-        try {
-          if (earlier) await earlier;
-          signal.throwIfAborted();
-          await runAsync(this.#replaceContent(content, signal), { signal });
-        } finally {
-          this.#writesUnderWay--;
-        }
-      });
-      this.#lastWrite = writing.catch(ignore);
-      await writing;
+      await this.#writer.write(content);
     });
   }
 
@@ -142,11 +120,7 @@ export class TempFile extends TempResource {
   writeSync(content: SyncContent, extra?: unknown): void {
     warnOfExtraArgument("A TempFile's writeSync(content)", extra);
     this.#checkContent(content, true);
-    if (this[CLAIM].activities.hasOpenWriter || this.#writesUnderWay > 0) {
-      const message = `${this.path} is still being written. Await that write, or end its stream, before writeSync.`;
-      throw new TempError('ERR_TEMP_OPTION', message, { path: this.path });
-    }
-    runSync(this.#replaceContent(content));
+    this.#writer.writeSync(content);
   }
 
   /** Reads the whole file: as bytes, or with an encoding as text. */
@@ -189,22 +163,14 @@ export class TempFile extends TempResource {
   createWriteStream(): WriteStream;
   createWriteStream(extra?: unknown): WriteStream {
     warnOfExtraArgument('createWriteStream()', extra);
-    const { activities } = this[CLAIM];
-    // Opened here, since an open left to the thread pool could bring the file back after its removal.
-    const stream = writeStreamOf(OpenFile.open(this.path, OPEN_TO_REPLACE, 0o600));
-    const write = stream._write.bind(stream);
-    let size = 0;
-    stream._write = (chunk: Buffer, encoding, callback) => {
-      size += chunk.length;
-      if (size > this.#maxBytes) callback(limitError(this.#maxBytes, this.path));
-      else write(chunk, encoding, callback);
-    };
-    return activities.adopt(stream);
+    return this.#writer.createStream([...this.#readers].some((reader) => reader.readable));
   }
 
   /** A stream of the content. Disposal destroys it. */
   createReadStream(options: ReadStreamOptions = {}): ReadStream {
-    return this.streamPath(this.path, options);
+    const reader = this.streamPath(this.path, options);
+    this.#readers.add(reader);
+    return reader.once('close', () => this.#readers.delete(reader));
   }
 
   #checkContent(content: Content, sync: boolean): void {
@@ -213,12 +179,9 @@ export class TempFile extends TempResource {
   }
 
   *#fill({ content, mode }: TempFileOptions, signal?: AbortSignal): Steps {
-    if (content !== undefined) yield* this.#replaceContent(content, signal);
+    const writing = { flags: OPEN_TO_REPLACE, mode: 0o600, maxBytes: this.#maxBytes, signal };
+    if (content !== undefined) yield* writeWhole(this.path, content, writing);
     applyMode(this[CLAIM], mode);
-  }
-
-  #replaceContent(content: Content, signal?: AbortSignal): Steps {
-    return writeWhole(this.path, content, { flags: OPEN_TO_REPLACE, mode: 0o600, maxBytes: this.#maxBytes, signal });
   }
 }
 

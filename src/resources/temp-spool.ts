@@ -116,7 +116,9 @@ export class TempSpool implements Disposable, AsyncDisposable {
     checkCount('start', start);
     checkCount('end', end);
     this.#assertLive();
-    const stream = this.#activities.adopt(Readable.from(this.#chunks(start, end), { objectMode: false }));
+    const stream = this.#activities.adopt(
+      Readable.from(this.#chunks(start, end, this.#lastWrite), { objectMode: false }),
+    );
     return disposeOnClose ? stream.once('close', () => this.dispose().catch(warnOfFailedCleanup)) : stream;
   }
 
@@ -159,8 +161,10 @@ export class TempSpool implements Disposable, AsyncDisposable {
     return wanted;
   }
 
-  async *#chunks(start: number, last: number): AsyncGenerator<Buffer> {
-    await this.settled();
+  /** It waits for no later write, since that may be the one that is reading this stream. */
+  async *#chunks(start: number, last: number, earlierWrites: unknown): AsyncGenerator<Buffer> {
+    await earlierWrites;
+    this.#assertLive();
     const end = Math.min(last + 1, this.#size);
     for (let at = start; at < end; at += SMALL_IO) {
       yield await this.readInto(Buffer.allocUnsafe(Math.min(SMALL_IO, end - at)), at);

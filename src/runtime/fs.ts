@@ -58,7 +58,6 @@ export const realpathSync = Object.assign(throwing(fs, 'realpathSync'), {
   native: throwing(fs.realpathSync, 'native'),
 });
 
-export const copyFile = callingBack('copyFile');
 export const open = callingBack('open');
 export const readdir = callingBack('readdir');
 export const rmdir = callingBack('rmdir');

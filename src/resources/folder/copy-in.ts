@@ -1,5 +1,4 @@
 // Copying from anywhere into a TempDir: its `from` option, and `cp`.
-import { randomBytes } from 'node:crypto';
 import type { Stats } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { attempt, ignore } from '../../base/attempt.js';
@@ -7,17 +6,17 @@ import { hasCode, systemError, TempError } from '../../base/errors.js';
 import { isThenable, type PathLike } from '../../base/options.js';
 import { printable } from '../../base/text.js';
 import { canCopy, copyContents, copyFolderAttributes, copyOneFile } from '../../disk/copy.js';
+import { type NewDraft, withDrafts } from '../../disk/drafts.js';
 import { isSameFile, lstatIfExists } from '../../disk/identity.js';
 import { followInside, isInside } from '../../disk/inside.js';
-import { makeLink } from '../../disk/link.js';
+import { makeLink, targetsFirst } from '../../disk/link.js';
 import { realPath } from '../../disk/real-path.js';
 import { onDisk } from '../../disk/spelling.js';
 import { type Found, walk } from '../../disk/walk.js';
-import { isLockFolderName } from '../../lifecycle/recovery/record-format.js';
-import { lstatSync, mkdirSync, readlinkSync, renameSync, statSync, unlinkSync } from '../../runtime/fs.js';
+import { lstatSync, mkdirSync, readlinkSync, statSync } from '../../runtime/fs.js';
 import { warn } from '../../runtime/host.js';
 import type { Steps } from '../../runtime/steps.js';
-import { clashError, namesFolder, prepareFor, targetOf } from './paths.js';
+import { clashError, isOurOwnFolder, namesFolder, prepareFor, targetOf } from './paths.js';
 
 /** The argument of the `filter` of `TempDir.create`. It has the shape of an archive's entry. */
 export interface TemplateEntry {
@@ -36,6 +35,7 @@ export interface TemplateEntry {
 export interface Template {
   path: string;
   filter?: (entry: TemplateEntry) => unknown;
+  writable?: boolean;
 }
 
 /** @internal `path` is absolute. */
@@ -46,9 +46,10 @@ export function checkTemplate(path: string): void {
 }
 
 /** @internal Copies into the empty folder `root`. `additions` runs while every folder can still be written to. */
-export function copyTemplate(root: string, { path, filter }: Template, additions: Steps): Steps {
-  const accept = (found: Found): boolean => (!filter || asks(filter, found)) && isCopyableOrWarn(found);
-  return copyContents(path, root, { accept, additions });
+export function copyTemplate(root: string, { path, filter, writable }: Template, additions: Steps): Steps {
+  const accept = (found: Found): boolean =>
+    !isOurOwnFolder(found) && (!filter || asks(filter, found)) && isCopyableOrWarn(found);
+  return copyContents(path, root, { accept, additions, writable });
 }
 
 function asks(filter: (entry: TemplateEntry) => unknown, { name, path, stats }: Found): boolean {
@@ -66,8 +67,6 @@ function asks(filter: (entry: TemplateEntry) => unknown, { name, path, stats }: 
 }
 
 function isCopyableOrWarn({ path, stats }: Found): boolean {
-  // A copy of a live publisher's lock would hold the copy for as long as that process lives.
-  if (isLockFolderName(basename(path))) return false;
   if (canCopy(stats)) return true;
   warn(`${printable(path)} is a socket, FIFO or device, and was not copied.`, 'ENTRY_SKIPPED');
   return false;
@@ -84,7 +83,7 @@ function statOfSource(name: string, path: string): Stats {
 }
 
 /** @internal Merges `given`, an absolute path, into the folder. A file or link that is in the way is replaced. */
-export function* copyIn(root: string, given: string, path: PathLike | undefined): Steps {
+export function* copyIn(root: string, given: string, path: PathLike | undefined, writable?: boolean): Steps {
   const stats = statOfSource('The source of cp', given);
   if (!canCopy(stats)) {
     throw new TempError('ERR_TEMP_OPTION', `Cannot copy ${given}: it is a socket, FIFO or device.`, { path: given });
@@ -96,28 +95,48 @@ export function* copyIn(root: string, given: string, path: PathLike | undefined)
 
   // Listed before anything is written, since the source may lie below the destination.
   const originals: Found[] = [{ name: '', path: source, stats }];
-  for (const found of stats.isDirectory() ? walk(source, isCopyableOrWarn) : []) {
+  const accept = (found: Found): boolean => !isOurOwnFolder(found) && isCopyableOrWarn(found);
+  for (const found of stats.isDirectory() ? walk(source, accept) : []) {
     originals.push(found);
     yield 0;
   }
   prepareFor(root, top);
   const newFolders: [string, Stats][] = [];
-  // Links come last, because Windows has to know what each one leads to.
-  const isLink = ({ stats }: Found): number => Number(stats.isSymbolicLink());
-  for (const original of originals.sort((a, b) => isLink(a) - isLink(b))) {
-    const wanted = join(top, original.name);
-    if (original.stats.isDirectory()) {
-      const folder = followInside(root, wanted);
-      const present = lstatIfExists(onDisk(folder));
-      if (present && !present.isDirectory()) throw clashError(folder, false);
-      if (!present) {
-        mkdirSync(onDisk(folder), 0o700);
-        newFolders.push([folder, original.stats]);
+  function* copyAll(newDraft: NewDraft): Steps {
+    // Nothing is replaced until all is copied, since what is replaced may be a part of the source.
+    const placeFor = (name: string): string => {
+      const wanted = join(top, name);
+      const destination = join(followInside(root, dirname(wanted)), basename(wanted));
+      const present = lstatIfExists(onDisk(destination));
+      if (present?.isDirectory()) throw clashError(destination, true);
+      return present ? newDraft(destination) : destination;
+    };
+    const links: [target: Buffer, name: string][] = [];
+    for (const { name, path, stats } of originals) {
+      if (stats.isSymbolicLink()) links.push([readlinkSync(onDisk(path), 'buffer'), name]);
+      else if (stats.isFile()) yield* copyOneFile(onDisk(path), onDisk(placeFor(name)), stats, writable);
+      else {
+        const folder = followInside(root, join(top, name));
+        if (makeMissingFolder(folder)) newFolders.push([folder, stats]);
       }
-    } else yield* copyOver(original, join(followInside(root, dirname(wanted)), basename(wanted)));
-    yield 0;
+      yield 0;
+    }
+    // Links come last, because Windows has to know what each one leads to.
+    for (const [target, name] of targetsFirst(links, ([target, name]) => [target, join(top, name)])) {
+      makeLink(target, placeFor(name));
+      yield 0;
+    }
   }
-  yield* copyFolderAttributes(newFolders);
+  yield* withDrafts(copyAll);
+  yield* copyFolderAttributes(newFolders, writable);
+}
+
+/** Returns whether it was missing. */
+function makeMissingFolder(folder: string): boolean {
+  const present = lstatIfExists(onDisk(folder));
+  if (present && !present.isDirectory()) throw clashError(folder, false);
+  if (!present) mkdirSync(onDisk(folder), 0o700);
+  return !present;
 }
 
 function refuseCopyIntoItself(source: string, destination: string): void {
@@ -135,19 +154,4 @@ function refuseCopyIntoItself(source: string, destination: string): void {
   if (!isWithin) return;
   const message = `Cannot copy ${source} into itself, to ${destination}. Choose a path outside it.`;
   throw new TempError('ERR_TEMP_PATH', message, { path: destination });
-}
-
-/** What is there goes only once the copy is whole. Writing into it could change a file that it is linked to. */
-function* copyOver({ path, stats }: Found, destination: string): Steps {
-  const present = lstatIfExists(onDisk(destination));
-  if (present?.isDirectory()) throw clashError(destination, true);
-  const copy = present ? join(dirname(destination), `.copy-${randomBytes(6).toString('hex')}`) : destination;
-  try {
-    if (stats.isSymbolicLink()) makeLink(readlinkSync(onDisk(path), 'buffer'), copy);
-    else yield* copyOneFile(onDisk(path), onDisk(copy), stats);
-    if (present) renameSync(onDisk(copy), onDisk(destination));
-  } catch (error) {
-    if (present) attempt(() => unlinkSync(onDisk(copy)));
-    throw error;
-  }
 }

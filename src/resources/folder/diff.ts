@@ -7,6 +7,7 @@ import { asyncCall, type Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { flattenTree, type Tree, type TreeItem } from '../tree.js';
 import { readBytes } from '../whole-file.js';
+import { isOurOwnFolder } from './paths.js';
 
 /** How a folder differs from a tree. Each list holds sorted relative paths, with `/`. */
 export interface TreeDiff {
@@ -24,7 +25,7 @@ const parentOf = (name: string): string => name.slice(0, Math.max(name.lastIndex
 export function* diffTree(root: string, tree: Tree, signal?: AbortSignal): Steps<TreeDiff> {
   const before = new Map(flattenTree(tree, !signal).map((item) => [item.name, item]));
   const now = new Map<string, Found>();
-  for (const found of walk(root, ({ stats }) => canCopy(stats))) {
+  for (const found of walk(root, (each) => canCopy(each.stats) && !isOurOwnFolder(each))) {
     now.set(found.name, found);
     yield 0;
   }

@@ -1,24 +1,23 @@
 // What `write`, `exists`, `mkdir`, `rm` and `mv` of a TempDir do.
 
-import { basename, join, relative } from 'node:path';
+import { basename, dirname, join, relative } from 'node:path';
 import { systemError, TempError } from '../../base/errors.js';
 import { badOption, isPathLike, type PathLike } from '../../base/options.js';
 import { type Content, checkContent } from '../../bytes/content.js';
-import { OPEN_TO_REPLACE } from '../../disk/descriptor.js';
 import { isSameFile, lstatIfExists } from '../../disk/identity.js';
 import { isInside, makeFoldersInside } from '../../disk/inside.js';
-import { removeTree, retryWhileBusy } from '../../disk/remove.js';
-import { readdirSync, renameSync, rmdirSync } from '../../runtime/fs.js';
+import { removeTree } from '../../disk/remove.js';
+import { renameWhenFree } from '../../disk/rename-over.js';
+import { readdirSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { flattenTree, isTree, isTreeNode, type Tree } from '../tree.js';
-import { writeWhole } from '../whole-file.js';
 import { checkNewPath, clashError, entryAt, namesFolder, prepareFor, resolveIn, targetOf } from './paths.js';
-import { writeItems } from './write-tree.js';
+import { writeFile, writeItems } from './write-tree.js';
 
 /** `signal` is undefined in a synchronous call. */
 export function* write(root: string, pathOrTree: PathLike | Tree, content: unknown, signal?: AbortSignal): Steps {
-  const writeTree = (tree: Tree): Steps => writeItems(root, flattenTree(tree, !signal), true, signal);
+  const writeTree = (tree: Tree): Steps => writeItems(root, flattenTree(tree, !signal), signal);
   // A tree may well hold a file named `href`, which would make it pass for a URL.
   if (content === undefined && (isTree(pathOrTree) || !isPathLike(pathOrTree))) {
     return yield* writeTree(pathOrTree as Tree);
@@ -27,9 +26,7 @@ export function* write(root: string, pathOrTree: PathLike | Tree, content: unkno
   if (isTreeNode(content)) return yield* writeTree({ [relative(root, resolveIn(root, path))]: content });
   if (content === undefined) throw badOption('content', 'given', content, 'Write write(path, content).');
   checkContent('content', content, !signal);
-  const target = targetOf(root, path);
-  prepareFor(root, target);
-  yield* writeWhole(target, content as Content, { flags: OPEN_TO_REPLACE, signal });
+  yield* writeFile(root, targetOf(root, path), content as Content, signal);
 }
 
 export function* exists(root: string, path: PathLike): Steps<boolean> {
@@ -83,10 +80,15 @@ export function* move(root: string, from: PathLike, to: PathLike): Steps {
     if (isFolder && IS_WINDOWS) rmdirSync(destination);
   }
   prepareFor(root, destination);
-  function* rename(): Steps {
-    renameSync(source, destination);
-    yield 0;
-  }
-  // On Windows a virus scanner often still holds what was just written.
-  yield* IS_WINDOWS ? retryWhileBusy(rename) : rename();
+  // Between two hard links to one file, a rename does nothing.
+  const isSecondName = !isRespelling && !stats.isDirectory() && stats.nlink > 1 && isSameFile(stats, replaced);
+  if (isSecondName && areBothListed(source, destination)) unlinkSync(source);
+  else yield* renameWhenFree(source, destination);
+}
+
+/** False where one name has two spellings, as with the Unicode forms on macOS or the short names on Windows. */
+function areBothListed(first: string, second: string): boolean {
+  const isListed = (path: string): boolean => readdirSync(dirname(path)).includes(basename(path));
+  const isSameFolder = isSameFile(lstatIfExists(dirname(first)), lstatIfExists(dirname(second)));
+  return isListed(first) && isListed(second) && !(isSameFolder && basename(first) === basename(second));
 }

@@ -4,7 +4,9 @@ import { TempError } from '../../base/errors.js';
 import { type PathLike, toPath } from '../../base/options.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { followInside, makeFoldersInside, resolveInside } from '../../disk/inside.js';
+import type { Found } from '../../disk/walk.js';
 import { windowsProblemWith } from '../../disk/windows-names.js';
+import { isLockFolderName, isRecordFolderName } from '../../lifecycle/recovery/record-format.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 
 /** Checks the path as a string, and does not follow links. */
@@ -50,4 +52,9 @@ export function clashError(path: string, isFolder: boolean): TempError {
 /** A trailing slash means "into that folder". */
 export function namesFolder(path: PathLike): boolean {
   return ['/', sep].some((separator) => String(path).endsWith(separator));
+}
+
+/** Whether it holds crash records or a publisher's lock. Those are no part of what a folder lists, compares or copies. */
+export function isOurOwnFolder({ path, stats }: Found): boolean {
+  return stats.isDirectory() && (isRecordFolderName(basename(path)) || isLockFolderName(basename(path)));
 }

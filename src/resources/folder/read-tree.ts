@@ -5,12 +5,13 @@ import { readlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { type SyncTree, TreeFile, TreeSymlink } from '../tree.js';
 import { readBytes } from '../whole-file.js';
+import { isOurOwnFolder } from './paths.js';
 
 export function* listTree(root: string): Steps<string[]> {
   const names: string[] = [];
   // Without a turn now and then, a loop that waits for a file would hold up whatever is to write it.
   yield 0;
-  for (const { name } of walk(root, undefined, { mayVanish: true })) {
+  for (const { name } of walk(root, (found) => !isOurOwnFolder(found), { mayVanish: true })) {
     names.push(name);
     yield 0;
   }
@@ -20,7 +21,7 @@ export function* listTree(root: string): Steps<string[]> {
 /** Flat, with text as strings and a mode only on executables, so that it reads well and is the same on any umask. */
 export function* snapshotTree(root: string, signal?: AbortSignal): Steps<SyncTree> {
   const nodes = new Map<string, SyncTree[string]>();
-  for (const { name, path, stats } of walk(root)) {
+  for (const { name, path, stats } of walk(root, (found) => !isOurOwnFolder(found))) {
     if (stats.isDirectory()) nodes.set(name, {});
     else if (stats.isSymbolicLink()) nodes.set(name, new TreeSymlink(readlinkSync(onDisk(path))));
     else if (stats.isFile()) {

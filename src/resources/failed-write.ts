@@ -1,0 +1,38 @@
+// A TempFile whose last write failed must not be persisted over a good file. It may be mended through its path, which
+// only the disk can tell, so the failure is noted together with how the file looked then.
+import { attempt } from '../base/attempt.js';
+import { messageOf, TempError } from '../base/errors.js';
+import type { Claim } from '../lifecycle/claims/claim.js';
+import { lstatSync, lutimesSync } from '../runtime/fs.js';
+
+/** More than the coarsest step of a disk's clock, which is FAT's two seconds. */
+const SECONDS_BACK = 4;
+
+const failedWrites = new WeakMap<Claim, { cause: unknown; version: string | undefined }>();
+
+function versionOf(path: string): string {
+  const { ino, size, mtimeMs } = lstatSync(path);
+  return `${ino} ${size} ${mtimeMs}`;
+}
+
+export function noteFailedWrite(claim: Claim, cause: unknown): void {
+  if (claim.state !== 'live') return;
+  // Otherwise a rewrite of the same length, within the same tick of that clock, would go unnoticed.
+  attempt(() => {
+    const { atime, mtimeMs } = lstatSync(claim.path);
+    lutimesSync(claim.path, atime, mtimeMs / 1000 - SECONDS_BACK);
+  });
+  failedWrites.set(claim, { cause, version: attempt(() => versionOf(claim.path)) });
+}
+
+export function forgetFailedWrite(claim: Claim): void {
+  failedWrites.delete(claim);
+}
+
+export function refuseAfterFailedWrite(claim: Claim): void {
+  const failure = failedWrites.get(claim);
+  if (!failure || (failure.version !== undefined && failure.version !== versionOf(claim.path))) return;
+  const reason = failure.cause ? messageOf(failure.cause) : 'its stream was destroyed before its end';
+  const message = `The last write to ${claim.path} failed (${reason}). Write it again before persisting.`;
+  throw new TempError('ERR_TEMP_OPTION', message, { path: claim.path, cause: failure.cause ?? undefined });
+}
