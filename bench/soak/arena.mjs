@@ -9,6 +9,17 @@ import { setTimeout as sleep } from 'node:timers/promises';
 const UNSHARE = ['unshare', '-pfun', '--mount-proc', '--kill-child'];
 export const canMakeContainers = spawnSync(UNSHARE[0], [...UNSHARE.slice(1), 'true']).status === 0;
 
+/** `--kill-child` does not reach a process 1 that has changed its user, so that is killed too. */
+function killContainer(unshare) {
+  const init = Number.parseInt(fs.readFileSync(`/proc/${unshare.pid}/task/${unshare.pid}/children`, 'utf8'), 10);
+  unshare.kill('SIGKILL');
+  try {
+    if (init) process.kill(init, 'SIGKILL');
+  } catch (error) {
+    if (error.code !== 'ESRCH') throw error;
+  }
+}
+
 export class Arena {
   #lines = new Map();
   #program;
@@ -49,7 +60,7 @@ export class Arena {
     };
     return {
       ready: Promise.race([once(lines, 'line'), closed]),
-      kill: () => end(() => child.kill('SIGKILL')),
+      kill: () => end(() => (inContainer ? killContainer(child) : child.kill('SIGKILL'))),
       finish: () => end(() => child.stdin.end()),
     };
   }
