@@ -4,7 +4,8 @@ import { expect, test } from 'vitest';
 import { killedAfter, runProgram, startProgram } from '../../support/child.js';
 import { rounds } from '../../support/needs.js';
 import { OWN } from '../../support/records.js';
-import { box, exists, resourcesIn } from '../../support/sandbox.js';
+import { box, exists } from '../../support/sandbox.js';
+import { expectThousandsSweptBy, SCRIPTS } from './short-scripts.js';
 
 const REPORT_CHILDREN = `
   const children = require('node:child_process');
@@ -12,20 +13,9 @@ const REPORT_CHILDREN = `
     const real = children[name];
     children[name] = (...args) => { say('started'); return real(...args); };
   }`;
-const SCRIPTS = [
-  'withTempFileSync(() => {});',
-  'TempFile.createSync(); process.exit(0);',
-  'await withTempFile(() => {});',
-  'TempFile.createSync(); throw new Error();',
-];
 const left = () => fs.readdirSync(box.temp);
 
-test.each(SCRIPTS)('thousands of files go after one run of: %s', async (script) => {
-  await killedAfter(`for (let i = 0; i < ${rounds(2500)}; i++) TempFile.createSync(); ready();`);
-  expect(resourcesIn()).toHaveLength(rounds(2500));
-  await runProgram(script);
-  await expect.poll(left).toEqual([]);
-});
+test('thousands of files go after one run of a short script', () => expectThousandsSweptBy(SCRIPTS[0]));
 
 test('so does one large folder', async () => {
   await killedAfter(`
