@@ -25,8 +25,14 @@ await build({
     strict: true,
     comments: false,
     chunkFileNames: 'chunk-[name].js',
-    // Each file costs start-up time, so all that an import loads is one chunk. A group takes in what it imports.
-    codeSplitting: { groups: [{ name: 'core', test: /src[\\/]index\.ts$/ }] },
+    // Each file costs start-up time, so all that an import loads is one chunk, and all that a zip needs is another.
+    // A group takes in what it imports.
+    codeSplitting: {
+      groups: [
+        { name: 'core', test: /src[\\/]index\.ts$/ },
+        { name: 'archive', test: /extract-into\.ts$/ },
+      ],
+    },
   },
 });
 chmodSync('dist/cli.js', 0o755);
