@@ -1,94 +1,103 @@
-import { sep } from 'node:path';
+import { dirname, sep } from 'node:path';
 import { hasCode } from '../base/errors.js';
-import { chmodSync, lstatSync, renameSync, rmdirSync } from '../runtime/fs.js';
-import type { Steps } from '../runtime/steps.js';
+import { chmodSync, lstatSync, renameSync, rmdir, rmdirSync, unlink, unlinkSync } from '../runtime/fs.js';
+import { type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { listEntries, type RawPath } from './list-entries.js';
 import { mayBeMountPoint } from './mount.js';
-import { startRemoving } from './remove-batch.js';
 
 /** Enough paths to keep the thread pool busy, and few enough to hand over without stalling the event loop. */
 const BATCH = 512;
 /** A folder with a longer path is moved up first. One more name then still fits in macOS's limit of 1,024 bytes. */
 const LONG_PATH = 700;
 
+const isForbidden = (error: unknown): boolean => hasCode(error, 'EACCES', 'EPERM');
+
 /** Removes a folder and its contents, read-only folders included. Returns false if it was gone already. */
-export function* removeFolder(path: string, spared: string[]): Steps<boolean> {
+export function* removeFolder(root: string, spared: string[]): Steps<boolean> {
   try {
-    return yield* tryRemoving(path, spared, false);
+    return yield* tryRemoving(root, spared, false);
   } catch (error) {
     if (!isForbidden(error)) throw error;
-    return yield* tryRemoving(path, spared, true);
+    return yield* tryRemoving(root, spared, true);
   }
-}
-
-function isForbidden(error: unknown): boolean {
-  return hasCode(error, 'EACCES', 'EPERM');
 }
 
 /** It carries on after a failure, to leave as little as possible, and throws one of the failures at the end. */
 function* tryRemoving(root: string, spared: string[], repairModes: boolean): Steps<boolean> {
-  const isSpared = new Set<RawPath>(spared);
-  const holdsSpared = (folder: RawPath): boolean => spared.some((path) => path.startsWith(folder + sep));
+  const isSpared = isOneOf(spared);
+  const leadsToSpared = isOneOf(spared.flatMap(foldersAbove));
   const failures: unknown[] = [];
-  const noteFailure = (error: unknown): void => {
-    if (!hasCode(error, 'ENOENT')) failures.push(error);
-  };
-  let lastBatch: Steps<unknown[]> | undefined;
-  function* finishBatch(): Steps {
-    if (lastBatch) for (const error of yield* lastBatch) noteFailure(error);
-    lastBatch = undefined;
-  }
-  /** The last batch is left running, so that the next folders are listed meanwhile. */
-  function* startBatches(paths: RawPath[], kind: 'file' | 'folder', atLeast = 1): Steps {
-    while (paths.length >= atLeast) {
-      yield* finishBatch();
-      lastBatch = yield* startRemoving(paths.splice(-BATCH), kind);
-    }
-  }
-  const unvisited: [folder: RawPath, depth: number][] = [[root, 0]];
-  const foldersByDepth: RawPath[][] = [];
   const files: RawPath[] = [];
+  /** The folders that had to be emptied, by depth. */
+  const levels: RawPath[][] = [];
 
-  for (let next = unvisited.pop(); next; next = unvisited.pop()) {
-    let [folder, depth] = next;
-    try {
-      if (removeIfEmpty(folder, root)) {
-        if (folder === root) return true;
-        yield 0;
-        continue;
+  for (let level: RawPath[] = [root]; level.length > 0; ) {
+    const [emptied, below]: [RawPath[], RawPath[]] = [[], []];
+    for (let folder of level) {
+      try {
+        if (removeIfEmpty(folder, root)) {
+          if (folder === root) return true;
+        } else {
+          if (repairModes && lstatSync(folder).isDirectory()) chmodSync(folder, 0o700);
+          if (!leadsToSpared(folder)) {
+            folder = moveUpIfDeep(folder, root);
+            emptied.push(folder);
+          }
+          const entries = yield* listEntries(folder);
+          for (const path of entries.folders) if (!isSpared(path)) below.push(path);
+          for (const path of entries.files) if (!isSpared(path)) files.push(path);
+        }
+      } catch (error) {
+        if (!hasCode(error, 'ENOENT')) failures.push(error);
       }
-      if (repairModes && lstatSync(folder).isDirectory()) chmodSync(folder, 0o700);
-      const stays = holdsSpared(folder);
-      if (!IS_WINDOWS && !stays && Buffer.byteLength(folder) > Math.max(LONG_PATH, Buffer.byteLength(root) + 64)) {
-        const nearRoot = `${root}${sep}.deep-${Math.random().toString(36).slice(2)}`;
-        renameSync(folder, nearRoot);
-        folder = nearRoot;
-      }
-      const entries = yield* listEntries(folder);
-      const goes = (path: RawPath): boolean => !(stays && isSpared.has(String(path)));
-      for (const path of entries.folders) if (goes(path)) unvisited.push([path, depth + 1]);
-      for (const path of entries.files) if (goes(path)) files.push(path);
-      foldersByDepth[depth] ??= [];
-      if (!stays) foldersByDepth[depth]?.push(folder);
-    } catch (error) {
-      noteFailure(error);
+      yield 0;
+      if (files.length >= BATCH) yield* removeEach(files.splice(0), 'file', failures);
     }
-    yield 0;
-    yield* startBatches(files, 'file', BATCH);
+    levels.push(emptied);
+    level = below;
   }
-  yield* startBatches(files, 'file');
-  for (const folders of foldersByDepth.slice(1).reverse()) yield* startBatches(folders, 'folder');
-  yield* finishBatch();
+  yield* removeEach(files, 'file', failures);
+  for (const level of levels.slice(1).reverse()) yield* removeEach(level, 'folder', failures);
 
-  if (spared.length > 0 && failures.length === 0) return true;
   try {
-    rmdirSync(root);
+    if (spared.length === 0 || failures.length > 0) rmdirSync(root);
     return true;
   } catch (error) {
     if (hasCode(error, 'ENOENT')) return false;
     // Prefer a permission error, because that one makes the caller try again with `repairModes`.
     throw (repairModes ? undefined : failures.find(isForbidden)) ?? failures[0] ?? error;
+  }
+}
+
+function isOneOf(paths: string[]): (path: RawPath) => boolean {
+  const set = new Set(paths);
+  return (path) => set.size > 0 && set.has(String(path));
+}
+
+const foldersAbove = (path: string): string[] =>
+  path === dirname(path) ? [] : [dirname(path), ...foldersAbove(dirname(path))];
+
+/** Removes files or empty folders, and adds what fails to `failures`. A path that is gone already is no failure. */
+export function* removeEach(paths: RawPath[], kind: 'file' | 'folder', failures: unknown[]): Steps {
+  const [removeSync, remove] = kind === 'file' ? [unlinkSync, unlink] : [rmdirSync, rmdir];
+  const note = (error: unknown): void => {
+    if (error && !hasCode(error, 'ENOENT')) failures.push(error);
+  };
+  const removeNow = (path: RawPath): void => {
+    try {
+      removeSync(path);
+    } catch (error) {
+      note(error);
+    }
+  };
+  const removeInPool = (path: RawPath): Promise<void> => new Promise((resolve) => remove(path, resolve)).then(note);
+  for (let start = 0; start < paths.length; start += BATCH) {
+    const batch = paths.slice(start, start + BATCH);
+    yield* slowCall<unknown>(
+      () => batch.forEach(removeNow),
+      () => Promise.all(batch.map(removeInPool)),
+    );
   }
 }
 
@@ -108,4 +117,12 @@ function removeIfEmpty(folder: RawPath, root: string): boolean {
     if (folder === root && (IS_WINDOWS || isForbidden(error)) && !mayBeMountPoint(root)) return false;
     throw error;
   }
+}
+
+/** A tree can be deeper than the longest path that the system accepts. Returns where the folder is now. */
+function moveUpIfDeep(folder: RawPath, root: string): RawPath {
+  if (IS_WINDOWS || Buffer.byteLength(folder) <= Math.max(LONG_PATH, Buffer.byteLength(root) + 64)) return folder;
+  const nearRoot = `${root}${sep}.deep-${Math.random().toString(36).slice(2)}`;
+  renameSync(folder, nearRoot);
+  return nearRoot;
 }

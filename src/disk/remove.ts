@@ -5,13 +5,12 @@ import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
 import { isMountPoint } from './mount.js';
 import { closeFilesInside } from './open-file.js';
-import { startRemoving } from './remove-batch.js';
-import { removeFolder } from './remove-folder.js';
+import { removeEach, removeFolder } from './remove-folder.js';
 import { leaveFolder } from './working-folder.js';
 
 const RETRY_WAITS: readonly number[] = [10, 20, 40, 80, 160, 320, 640];
 /** A larger file is removed in the thread pool, since freeing its blocks can stall the event loop. */
-const LARGE_FILE = 4 << 20;
+const SLOW_TO_UNLINK = 4 << 20;
 
 function isBusy(error: unknown): boolean {
   return hasCode(error, 'EBUSY', 'EPERM', 'ENOTEMPTY', 'EEXIST', 'EMFILE', 'ENFILE');
@@ -39,6 +38,7 @@ export function removeTree(path: string, waits?: readonly number[], spared: stri
     try {
       return yield* removeOnce(path, spared);
     } catch (error) {
+      // A spared resource may be in use, and must keep its open files.
       if (isBusy(error) && spared.length === 0 && stopUsing(path)) return yield* removeOnce(path, spared);
       throw explainIfMounted(error as NodeJS.ErrnoException);
     }
@@ -73,15 +73,16 @@ function* removeOnce(path: string, spared: string[]): Steps<boolean> {
   const stats = lstatIfExists(path);
   if (!stats) return false;
   if (!stats.isDirectory()) {
-    return stats.size < LARGE_FILE ? unlessGone(() => unlinkSync(path)) : yield* unlinkLargeFile(path);
+    return stats.size < SLOW_TO_UNLINK ? unlessGone(() => unlinkSync(path)) : yield* unlinkLargeFile(path);
   }
   return yield* removeFolder(path, spared);
 }
 
 function* unlinkLargeFile(path: string): Steps<boolean> {
-  const [error] = yield* yield* startRemoving([path], 'file');
-  if (error && !hasCode(error, 'ENOENT')) throw error;
-  return !error;
+  const failures: unknown[] = [];
+  yield* removeEach([path], 'file', failures);
+  if (failures.length > 0) throw failures[0];
+  return true;
 }
 
 /** Calls `remove`, and returns false instead of throwing if the path did not exist. */
