@@ -5,7 +5,7 @@ import { configure } from '../lifecycle/claims/process-api.js';
 import { registry } from '../lifecycle/claims/registry.js';
 import type { Owned } from '../lifecycle/types.js';
 import { delay } from '../runtime/clock.js';
-import { type FixtureWatcher, watchSharedFixtures } from './shared-fixtures.js';
+import { type FixtureWatcher, watchSharedFixtures } from './internals.js';
 
 interface LiveFixture {
   /** Whether the fixture may still dispose of this resource. */
@@ -13,7 +13,7 @@ interface LiveFixture {
 }
 
 const liveFixtures = new Set<LiveFixture>();
-/** Resources that outlived their file's hooks. Each is a leak once no live fixture may own it. */
+/** What was still owned at the end of its test file. It is a leak unless a fixture that is still set up may own it. */
 const suspects = new Set<Owned>();
 
 /** Returns the check for a file's end. It removes, and throws for, what has been made since this call and not disposed. */
@@ -45,7 +45,7 @@ const watchFixture: FixtureWatcher = (scope) => {
   };
 };
 
-/** A function or a `TempScope`, through which tests can have the fixture make more resources. */
+/** Whether a fixture's value is or holds a function or a `TempScope`, with which tests can make more resources for it. */
 function makesResources(value: unknown): boolean {
   const isMaker = (each: unknown): boolean => typeof each === 'function' || typeof Object(each).defer === 'function';
   const isPlain = Object(value).constructor === Object;

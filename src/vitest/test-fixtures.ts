@@ -6,6 +6,7 @@ import { keepAfterError } from '../resources/body.js';
 import { TempDir } from '../resources/temp-dir.js';
 import { TempScope } from '../resources/temp-scope.js';
 import { IS_WINDOWS } from '../runtime/system.js';
+import { afterEveryTry } from './internals.js';
 
 interface TestError {
   message: string;
@@ -82,18 +83,12 @@ function willRetry({ retry, result }: TestTask): boolean {
   return result?.state === 'fail' && condition === undefined && (result.retryCount ?? 0) < count;
 }
 
-/** For each test, whether `aroundEach` asked for a fixture. Such a fixture outlasts the test's other hooks. */
-const usedAround = new WeakMap<TestTask, boolean>();
-
 /**
  * Calls `end` once, when the test's outcome is known. That is later than the fixture's `teardown`, since other fixtures
  * and `onTestFinished` can still fail the test. And if one of those fixtures throws, vitest never begins this teardown.
+ * Where vitest gives no later moment, `end` follows the teardown.
  */
 async function useUntilTestEnds(task: TestTask, teardown: Promise<void>, end: Hook): Promise<void> {
-  // vitest starts to count repeats only inside `aroundEach`.
-  if (!usedAround.has(task)) usedAround.set(task, task.result?.repeatCount === undefined);
-  if (usedAround.get(task)) return teardown.finally(end);
-
   let isTornDown = false;
   let finishedTry: number | undefined;
   let hasEnded = false;
@@ -102,28 +97,13 @@ async function useUntilTestEnds(task: TestTask, teardown: Promise<void>, end: Ho
     hasEnded = true;
     await end();
   };
-  afterEveryTry(task, async () => {
+  const isHooked = afterEveryTry(task, async () => {
     finishedTry = task.result?.retryCount ?? 0;
     // vitest hands a fixture that it has not torn down to the next try.
     if (isTornDown || !willRetry(task)) await endOnce();
   });
+  if (!isHooked) return teardown.finally(end);
   await teardown;
   isTornDown = true;
   if (finishedTry === (task.result?.retryCount ?? 0)) await endOnce();
-}
-
-/** Like `onTestFinished`, except that `hook` runs after all others, and again in each later try. */
-function afterEveryTry(task: TestTask, hook: Hook): void {
-  const earlier = Object.getOwnPropertyDescriptor(task, 'onFinished');
-  // vitest runs this list backwards, and then sets it to undefined.
-  let hooks: Hook[] = [hook, ...(Reflect.get(task, 'onFinished') ?? [])];
-  Object.defineProperty(task, 'onFinished', {
-    configurable: true,
-    enumerable: false,
-    get: () => hooks,
-    set(value: Hook[] | undefined): void {
-      earlier?.set?.(value);
-      hooks = value ?? [hook, ...(earlier?.get?.() ?? [])];
-    },
-  });
 }

@@ -1,7 +1,48 @@
-// Fixtures of file or worker scope are torn down after every hook that a setup file can add, and vitest does not say
-// which ones exist. So the check for leftovers learns of them by wrapping `test.extend`.
+// All that depends on how vitest works inside. Each part checks first, and does nothing where the check fails.
+import { attempt, ignore } from '../base/attempt.js';
 
-export type SharedScope = 'file' | 'worker';
+type Hook = () => Promise<void>;
+
+interface Task {
+  context?: { onTestFinished(hook: () => void): void };
+  result?: { repeatCount?: number | undefined } | undefined;
+  /** Private: the callbacks of `onTestFinished`. vitest runs them backwards, and then sets this to undefined. */
+  onFinished?: Hook[] | undefined;
+}
+
+/** For each test, whether `aroundEach` asked for its first fixture. */
+const isUsedAround = new WeakMap<Task, boolean>();
+
+/**
+ * Like `onTestFinished`, except that `hook` runs after all others, and again in each later try. vitest has no public
+ * hook that follows a test's last chance to fail. Returns false if `hook` will not run, or would run too early.
+ */
+export function afterEveryTry(task: Task, hook: Hook): boolean {
+  // A fixture of `aroundEach` outlasts these hooks. It is set up before vitest starts to count repeats.
+  if (!isUsedAround.has(task)) isUsedAround.set(task, task.result?.repeatCount === undefined);
+  if (isUsedAround.get(task) || !hasListOfHooks(task)) return false;
+
+  // Another fixture of ours may have wrapped the list already.
+  const earlier = Object.getOwnPropertyDescriptor(task, 'onFinished');
+  let hooks = [hook, ...(task.onFinished ?? [])];
+  return Reflect.defineProperty(task, 'onFinished', {
+    configurable: true,
+    enumerable: false,
+    get: () => hooks,
+    set(value: Hook[] | undefined): void {
+      earlier?.set?.(value);
+      hooks = value ?? [hook, ...(earlier?.get?.() ?? [])];
+    },
+  });
+}
+
+function hasListOfHooks(task: Task): boolean {
+  const before = task.onFinished?.length ?? 0;
+  attempt(() => task.context?.onTestFinished(ignore));
+  return Array.isArray(task.onFinished) && task.onFinished.length === before + 1;
+}
+
+type SharedScope = 'file' | 'worker';
 
 /** Called as a shared fixture begins its set-up. */
 export type FixtureWatcher = (scope: SharedScope) => {
@@ -17,7 +58,11 @@ type OnCleanup = (cleanUp: () => unknown) => void;
 
 const WATCHED: symbol = Symbol.for('tempscope.watchedExtend');
 
-/** Tells `watcher` of the shared fixtures that are defined from now on through `test`, or a `test` made from it. */
+/**
+ * Tells `watcher` of the fixtures of file or worker scope that are defined from now on through `test`, or a `test` made
+ * from it. vitest tears them down after every hook that a setup file can add, and does not say which ones exist, so this
+ * wraps `test.extend`. If that cannot be replaced, `watcher` hears nothing.
+ */
 export function watchSharedFixtures(test: object, watcher: FixtureWatcher): void {
   const extend: Call | undefined = Reflect.get(test, 'extend');
   if (typeof extend !== 'function' || WATCHED in extend) return;
