@@ -1,4 +1,5 @@
 import picomatch from 'picomatch';
+import { readingsOf } from '../base/glob.js';
 
 /** `--include` and `--exclude`. */
 export class Selection {
@@ -43,9 +44,9 @@ export function matcherOf(given: string): Matcher {
   const pattern = given.normalize().replace(/\/+$/, '');
   const isAnchored = pattern.includes('/');
   const path = pattern.replace(/^\.?\//, '');
-  const globs = [toGlob(path), withFoldersAsSpelt(path)].map((glob) => (isAnchored ? glob : `**/${glob}`));
+  const globs = readingsOf(path).map((glob) => (isAnchored ? glob : `**/${glob}`));
   const matchesGlob = picomatch(
-    [...new Set(globs)].flatMap((glob) => [glob, `${glob}/**`]),
+    globs.flatMap((glob) => [glob, `${glob}/**`]),
     { dot: true, windows: false },
   );
   return (stored) => {
@@ -53,39 +54,4 @@ export function matcherOf(given: string): Matcher {
     const isSpelt = isAnchored ? `${name}/`.startsWith(`${path}/`) : `/${name}/`.includes(`/${path}/`);
     return isSpelt || matchesGlob(name);
   };
-}
-
-/** An escaped character, a bracket expression, or a character that gives structure to a group. */
-const TOKEN: RegExp = /\\.|\[[!^]?\]?(?:\[:\w+:\]|[^\]/])*\]|[()|]/gs;
-
-/**
- * Mends two readings of picomatch, which takes any parentheses for a regular expression's group and `[!a]` for a class
- * of `!` and `a`. Parentheses keep their meaning in `@(a)` and its kin, and around alternatives, as in `(a|b)`.
- */
-function toGlob(pattern: string): string {
-  const open: { at: number; isGroup: boolean }[] = [];
-  const groupEnds = new Set<number>();
-  for (const { 0: token, index } of pattern.matchAll(TOKEN)) {
-    const innermost = open.at(-1);
-    if (token === '(') open.push({ at: index, isGroup: /(?<!\\)[@?*+!]$/.test(pattern.slice(0, index)) });
-    else if (token === '|' && innermost) innermost.isGroup = true;
-    else if (token === ')' && open.pop()?.isGroup && innermost) groupEnds.add(innermost.at).add(index);
-  }
-  return pattern.replace(TOKEN, (token, index: number) => {
-    if (token === '(' || token === ')') return groupEnds.has(index) ? token : `\\${token}`;
-    return token.replace(/^\[!(?=.+\])/s, '[^');
-  });
-}
-
-/** For `app/[...slug]/*.js`, where only the parts with a wildcard are meant as globs. */
-function withFoldersAsSpelt(pattern: string): string {
-  const asSpelt = (part: string): string => part.replace(/[[\]()]/g, '\\$&');
-  const isBracketed = (part: string): boolean => /^[^*?\\|{}]*\[[^*?\\|{}]*$/.test(part);
-  if (pattern.startsWith('!')) return toGlob(pattern);
-  return toGlob(
-    pattern
-      .split('/')
-      .map((part) => (isBracketed(part) ? asSpelt(part) : part))
-      .join('/'),
-  );
 }

@@ -1,5 +1,4 @@
-import { fchmodSync, fchownSync, fsync, futimesSync, type TimeLike } from 'node:fs';
-import { promisify } from 'node:util';
+import { fchmodSync, fchownSync, futimesSync, type TimeLike } from 'node:fs';
 import { hasCode } from '../base/errors.js';
 import { chmodSync, chownSync, utimesSync } from '../runtime/fs.js';
 
@@ -34,13 +33,4 @@ export function setOwner(fd: number, path: string, uid: number, gid: number): vo
     () => fchownSync(fd, uid, gid),
     () => chownSync(path, uid, gid),
   );
-}
-
-/** Waits until the file's content is on the disk. It does nothing where the disk or the permission model forbids that. */
-export async function flush(fd: number): Promise<void> {
-  try {
-    await promisify(fsync)(fd);
-  } catch (error) {
-    if (!hasCode(error, 'EINVAL', 'ENOTSUP', 'ERR_ACCESS_DENIED')) throw error;
-  }
 }

@@ -1,28 +1,28 @@
-import { hasCode, TempError } from '../base/errors.js';
-import { linkSync, openSync, renameSync } from '../runtime/fs.js';
+import { TempError } from '../base/errors.js';
+import { linkSync } from '../runtime/fs.js';
 import { runSync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { flush } from './attributes.js';
-import { usingDescriptor } from './descriptor.js';
 import { lacksHardLinks } from './link.js';
 import { retryWhileBusy } from './remove.js';
+import { renameOver } from './rename-over.js';
+
+/** On Windows, a virus scanner often holds what was just written. These waits add up to five seconds. */
+export const SCANNER_WAITS: readonly number[] = [10, 20, 40, 80, 160, 320, 640, 640, 640, 1280, 1280];
 
 export function existsError(path: string, cause?: unknown): TempError {
   return new TempError('ERR_TEMP_EXISTS', `${path} already exists. Set overwrite to replace it.`, { path, cause });
 }
 
+export function* despiteScanners<T>(call: () => T): Steps<T> {
+  if (!IS_WINDOWS) return call();
+  // biome-ignore lint/correctness/useYield: only the waits between the tries pause
+  return yield* retryWhileBusy(function* () {
+    return call();
+  }, SCANNER_WAITS);
+}
+
 export function rename(source: string | Buffer, destination: string | Buffer): void {
-  if (!IS_WINDOWS) {
-    renameSync(source, destination);
-    return;
-  }
-  // A virus scanner often still holds what was just written.
-  runSync(
-    retryWhileBusy(function* (): Steps {
-      renameSync(source, destination);
-      yield 0;
-    }),
-  );
+  runSync(despiteScanners(() => renameOver(source, destination)));
 }
 
 export function tryHardLink(source: string | Buffer, destination: string | Buffer): boolean {
@@ -32,14 +32,5 @@ export function tryHardLink(source: string | Buffer, destination: string | Buffe
   } catch (error) {
     if (lacksHardLinks(error)) return false;
     throw error;
-  }
-}
-
-export async function flushToDisk(path: string): Promise<void> {
-  try {
-    // Windows flushes only through a handle that can write.
-    await usingDescriptor(openSync(path, IS_WINDOWS ? 'r+' : 'r'), flush);
-  } catch (error) {
-    if (!(IS_WINDOWS && hasCode(error, 'EPERM'))) throw error;
   }
 }

@@ -12,7 +12,7 @@ import { describeStream, streamOf } from '../bytes/content-stream.js';
 import { abandon, consuming, holdStreams } from '../bytes/hold.js';
 import { type FolderLike, isTempDir } from '../lifecycle/claims/claim-key.js';
 import { hasAnyMark } from '../lifecycle/recovery/record-format.js';
-import { inTurn } from '../publish/turn.js';
+import { withTurn } from '../publish/turn.js';
 import { whileUsing } from '../resources/perform.js';
 import { contentsOf, type Tree } from '../resources/tree.js';
 import { formatOf, type PackRequest, SHARED_OPTIONS, toRequest } from './arguments.js';
@@ -32,13 +32,14 @@ export function pack(source: FolderLike | Tree, destination: PathLike, options: 
     checkType('overwrite', overwrite, 'boolean');
     const path = toAbsolutePath('destination', destination);
     const request = toRequest(source, formatOf(path, options.format), options);
-    // A folder is listed only after an earlier extraction around the destination has ended. A tree does not wait for
-    // that, since its streams may share their source with that extraction.
-    const startsEarly = typeof request.source !== 'string';
     return whileUsing(source, options.signal, (signal) =>
-      inTurn({ destination: path, effect: 'replaces', signal, startsEarly }, async (untilTurn) => {
+      withTurn(async (takeTurn) => {
+        const turn = takeTurn({ destination: path, effect: 'replaces' });
+        // A folder is listed only after an earlier extraction around the destination has ended. A tree does not wait
+        // for that, since its streams may share their source with that extraction.
+        await (typeof request.source === 'string' ? turn.mayPublish(signal) : turn.mayStage(signal));
         const { packToFile } = await import('./write-archive.js');
-        return packToFile(request, { path, overwrite, signal, untilTurn });
+        return packToFile(request, { path, overwrite, signal, turn });
       }),
     );
   });

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { SMALL_IO, writeAllSync } from '../disk/descriptor.js';
 import { OpenFile } from '../disk/open-file.js';
 import { publishFile } from '../publish/replace.js';
-import type { UntilTurn } from '../publish/turn.js';
+import type { Turn } from '../publish/turn.js';
 import type { PackRequest } from './arguments.js';
 import { PackContext } from './context.js';
 import type { Item } from './item.js';
@@ -32,11 +32,11 @@ export async function* packToChunks(
 
 interface Destination extends Pick<PackOptions, 'overwrite' | 'signal'> {
   path: string;
-  untilTurn: UntilTurn;
+  turn: Turn;
 }
 
 export async function packToFile(request: PackRequest, destination: Destination): Promise<PackResult> {
-  const { path, overwrite, signal, untilTurn } = destination;
+  const { path, overwrite, signal, turn } = destination;
   // Listed first, so that the listing has none of the folders that are made for the destination.
   const items = await listItems(request, signal, path);
   return publishFile(path, { overwrite, signal }, (staged, stop) =>
@@ -49,7 +49,7 @@ export async function packToFile(request: PackRequest, destination: Destination)
         if (chunk.length <= SMALL_IO) writeAllSync(file.fd, chunk);
         else await file.write(chunk);
       }
-      await untilTurn(stop);
+      await turn.mayPublish(stop);
       return { path, size, integrity: `sha256-${hash.digest('base64')}` };
     }),
   );

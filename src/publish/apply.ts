@@ -1,39 +1,48 @@
-import { closeSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, TempError } from '../base/errors.js';
 import { copyOneFile } from '../disk/copy.js';
+import { flushFolders } from '../disk/flush.js';
 import { lstatIfExists } from '../disk/identity.js';
 import { isMountPoint } from '../disk/mount.js';
-import { existsError, rename, tryHardLink } from '../disk/move.js';
+import { despiteScanners, existsError, rename, tryHardLink } from '../disk/move.js';
+import { renameOver } from '../disk/rename-over.js';
 import { onDisk } from '../disk/spelling.js';
 import {
   chmodSync,
   lchownSync,
   lstatSync,
   mkdirSync,
-  openSync,
   readlinkSync,
   rmdirSync,
   statSync,
   symlinkSync,
-  unlinkSync,
 } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { type Change, PLACEHOLDER_FILE, PLACEHOLDER_FOLDER, type Put } from './changes.js';
-import { despiteNewcomers } from './newcomers.js';
+import { type Change, isOwnReadOnlyFolder, type Put } from './changes.js';
+import { RESERVING_MODE } from './swap-note.js';
 
-/** If it throws, the caller has to undo the plan. */
-export function* applySteps(steps: Change[], workspace: string): Steps {
-  for (const [index, step] of steps.entries()) {
-    // There is no pause while a name is empty, and none after the last step, where an abort would come too late.
-    if (index > 0 && step.path !== steps[index - 1]?.path) yield 0;
+/**
+ * Adds each change to `undoLog` just before it is made, and takes it out again if it turns out to have done nothing.
+ * `mayOpen` says which read-only folders may be written to all the same.
+ */
+export function* applyChanges(changes: Change[], undoLog: Change[], mayOpen: (folder: string) => boolean): Steps {
+  for (const [index, change] of changes.entries()) {
+    // There is no pause while a name is empty, and none after the last change, where an abort would come too late.
+    if (index > 0 && change.path !== changes[index - 1]?.path) yield 0;
+    const backup = change.op === 'put' ? change.backup : undefined;
+    let isMade = false;
+    undoLog.push(change);
     try {
-      // Once the last rename is done the plan counts as complete, so that one needs no backup.
-      if (step.op === 'put' && step.backup && index < steps.length - 1) yield* backUp(step.path, step.backup);
-      applyStep(step, workspace);
+      // Once the last rename is done there is nothing to undo, so that one needs no backup.
+      if (backup && index < changes.length - 1) yield* backUp(change.path, backup);
+      if (change.op === 'flush') yield* flushFolders([change.path]);
+      else isMade = yield* despiteScanners(() => despiteReadOnly(change.path, () => apply(change), mayOpen));
     } catch (error) {
-      throw hasCode(error, 'EBUSY', 'EXDEV') && isMountPoint(step.path) ? mountedError(step.path, error) : error;
+      throw hasCode(error, 'EBUSY', 'EXDEV') && isMountPoint(change.path) ? mountedError(change.path, error) : error;
+    } finally {
+      if (!isMade && !backup) undoLog.pop();
     }
   }
 }
@@ -43,55 +52,68 @@ export function mountedError(path: string, cause?: unknown): TempError {
   return new TempError('ERR_TEMP_PATH', message, { path, cause });
 }
 
-function applyStep(step: Change, workspace: string): void {
-  const path = onDisk(step.path);
+/** Opens the folder that holds `path` for one call only, so that a kill is unlikely to leave it open. */
+export function despiteReadOnly<T>(path: string, call: () => T, mayOpen = (_folder: string): boolean => true): T {
   try {
-    if (step.op === 'put') put(step, workspace);
-    else if (step.op === 'drop') rename(path, step.backup);
-    else if (step.op === 'chmod') chmodSync(path, step.after);
-    else if (step.op === 'mkdir') mkdirSync(path);
+    return call();
+  } catch (error) {
+    const folder = onDisk(dirname(path));
+    const stats = hasCode(error, 'EACCES') && mayOpen(dirname(path)) ? lstatSync(folder) : undefined;
+    if (!stats || !isOwnReadOnlyFolder(stats)) throw error;
+    chmodSync(folder, stats.mode | 0o200);
+    try {
+      return call();
+    } finally {
+      attempt(() => chmodSync(folder, stats.mode));
+    }
+  }
+}
+
+/** Returns false if there was nothing to do. */
+function apply(change: Change): boolean {
+  const path = onDisk(change.path);
+  try {
+    if (change.op === 'put') put(change);
+    else if (change.op === 'drop') renameOver(path, change.backup);
+    else if (change.op === 'chmod') chmodSync(path, change.after);
+    else if (change.op === 'mkdir') mkdirSync(path);
     else rmdirSync(path);
+    return true;
   } catch (error) {
     // Someone else has just made the same parent, or has just put something in a stale folder.
-    if (step.op === 'mkdir' && hasCode(error, 'EEXIST') && statSync(path).isDirectory()) return;
-    if (step.op === 'rmdir' && hasCode(error, 'ENOTEMPTY', 'EEXIST')) return;
-    if ((step.op === 'drop' || step.op === 'rmdir') && hasCode(error, 'ENOENT') && !lstatIfExists(path)) return;
+    if (change.op === 'mkdir' && hasCode(error, 'EEXIST') && statSync(path).isDirectory()) return false;
+    if (change.op === 'rmdir' && hasCode(error, 'ENOTEMPTY', 'EEXIST')) return false;
+    if ((change.op === 'drop' || change.op === 'rmdir') && hasCode(error, 'ENOENT') && !lstatIfExists(path))
+      return false;
     throw error;
   }
 }
 
-function put(step: Put, workspace: string): void {
-  const path = onDisk(step.path);
-  if (step.backup) rename(onDisk(step.from), path);
-  else putExclusively(step, workspace);
-  if (step.mode !== undefined) attempt(() => chmodSync(path, step.mode as number));
-}
-
-/** A rename replaces in silence, so the name is first won with a call that does not. */
-function putExclusively(step: Put, workspace: string): void {
-  const [from, path] = [onDisk(step.from), onDisk(step.path)];
-  const isFolder = step.stamp.size === undefined;
+function put(change: Put): void {
+  const [from, path] = [onDisk(change.from), onDisk(change.path)];
   try {
-    if (!isFolder && canHardLink(from) && tryHardLink(from, path)) return;
-    const move = (): void => rename(from, path);
-    if (!isFolder) overPlaceholder(path, false, move);
-    else if (!IS_WINDOWS) overPlaceholder(path, true, () => despiteNewcomers(step.path, workspace, move));
-    // Windows never renames a folder over another, but would replace a file.
-    else if (lstatIfExists(path)) throw existsError(step.path);
-    else move();
+    if (change.backup) renameOver(from, path);
+    else putInFreeName(from, path, change);
   } catch (error) {
-    const lostRace = IS_WINDOWS && isFolder && hasCode(error, 'EPERM') && lstatIfExists(path);
-    throw lostRace || hasCode(error, 'EEXIST', 'ENOTEMPTY') ? existsError(step.path, error) : error;
+    const isTaken = hasCode(error, 'EEXIST', 'ENOTEMPTY') || (hasCode(error, 'ENOTDIR') && lstatIfExists(path));
+    throw isTaken ? existsError(change.path, error) : error;
   }
+  if (change.mode !== undefined) attempt(() => chmodSync(path, change.mode as number));
 }
 
-function overPlaceholder(path: string | Buffer, isFolder: boolean, move: () => void): void {
-  const fd = isFolder ? mkdirSync(path, PLACEHOLDER_FOLDER) : openSync(path, 'wx', PLACEHOLDER_FILE);
+/** A rename replaces in silence, so the name is won with a call that does not, where the disk has one. */
+function putInFreeName(from: string | Buffer, path: string | Buffer, change: Put): void {
+  const isFolder = change.stamp.size === undefined;
+  if (!isFolder && canHardLink(from) && tryHardLink(from, path)) return;
+  if (change.reservesName) mkdirSync(path, RESERVING_MODE);
+  // Except on Windows, the rename of a folder fails by itself for all but an empty folder, which loses nothing.
+  else if ((!isFolder || IS_WINDOWS) && lstatIfExists(path)) throw existsError(change.path);
   try {
-    if (typeof fd === 'number') closeSync(fd);
-    move();
+    renameOver(from, path);
   } catch (error) {
-    attempt(() => (isFolder ? rmdirSync : unlinkSync)(path));
+    // If someone has put a file in the reserved folder, it is theirs now.
+    if (change.reservesName && !attempt(() => rmdirSync(path) ?? true))
+      attempt(() => chmodSync(path, lstatSync(from).mode | 0o700));
     throw error;
   }
 }
@@ -110,10 +132,11 @@ function* backUp(name: string, backup: string): Steps {
   const copy = `${backup}.part`;
   try {
     if (stats.isFile()) yield* copyOneFile(path, copy, stats);
-    else if (stats.isSymbolicLink() && !IS_WINDOWS) symlinkSync(readlinkSync(path, 'buffer'), copy);
+    else if (stats.isSymbolicLink()) symlinkSync(readlinkSync(path, 'buffer'), copy);
     else return rename(path, backup);
   } catch (error) {
-    if (hasCode(error, 'EACCES')) return rename(path, backup);
+    // A file that cannot be read can only be moved away. On Windows the move outwaits a scanner that holds it.
+    if (hasCode(error, 'EACCES', 'EBUSY')) return rename(path, backup);
     throw error;
   }
   attempt(() => lchownSync(copy, stats.uid, stats.gid));

@@ -1,19 +1,14 @@
-// A plan lists the renames that publish something. It is written down before the first of them, and removed after
-// the last, so that whoever finds one can undo it. docs/record-format.md describes the file.
-import type { BigIntStats } from 'node:fs';
-import { dirname, join, normalize, sep } from 'node:path';
-import { attempt } from '../base/attempt.js';
-import { systemError } from '../base/errors.js';
-import { lstatIfExists } from '../disk/identity.js';
-import { isInside } from '../disk/inside.js';
-import { readFileSync, writeFileSync } from '../runtime/fs.js';
+// Every way of publishing first plans a list of changes, so that a clash is found before anything moves.
+import type { BigIntStats, Stats } from 'node:fs';
+import { dirname } from 'node:path';
+import { type Identity, lstatIfExists } from '../disk/identity.js';
+import { onDisk } from '../disk/spelling.js';
+import { chmodSync, lstatSync, statSync } from '../runtime/fs.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { groupOf } from './ownership.js';
 
-export const PLAN_FILE = 'plan.json';
-
-/** Shows later whether what has a name is what we put there. Only what is not a folder has a size and a time. */
-export interface Stamp {
-  ino: string;
-  born: string;
+/** Shows later whether what has a name is what we put there. A folder has no size or time. */
+export interface Stamp extends Identity {
   size?: number;
   mtime?: number;
 }
@@ -27,66 +22,57 @@ export interface Put {
   backup?: string;
   /** To set afterwards: a folder can be moved only while it may be written to. */
   mode?: number;
+  /** For a folder. A rename would replace an empty folder at `path` in silence, and this makes that an error too. */
+  reservesName?: boolean;
 }
 
 export type Change =
   | Put
   | { op: 'drop'; path: string; backup: string }
-  | { op: 'mkdir'; path: string }
+  | { op: 'mkdir' | 'flush'; path: string }
   | { op: 'rmdir'; path: string; mode: number; uid: number; gid: number }
   | { op: 'chmod'; path: string; before: number; after: number };
 
-export interface Plan {
-  /** The parent of the lock folder. Every step's `path` is inside it. */
-  base: string;
-  /** False on a disk such as exFAT, which stores no modes, and where a file's inode number can change. */
-  isUnixDisk: boolean;
-  steps: Change[];
-}
-
-/** The modes of an empty folder or file that only reserves a name for the rename that follows. */
-export const PLACEHOLDER_FOLDER = 0o300;
-export const PLACEHOLDER_FILE = 0o200;
+export const isPut = (change: Change): change is Put => change.op === 'put';
 
 export function stampOf(stats: BigIntStats): Stamp {
-  const stamp: Stamp = { ino: String(stats.ino), born: String(stats.birthtimeNs) };
-  if (!stats.isDirectory()) {
-    stamp.size = Number(stats.size);
-    stamp.mtime = Number(stats.mtimeMs);
-  }
-  return stamp;
+  const identity = { ino: String(stats.ino), born: String(stats.birthtimeNs) };
+  return stats.isDirectory() ? identity : { ...identity, size: Number(stats.size), mtime: Number(stats.mtimeMs) };
 }
 
-export const baseOfWorkspace = (workspace: string): string => dirname(dirname(dirname(workspace)));
-
-export function writePlan(workspace: string, plan: Plan): void {
-  writeFileSync(join(workspace, PLAN_FILE), JSON.stringify(plan), { flag: 'wx', mode: 0o600 });
+export function foldersChangedBy(changes: Change[]): string[] {
+  return [...new Set(changes.filter(({ op }) => op !== 'flush').map(({ path }) => dirname(path)))];
 }
 
-/** Returns nothing if there is no plan, or only the start of one: no step has been taken then. */
-export function readPlan(workspace: string): { plan: Plan; written: BigIntStats } | undefined {
-  const file = join(workspace, PLAN_FILE);
-  const written = lstatIfExists(file);
-  if (!written?.isFile()) return undefined;
-  const text = readFileSync(file, 'utf8');
-  const plan: Plan | undefined = attempt(() => JSON.parse(text));
-  if (!plan) return undefined;
-  if (typeof plan.base !== 'string' || !Array.isArray(plan.steps))
-    throw systemError('EPERM', `${file} is damaged`, file);
+/** Makes the folders that are missing above `target`. `group` is the one that they will hand down. */
+export function planParents(target: string): { changes: Change[]; group: number | undefined } {
+  const changes: Change[] = [];
+  let parent = dirname(target);
+  for (; !lstatIfExists(parent); parent = dirname(parent)) changes.unshift({ op: 'mkdir', path: parent });
+  return { changes, group: groupOf(statSync(parent)) };
+}
 
-  // Another container may have had the volume at another path.
-  const [oldPrefix, base] = [join(plan.base, sep), baseOfWorkspace(workspace)];
-  const moved = (path: string): string =>
-    path === plan.base || path.startsWith(oldPrefix) ? join(base, path.slice(plan.base.length)) : path;
-  const checked = (path: string): string => {
-    if (normalize(path) !== path || !isInside(base, path))
-      throw systemError('EPERM', `${file} names a path outside ${base}`, file);
-    return path;
-  };
-  for (const step of plan.steps) {
-    step.path = checked(moved(String(step.path)));
-    if ('from' in step) step.from = moved(step.from);
-    if ('backup' in step && step.backup !== undefined) step.backup = checked(moved(step.backup));
+/** Moves `from` to `path`, in place of `replaced`. Where either is a folder, the old one has to move out first. */
+export function planPut(workspace: { newPath(): string }, from: string, path: string, replaced?: Stats): Change[] {
+  const stats = lstatSync(onDisk(from), { bigint: true });
+  const put: Put = { op: 'put', path, from, stamp: stampOf(stats) };
+  const mode = Number(stats.mode) & 0o7777;
+  // Moving a folder to another parent needs write permission on the folder itself.
+  if (stats.isDirectory() && !IS_WINDOWS && (mode & 0o700) !== 0o700) {
+    chmodSync(onDisk(from), mode | 0o700);
+    put.mode = mode;
   }
-  return { plan: { ...plan, base }, written };
+  if (!replaced) return [put];
+  // Windows treats a link to a folder as a folder.
+  const isOneRename = !stats.isDirectory() && !replaced.isDirectory() && !(IS_WINDOWS && replaced.isSymbolicLink());
+  if (isOneRename) return [{ ...put, backup: workspace.newPath() }];
+  const drop: Change = { op: 'drop', path, backup: workspace.newPath() };
+  const before = replaced.mode & 0o7777;
+  return isOwnReadOnlyFolder(replaced)
+    ? [{ op: 'chmod', path, before, after: before | 0o700 }, drop, put]
+    : [drop, put];
+}
+
+export function isOwnReadOnlyFolder(stats: Stats): boolean {
+  return stats.isDirectory() && !(stats.mode & 0o200) && stats.uid === process.geteuid?.();
 }

@@ -1,19 +1,34 @@
+// The destinations that `persist` and `pack` refuse.
 import type { BigIntStats, Stats } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname } from 'node:path';
 import { attempt } from '../base/attempt.js';
-import { TempError } from '../base/errors.js';
-import { isSameFile } from '../disk/identity.js';
+import { systemError, TempError } from '../base/errors.js';
+import { isSameFile, lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
+import { existsError } from '../disk/move.js';
 import { realPath } from '../disk/real-path.js';
 import { foldCase, listedSpelling } from '../disk/spelling.js';
 import { statSync } from '../runtime/fs.js';
 import { foldersDownTo } from './lock/wait.js';
+import { lstatOrNothing } from './ownership.js';
+
+export interface Intent {
+  destination: string;
+  isFolder: boolean;
+  /** Whether the destination was given with a trailing separator. */
+  namesFolder?: boolean;
+  overwrite?: boolean | undefined;
+  update?: boolean;
+  preserve?: string[] | undefined;
+  /** The temp folder or file that holds the source, which the destination must not overlap. */
+  resource?: string;
+}
 
 const follow = (path: string): BigIntStats | undefined => attempt(() => statSync(path, { bigint: true }));
 
 /** Whether `outer` is `inner` or a folder above it, under any name. */
-export function holds(outer: string, inner: string | undefined): boolean {
+function holds(outer: string, inner: string | undefined): boolean {
   const [stats, realInner] = [follow(outer), inner && attempt(() => realPath(inner))];
   if (!stats || !realInner) return false;
   if (foldersDownTo(realInner).some((path) => isSameFile(stats, follow(path)))) return true;
@@ -23,39 +38,43 @@ export function holds(outer: string, inner: string | undefined): boolean {
   return isAlike && isInside(listedSpelling(realOuter), listedSpelling(realInner));
 }
 
-interface Attempt {
-  target: string;
-  /** The nearest folder above the target that exists. */
-  parent: string;
-  replaced: Stats | undefined;
-  isFolder: boolean;
-  /** The temp folder or file that is being published, if it is one. */
-  resource: string | undefined;
+export const holdsWorkingFolder = (path: string): boolean => holds(path, attempt(process.cwd));
+
+/** Returns what is at `target`, and throws if that may not be replaced. `parent` is the nearest thing above it. */
+export function inspectTarget(intent: Intent, target: string, parent: string): Stats | undefined {
+  const { destination, isFolder } = intent;
+  if (intent.preserve?.length && !isFolder)
+    throw new TempError('ERR_TEMP_OPTION', 'preserve is for a folder, and this is a file.', { path: destination });
+  const mayReplace = intent.overwrite || intent.update;
+  if (lstatIfExists(parent)?.isDirectory() === false) {
+    throw systemError('ENOTDIR', `${parent} is a file, so ${destination} cannot be made inside it.`, parent);
+  }
+  const replaced = lstatOrNothing(target);
+  if (!isFolder && (replaced ? replaced.isDirectory() && !mayReplace : intent.namesFolder)) {
+    const message = `${destination} names a folder. Give the whole path that the file is to have.`;
+    throw new TempError(replaced ? 'ERR_TEMP_EXISTS' : 'ERR_TEMP_PATH', message, { path: destination });
+  }
+  if (replaced && !mayReplace) throw existsError(destination);
+  const reason = whyMistaken(intent, target, parent, replaced);
+  if (!reason) return replaced;
+  const message = `Will not publish to ${target}: ${reason}. Choose another destination.`;
+  throw new TempError('ERR_TEMP_PATH', message, { path: target });
 }
 
-/** Refuses the destinations whose replacement can only be a mistake. */
-export function refuseProtected({ target, parent, replaced, isFolder, resource }: Attempt): void {
-  const refuse = (reason: string): never => {
-    const message = `Will not publish to ${target}: ${reason}. Choose another destination.`;
-    throw new TempError('ERR_TEMP_PATH', message, { path: target });
-  };
-  if (resource && (isInside(resource, target) || holds(resource, parent))) refuse('it is inside the resource');
-  if (!replaced) return;
-  if (target === dirname(target)) refuse('it is the root of the file system');
-  if (!replaced.isFile()) {
-    if (holds(target, attempt(homedir))) refuse('it is or holds the home folder');
-    if (
-      holds(
-        target,
-        attempt(() => process.cwd()),
-      )
-    )
-      refuse('it is or holds the working folder');
-    if (holds(target, resource)) refuse('it holds the resource itself');
-  } else if (resource && foldCase(resource) === foldCase(target) && holds(target, resource))
-    refuse('it is the resource itself');
-  if (replaced.isDirectory() && !isFolder) refuse('it is a folder, which a file never replaces');
-  if (!replaced.isDirectory() && !replaced.isFile() && !replaced.isSymbolicLink()) {
-    refuse('it is a device, socket or FIFO');
+function whyMistaken(intent: Intent, target: string, parent: string, replaced: Stats | undefined): string | undefined {
+  const { resource } = intent;
+  if (resource && (isInside(resource, target) || holds(resource, parent))) return 'it is inside the resource';
+  if (!replaced) return undefined;
+  if (replaced.isFile()) {
+    const isItself = resource && foldCase(resource) === foldCase(target) && holds(target, resource);
+    return isItself ? 'it is the resource itself' : undefined;
   }
+  if (target === dirname(target)) return 'it is the root of the file system';
+  if (holds(target, attempt(homedir))) return 'it is or holds the home folder';
+  if (holdsWorkingFolder(target)) return 'it is or holds the working folder';
+  if (holds(target, resource)) return 'it holds the resource itself';
+  if (replaced.isDirectory()) return intent.isFolder ? undefined : 'it is a folder, which a file never replaces';
+  if (!replaced.isSymbolicLink()) return 'it is a device, socket or FIFO';
+  const losesPreserved = intent.preserve?.length && follow(target)?.isDirectory();
+  return losesPreserved ? 'it is a link, and without followLink the preserved paths would go with it' : undefined;
 }

@@ -4,9 +4,11 @@ import { dirname, join } from 'node:path';
 import { hasCode } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
 import { mkdirSync } from '../runtime/fs.js';
-import type { Steps } from '../runtime/steps.js';
+import { asyncCall, type Steps } from '../runtime/steps.js';
+import { type Change, isPut } from './changes.js';
 import { MergePlanner, notAFolder } from './merge.js';
 import { abortable, type Place, publish } from './publish.js';
+import type { Turn } from './turn.js';
 import type { Workspace } from './workspace.js';
 
 /** The destination as it will be after the merge. Names are relative to it, with `/`. */
@@ -19,11 +21,14 @@ export interface MergedView {
 
 export interface Merge<T> {
   overwrite: boolean;
+  flush: boolean;
   signal?: AbortSignal | undefined;
   /** Whether `fill` may be called again, if someone replaces the destination while it runs. */
   canRepeat: boolean;
   /** Writes the tree into the empty folder `root`. It must stop when `signal` fires. */
   fill(root: string, signal: AbortSignal): Steps<T>;
+  /** Its place in the thread's queue. A synchronous call has none. */
+  turn: Turn | undefined;
   /** Called under the lock, before anything moves. It may throw, and it may remove links from the stage. */
   check?(filled: T, view: MergedView): Steps;
   /** The names of all that `fill` wrote. Only an undo asks, to tell them from what others have added. */
@@ -36,7 +41,8 @@ export interface Merge<T> {
 export function mergeInto<T>(destination: string, merge: Merge<T>): Steps<T> {
   return publish({
     destination,
-    followsLink: true,
+    followsLink: 'working',
+    flush: merge.flush,
     signal: merge.signal,
     canRepeat: merge.canRepeat,
     // Inside the destination is the one place sure to be on its mount, and to hand down its group and default ACL.
@@ -45,6 +51,8 @@ export function mergeInto<T>(destination: string, merge: Merge<T>): Steps<T> {
       const stage = workspace.newPath();
       mkdirSync(stage);
       const filled = yield* merge.fill(stage, workspace.signal);
+      const { turn } = merge;
+      if (turn) yield* asyncCall(() => turn.mayPublish(workspace.signal));
       yield* abortable(workspace.lock(target), workspace.signal);
       yield* abortable(mergeStage(workspace, stage, target, merge, filled), workspace.signal);
       return filled;
@@ -59,31 +67,37 @@ export function existingFolderAt({ target, parent }: Place): string {
   return nearest;
 }
 
-type Rules<T> = Pick<Merge<T>, 'overwrite' | 'check' | 'namesOf' | 'onLinkReplaced'>;
+interface Rules<T> extends Pick<Merge<T>, 'overwrite' | 'flush' | 'check' | 'namesOf' | 'onLinkReplaced'> {
+  /** Adds changes of the caller's own to those of the merge. */
+  surround?(changes: Change[]): Change[];
+}
 
 /** The workspace must hold the lock on `target`. */
 export function* mergeStage<T>(workspace: Workspace, stage: string, target: string, merge: Rules<T>, filled: T): Steps {
   const planner = new MergePlanner(workspace, stage, target, merge.overwrite);
   const { links } = planner;
   yield* planner.plan();
-  if (merge.check)
-    yield* merge.check(filled, { placeOf: (name) => links.placeOf(name), readLink: (name) => links.readLink(name) });
+  if (merge.check) yield* merge.check(filled, links);
   if (planner.usesMissingLink) yield* planner.plan();
 
   let ours: Set<string> | undefined;
-  const cameWithFolder = (path: string): boolean => {
-    ours ??= withFolders(Array.from(merge.namesOf(filled), (name) => join(target, links.placeOf(name))));
-    return ours.has(path);
-  };
+  const run = (): Steps =>
+    workspace.run(merge.surround?.(planner.changes) ?? planner.changes, {
+      flush: merge.flush,
+      mayOpen: (folder) => planner.readOnlyFolders.has(folder),
+      cameWithFolder(path) {
+        ours ??= withFolders(Array.from(merge.namesOf(filled), (name) => join(target, links.placeOf(name))));
+        return ours.has(path);
+      },
+    });
   try {
-    yield* workspace.run(planner.steps, cameWithFolder);
+    yield* run();
   } catch (error) {
     // A publisher beside us has made the destination, or has taken back a parent that it made.
-    const [first] = planner.steps.filter(({ op }) => op === 'put');
-    const isRace = first?.path === target && hasCode(error, 'ENOENT', 'ERR_TEMP_EXISTS') && workspace.isIntact;
-    if (!isRace) throw error;
+    const isWhole = planner.changes.find(isPut)?.path === target;
+    if (!isWhole || !hasCode(error, 'ENOENT', 'ERR_TEMP_EXISTS') || !workspace.isIntact) throw error;
     yield* planner.plan();
-    yield* workspace.run(planner.steps, cameWithFolder);
+    yield* run();
   }
   for (const path of planner.replacedLinks) merge.onLinkReplaced?.(path);
 }

@@ -5,21 +5,23 @@ import { TempError } from '../base/errors.js';
 import { copyContents, copyFolderAttributes, copyOneFile } from '../disk/copy.js';
 import { mountTestBelow } from '../disk/mount.js';
 import { existsError } from '../disk/move.js';
-import { walk } from '../disk/walk.js';
+import { type Found, walk } from '../disk/walk.js';
 import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, symlinkSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { mountedError } from './apply.js';
-import type { Change } from './changes.js';
+import { type Change, planParents, planPut } from './changes.js';
+import { waitForInnerHolders } from './lock/wait.js';
 import { isPublishingName } from './names.js';
 import { groupOf, lstatOrNothing, OwnerChanges } from './ownership.js';
-import { planParents, planPut, waitForInnerHolders } from './steps.js';
 import { LinksToEnter } from './through-links.js';
 import type { Workspace } from './workspace.js';
 
 export class MergePlanner {
-  steps: Change[] = [];
+  changes: Change[] = [];
   /** The paths where a folder takes the place of a link. */
   replacedLinks: string[] = [];
+  /** The folders that the archive has as read-only. An earlier run may have made them so, and they may be opened. */
+  readonly readOnlyFolders = new Set<string>();
   readonly links: LinksToEnter;
   readonly #workspace: Workspace;
   readonly #stage: string;
@@ -46,19 +48,19 @@ export class MergePlanner {
   *plan(): Steps {
     const existing = lstatOrNothing(this.#target);
     if (!existing) {
-      const { steps, group } = planParents(this.#target);
-      this.steps = steps;
+      const { changes, group } = planParents(this.#target);
+      this.changes = changes;
       return yield* this.#planPut(this.#workspace, this.#stage, this.#target, undefined, group);
     }
     if (!existing.isDirectory()) throw notAFolder(this.#target);
     this.#isMountPoint = mountTestBelow(this.#target);
     do {
-      this.steps = [];
+      this.changes = [];
       this.replacedLinks = [];
       this.#stagedLinks = [];
       yield* this.#planFolder(this.#workspace, this.#stage, this.#target, existing);
     } while (this.links.relocate());
-    this.links.checkStillLeadThere(this.steps);
+    this.links.checkStillLeadThere(this.changes);
   }
 
   /** A link is never looked through here, so it is never written through. */
@@ -87,7 +89,10 @@ export class MergePlanner {
     }
     yield* waitForInnerHolders(path);
     // The folder that is there keeps its mode, and the staged one must let its contents move out.
-    if (workspace.isUnixDisk && (lstatSync(from).mode & 0o700) !== 0o700) chmodSync(from, 0o700);
+    if (workspace.isUnixDisk && (lstatSync(from).mode & 0o700) !== 0o700) {
+      chmodSync(from, 0o700);
+      this.readOnlyFolders.add(path);
+    }
     const isOtherMount = this.#isMountPoint(path) && readdirSync(from).length > 0;
     yield* this.#planFolder(isOtherMount ? this.#workspace.annexIn(path) : workspace, from, path, stats);
   }
@@ -100,7 +105,7 @@ export class MergePlanner {
         if (stats.isSymbolicLink()) this.#stagedLinks.push(path);
     const isUsual = !replaced || (replaced.uid === process.geteuid?.() && replaced.gid === process.getegid?.());
     if (group !== undefined || !isUsual) yield* this.#ownership.fit(from, { path, replaced, group });
-    this.steps.push(...planPut(workspace, from, path, replaced));
+    this.changes.push(...planPut(workspace, from, path, replaced));
   }
 }
 
@@ -109,13 +114,13 @@ export function notAFolder(path: string): TempError {
 }
 
 /** Copies a file, link or tree to the free path `copy`, and returns that. */
-export function* copyTo(copy: string, source: string): Steps<string> {
+export function* copyTo(copy: string, source: string, accept?: (found: Found) => boolean): Steps<string> {
   const stats = lstatSync(source);
   if (stats.isSymbolicLink()) symlinkSync(readlinkSync(source), copy);
   else if (!stats.isDirectory()) yield* copyOneFile(source, copy, stats);
   else {
     mkdirSync(copy, 0o700);
-    yield* copyContents(source, copy);
+    yield* copyContents(source, copy, { accept });
     yield* copyFolderAttributes([[copy, stats]]);
   }
   return copy;

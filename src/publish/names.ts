@@ -1,7 +1,18 @@
-/** How the name starts under which something is set aside when it cannot be put back. */
+import { dirname } from 'node:path';
+import { isRecordFolderName } from '../lifecycle/recovery/record-format.js';
+
+/** How the name starts under which an undo sets aside what it cannot put back. */
 export const SAVED_PREFIX = '.tempscope-saved-';
+
+/** The file in a folder that `extractOnce` has begun to fill in place. A copy or an archive of the folder carries it. */
+export const UNFINISHED_MARK = '.tempscope-unfinished';
 
 /** Whether `name` is one that publishers keep their own work under. It is never part of what gets published. */
 export function isPublishingName(name: string): boolean {
   return /^\.tempscope-(publish(-\d+)?$|saved-[\da-f]{8}-|ts[\da-f]{20}$)/i.test(name);
 }
+
+export const isOurName = (name: string): boolean => isPublishingName(name) || isRecordFolderName(name);
+
+/** A workspace is `<base>/<lock folder>/<stem>/<number>`. */
+export const baseOfWorkspace = (workspace: string): string => dirname(dirname(dirname(workspace)));

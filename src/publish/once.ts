@@ -1,105 +1,131 @@
 // Fills a folder once, however many callers ask for it at the same time.
 
+import { join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
+import { lstatIfExists } from '../disk/identity.js';
 import { isMountPoint } from '../disk/mount.js';
+import { removeTree } from '../disk/remove.js';
 import { walk } from '../disk/walk.js';
-import { mkdirSync, opendirSync, readdirSync } from '../runtime/fs.js';
+import { mkdirSync, opendirSync, readdirSync, unlinkSync, writeFileSync } from '../runtime/fs.js';
 import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
-import type { Change } from './changes.js';
-import { holds } from './guards.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { type Change, foldersChangedBy, planParents, planPut } from './changes.js';
+import { holdsWorkingFolder } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
-import { existingFolderAt, mergeStage } from './merge-into.js';
-import { isPublishingName } from './names.js';
+import { existingFolderAt, type Merge, mergeStage } from './merge-into.js';
+import { isOurName, UNFINISHED_MARK } from './names.js';
 import { groupOf, lstatOrNothing, OwnerChanges } from './ownership.js';
 import { abortable, publish } from './publish.js';
-import { planParents, planPut } from './steps.js';
 import type { Workspace } from './workspace.js';
 
-type Fill = (root: string, signal: AbortSignal) => Promise<unknown>;
+interface Filling extends Pick<Merge<unknown>, 'signal' | 'canRepeat' | 'flush'> {
+  /** Writes the tree into the empty folder `root`. */
+  fill(root: string, signal: AbortSignal): Promise<unknown>;
+}
 
 const ALREADY_FILLED: symbol = Symbol('someone else has filled the folder');
 
-/** Calls `fill`, under the lock, unless `destination` has something in it. `fresh` is whether it did. */
-export async function publishOnce(
-  destination: string,
-  { signal, canRepeat = false }: { signal?: AbortSignal | undefined; canRepeat?: boolean },
-  fill: Fill,
-): Promise<{ fresh: boolean }> {
-  signal?.throwIfAborted();
-  if (isComplete(destination)) return { fresh: false };
+/** What version control, file managers and new volumes put in a folder that is empty to the people who use it. */
+const NOT_CONTENT =
+  /^(\.(git)?keep(me)?|\.(git|hg|npm|docker)ignore|\.(empty|placeholder|directory|localized|hidden|nomedia|stfolder)|\.DS_Store|\._.*|Icon\r|\.(Spotlight-V100|Trashes|fseventsd|TemporaryItems|Trash-\d+|metadata_never_index)|(eh)?thumbs\.db|desktop\.ini|\$RECYCLE\.BIN|System Volume Information|@eaDir|lost\+found|CACHEDIR\.TAG)$/is;
+
+/** Fills `destination`, under the lock, unless it is done already. Resolves to whether this call filled it. */
+export async function publishOnce(destination: string, filling: Filling): Promise<boolean> {
+  filling.signal?.throwIfAborted();
+  if (isDoneAndUnlocked(destination)) return false;
   const steps = publish({
+    ...filling,
     destination,
-    signal,
-    canRepeat,
-    followsLink: true,
+    followsLink: 'working',
     bases(place) {
       const nearest = existingFolderAt(place);
       if (nearest !== place.target) return [nearest];
-      if (isComplete(nearest)) throw ALREADY_FILLED;
+      if (isDoneAndUnlocked(nearest)) throw ALREADY_FILLED;
       const mustStay =
-        isMountPoint(nearest) ||
-        holds(
-          nearest,
-          attempt(() => process.cwd()),
-        );
-      const hasEntries = Boolean(attempt(() => readdirSync(nearest).length));
-      return mustStay || hasEntries || findLockFolder(nearest) ? [nearest] : [place.parent, nearest];
+        isMountPoint(nearest) || holdsWorkingFolder(nearest) || attempt(() => readdirSync(nearest).length);
+      return mustStay ? [nearest] : [place.parent, nearest];
     },
-    work: (workspace, target) => fillUnderLock(workspace, target, fill),
+    *work(workspace, target) {
+      yield* abortable(workspace.lock(target), workspace.signal);
+      if (isDone(target)) throw ALREADY_FILLED;
+      const stage = workspace.newPath();
+      mkdirSync(stage);
+      yield* asyncCall(() => filling.fill(stage, workspace.signal));
+      // The archive may have been made from an unfinished folder.
+      attempt(() => unlinkSync(join(stage, UNFINISHED_MARK)));
+      const isReplaced = yield* abortable(
+        replaceEmptyFolder(workspace, stage, target, filling.flush),
+        workspace.signal,
+      );
+      if (!isReplaced) yield* abortable(mergeWithMark(workspace, stage, target, filling.flush), workspace.signal);
+    },
   });
   try {
     await runAsync(steps);
-    return { fresh: true };
+    return true;
   } catch (error) {
-    if (error === ALREADY_FILLED) return { fresh: false };
+    if (error === ALREADY_FILLED) return false;
     throw error;
   }
 }
 
-/** A lock folder inside may belong to someone who is filling it in place, or who was killed while doing so. */
-function isComplete(folder: string): boolean {
-  // The folder that reserves the name for a rename cannot be listed. Any lasting error comes again under the lock.
-  return attempt(() => isFilled(folder) && !findLockFolder(folder) && isFilled(folder)) === true;
+/** For a look without the lock. Version 0.2 sets no mark, and a filling that fails takes its files and its mark away. */
+function isDoneAndUnlocked(folder: string): boolean {
+  // Any lasting error comes again under the lock.
+  return attempt(() => isDone(folder) && !findLockFolder(folder) && hasContent(folder)) === true;
 }
 
-function isFilled(folder: string): boolean {
+const isMarked = (folder: string): boolean => lstatIfExists(join(folder, UNFINISHED_MARK)) !== undefined;
+const isDone = (folder: string): boolean => hasContent(folder) && !isMarked(folder);
+
+function hasContent(folder: string): boolean {
+  if (!lstatIfExists(join(folder, '/'))?.isDirectory()) return false;
+  const listing = opendirSync(folder, { bufferSize: 4 });
   try {
-    const listing = opendirSync(folder, { bufferSize: 4 });
-    try {
-      for (let entry = listing.readSync(); entry; entry = listing.readSync()) {
-        // A new ext4 volume is not quite empty.
-        if (!isPublishingName(entry.name) && entry.name !== 'lost+found') return true;
-      }
-      return false;
-    } finally {
-      listing.closeSync();
-    }
-  } catch (error) {
-    if (hasCode(error, 'ENOENT', 'ENOTDIR')) return false;
-    throw error;
+    for (let entry = listing.readSync(); entry; entry = listing.readSync())
+      if (!isOurName(entry.name) && !NOT_CONTENT.test(entry.name) && entry.name !== UNFINISHED_MARK) return true;
+    return false;
+  } finally {
+    listing.closeSync();
   }
 }
 
-function* fillUnderLock(workspace: Workspace, target: string, fill: Fill): Steps {
-  yield* abortable(workspace.lock(target), workspace.signal);
-  if (isFilled(target)) throw ALREADY_FILLED;
-  const stage = workspace.newPath();
-  mkdirSync(stage);
-  yield* asyncCall(() => fill(stage, workspace.signal));
-  yield* abortable(putInPlace(workspace, stage, target), workspace.signal);
-}
-
-function* putInPlace(workspace: Workspace, stage: string, target: string): Steps {
+/** One rename does it, with no moment in which the folder is missing. Returns false where that cannot be done. */
+function* replaceEmptyFolder(workspace: Workspace, stage: string, target: string, flush: boolean): Steps<boolean> {
   const empty = lstatOrNothing(target);
-  if (empty?.isDirectory() && workspace.base !== target && readdirSync(target).length === 0) {
-    const { uid, gid, mode } = empty;
-    const group = groupOf(empty) ?? planParents(target).group;
-    yield* new OwnerChanges(workspace.isUnixDisk).fit(stage, { path: target, replaced: empty, group }, mode);
-    const removal: Change = { op: 'rmdir', path: target, mode: mode & 0o7777, uid, gid };
-    return yield* workspace.run([removal, ...planPut(workspace, stage, target, undefined)]);
+  if (IS_WINDOWS || !empty?.isDirectory() || workspace.base === target || readdirSync(target).length > 0) return false;
+  const owners = new OwnerChanges(workspace.isUnixDisk);
+  const group = groupOf(empty) ?? planParents(target).group;
+  try {
+    yield* owners.fit(stage, { path: target, replaced: empty, group }, empty.mode);
+    yield* workspace.run(planPut(workspace, stage, target), { flush });
+    return true;
+  } catch (error) {
+    // It is no longer empty, or it may not be replaced, as another user's in a sticky folder.
+    if (!hasCode(error, 'ERR_TEMP_EXISTS', 'EXDEV', 'EBUSY', 'EPERM')) throw error;
+    owners.revert();
+    return false;
   }
-  // A missing folder still appears in one rename. A mount point can only be filled entry by entry.
-  const names = empty ? Array.from(walk(stage), ({ name }) => name) : [];
-  yield* mergeStage(workspace, stage, target, { overwrite: false, namesOf: () => names }, undefined);
+}
+
+/** A missing folder still appears in one rename. One that exists is marked as unfinished until its last entry is in. */
+function* mergeWithMark(workspace: Workspace, stage: string, target: string, flush: boolean): Steps {
+  // The user's own .gitignore or the like wins over the archive's.
+  for (const name of readdirSync(stage))
+    if (NOT_CONTENT.test(name) && lstatIfExists(join(target, name))?.isFile()) yield* removeTree(join(stage, name));
+
+  const mark = join(target, UNFINISHED_MARK);
+  const barrier = (folders: string[]): Change[] => (flush ? folders.map((path) => ({ op: 'flush', path })) : []);
+  function surround(changes: Change[]): Change[] {
+    if (!lstatIfExists(target)) return changes;
+    const staged = workspace.newPath();
+    writeFileSync(staged, '');
+    const marking = isMarked(target) ? [] : [...planPut(workspace, staged, mark), ...barrier([target])];
+    const unmarking: Change = { op: 'drop', path: mark, backup: workspace.newPath() };
+    return [...marking, ...changes, ...barrier(foldersChangedBy(changes)), unmarking];
+  }
+  const names = lstatIfExists(target) ? Array.from(walk(stage), ({ name }) => name) : [];
+  const rules = { overwrite: isMarked(target), flush, namesOf: () => names, surround };
+  yield* mergeStage(workspace, stage, target, rules, undefined);
 }

@@ -1,13 +1,15 @@
 // What every way of publishing has in common: find the place, wait for others, work in a workspace, and clean up.
 import type { BigIntStats } from 'node:fs';
-import { basename, dirname, join, sep } from 'node:path';
+import { basename, dirname, isAbsolute, join, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, messageOf, setMessage, systemError, TempError } from '../base/errors.js';
+import { flushFolders } from '../disk/flush.js';
 import { isSameFile, lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
 import { realPath } from '../disk/real-path.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { isLockFolderName } from '../lifecycle/recovery/record-format.js';
+import { readlinkSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { isForbidden } from './lock/lock-folder.js';
 import { findHolder, foldersDownTo, waitUntilClear } from './lock/wait.js';
@@ -23,8 +25,10 @@ export interface Place {
 export interface Publication<T> {
   /** Absolute. */
   destination: string;
-  /** Whether a link at the destination stands for the folder that it leads to. */
-  followsLink: boolean;
+  /** Which link at the destination stands for what it leads to. With `working`, a dangling one is an error. */
+  followsLink: 'none' | 'working' | 'any';
+  /** Whether the new names are to reach the disk before the call returns. */
+  flush: boolean | undefined;
   signal?: AbortSignal | undefined;
   /** Whether `work` may be called again, if a folder above the workspace is replaced while it runs. */
   canRepeat: boolean;
@@ -67,15 +71,16 @@ function* publishUntilUndisturbed<T>(publication: Publication<T>, controller: Ab
     let workspace: Workspace | undefined;
     try {
       workspace = yield* enter(bases, controller);
-      // It may be another folder by now, such as the one that reserves the name during a swap.
+      // It may be another folder by now.
       ancestry.push([workspace.base, identify(workspace.base)]);
       const result = yield* publication.work(workspace, target);
       // The result is in place, so from here a failure must not pass for a failed call.
-      yield* closeQuietly(workspace, warnOfFailedCleanup);
+      yield* quietly(workspace.close(), warnOfFailedCleanup);
+      if (publication.flush) yield* quietly(flushFolders(workspace.changedFolders));
       return result;
     } catch (error) {
       const isDisplaced = workspace ? attempt(() => workspace?.isIntact) === false : hasCode(error, 'ENOENT');
-      if (workspace) yield* closeQuietly(workspace);
+      if (workspace) yield* quietly(workspace.close());
       if (!isDisplaced || controller.signal.aborted) throw error;
       if (!workspace && round < MOST_ROUNDS) continue;
 
@@ -121,22 +126,25 @@ function* settle({ destination, followsLink }: Publication<unknown>): Steps<Plac
   }
 }
 
-function locate(destination: string, followsLink: boolean): Place {
-  const resolved = followsLink ? resolveIfThere(destination) : undefined;
+function locate(destination: string, followsLink: Publication<unknown>['followsLink']): Place {
+  const resolved = followsLink === 'none' ? undefined : resolveIfThere(destination, followsLink === 'any');
   if (resolved) return { target: resolved, parent: dirname(resolved) };
+  const dangling = followsLink === 'any' && attempt(() => readlinkSync(destination));
+  // Not with `join`, which would take a `..` in the link's text for a step back over another link.
+  if (dangling) return locate(isAbsolute(dangling) ? dangling : dirname(destination) + sep + dangling, 'any');
   const folder = dirname(destination);
   const parent = folder === destination ? realPath(folder) : resolveIfThere(folder);
   if (parent) return { target: join(parent, basename(destination)), parent };
-  const above = locate(folder, false);
+  const above = locate(folder, 'none');
   return { target: join(above.target, basename(destination)), parent: above.parent };
 }
 
-function resolveIfThere(path: string): string | undefined {
+function resolveIfThere(path: string, mayDangle = false): string | undefined {
   try {
     return realPath(path);
   } catch (error) {
     if (!hasCode(error, 'ENOENT', 'ENOTDIR')) throw error;
-    if (!lstatIfExists(path)?.isSymbolicLink()) return undefined;
+    if (mayDangle || !lstatIfExists(path)?.isSymbolicLink()) return undefined;
     throw systemError(
       'ENOENT',
       `${path} is a link that leads nowhere. Make the folder that it names, or remove it.`,
@@ -153,7 +161,7 @@ function* enter(bases: string[], controller: AbortController): Steps<Workspace> 
     workspace.make();
     return workspace;
   } catch (error) {
-    if (workspace) yield* closeQuietly(workspace);
+    if (workspace) yield* quietly(workspace.close());
     if (others.length > 0 && isForbidden(error)) return yield* enter(others, controller);
     const advice = 'Check that it is a writable folder with room, or choose another.';
     if (!(error instanceof TempError)) {
@@ -163,10 +171,10 @@ function* enter(bases: string[], controller: AbortController): Steps<Workspace> 
   }
 }
 
-/** After a failure the workspace stays in `leftovers()`. */
-function* closeQuietly(workspace: Workspace, onFailure?: (error: unknown) => void): Steps {
+/** A workspace that cannot be closed stays in `leftovers()`. */
+function* quietly(steps: Steps, onFailure?: (error: unknown) => void): Steps {
   try {
-    yield* workspace.close();
+    yield* steps;
   } catch (error) {
     onFailure?.(error);
   }

@@ -8,7 +8,7 @@ import { isInside } from '../disk/inside.js';
 import { rename } from '../disk/move.js';
 import { realPath } from '../disk/real-path.js';
 import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync } from '../runtime/fs.js';
-import type { Change } from './changes.js';
+import { type Change, isPut } from './changes.js';
 import { isPublishingName } from './names.js';
 import { lstatOrNothing } from './ownership.js';
 import type { Workspace } from './workspace.js';
@@ -91,14 +91,14 @@ export class LinksToEnter {
   }
 
   /** If the archive also replaces a link on the way, its files would end up where its own names do not lead. */
-  checkStillLeadThere(steps: Change[]): void {
+  checkStillLeadThere(changes: Change[]): void {
     if (this.#entered.size === 0) return;
     const onTheWay = new Set([...this.#entered.keys()].flatMap((link) => linksOnTheWay(link)));
-    for (const step of steps) {
-      if (step.op !== 'put' || !onTheWay.has(step.path)) continue;
-      if (attempt(() => readlinkSync(step.from)) === readlinkSync(step.path)) continue;
-      const message = `The archive both writes through the link ${step.path} and replaces it. Remove that link first.`;
-      throw new TempError('ERR_TEMP_EXISTS', message, { path: step.path });
+    for (const put of changes.filter(isPut)) {
+      if (!onTheWay.has(put.path)) continue;
+      if (attempt(() => readlinkSync(put.from)) === readlinkSync(put.path)) continue;
+      const message = `The archive both writes through the link ${put.path} and replaces it. Remove that link first.`;
+      throw new TempError('ERR_TEMP_EXISTS', message, { path: put.path });
     }
   }
 

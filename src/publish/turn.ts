@@ -16,44 +16,72 @@ interface Call {
   signal?: AbortSignal | undefined;
   /** The folder that the call moves away. Earlier calls that write into it finish first. */
   source?: string;
-  /**
-   * Lets the work begin while earlier extractions into the same folder still run, so that downloads overlap and
-   * streams keep flowing. The work must then call `untilTurn` itself before it changes the destination.
-   */
-  startsEarly?: boolean;
 }
 
-interface Waiting {
-  key: string;
-  effect: Effect;
-  ended: Promise<void>;
-}
+const queue: Turn[] = [];
 
-export type UntilTurn = (signal: AbortSignal | undefined) => Promise<void>;
+/** A place in the queue. Take it in the same tick as the public call. */
+export class Turn {
+  readonly key: string;
+  readonly effect: Effect;
+  readonly #sourceKey: string | undefined;
+  readonly #waiters = new Set<() => void>();
 
-const queue: Waiting[] = [];
-
-/** Runs `work` once the earlier calls that overlap it have ended. Call it in the same tick as the public call. */
-export async function inTurn<T>(call: Call, work: (untilTurn: UntilTurn) => Promise<T>): Promise<T> {
-  const key = keyOf(call.destination);
-  const sourceKey = call.source === undefined ? undefined : keyOf(call.source);
-  let end = ignore;
-  const ended = new Promise<void>((resolve) => {
-    end = resolve;
-  });
-  const own: Waiting = { key, effect: call.effect, ended };
-  const isInTheWay = (other: Waiting): boolean =>
-    overlap(other.key, key) || (sourceKey !== undefined && other.key.startsWith(sourceKey));
-  const wouldMoveOurWork = (other: Waiting): boolean => other.effect === 'replaces' && isInTheWay(other);
-
-  queue.push(own);
-  try {
-    await waitForEarlier(own, call.startsEarly ? wouldMoveOurWork : isInTheWay, call.signal);
-    return await work((signal) => waitForEarlier(own, isInTheWay, signal));
-  } finally {
-    queue.splice(queue.indexOf(own), 1);
-    end();
+  constructor({ destination, effect, source }: Call) {
+    this.key = keyOf(destination);
+    this.effect = effect;
+    this.#sourceKey = source === undefined ? undefined : keyOf(source);
+    queue.push(this);
   }
+
+  /** Resolves once the earlier calls that overlap this one have ended. */
+  mayPublish(signal: AbortSignal | undefined): Promise<void> {
+    const source = this.#sourceKey;
+    return this.#waitFor(
+      ({ key }) => overlap(key, this.key) || (source !== undefined && key.startsWith(source)),
+      signal,
+    );
+  }
+
+  /** Resolves once no earlier call can move the place where this one stages. A download or a stream need wait no longer. */
+  mayStage(signal: AbortSignal | undefined): Promise<void> {
+    return this.#waitFor(({ key, effect }) => effect === 'replaces' && this.key.startsWith(key), signal);
+  }
+
+  end(): void {
+    queue.splice(queue.indexOf(this), 1);
+    for (const wake of this.#waiters) wake();
+  }
+
+  async #waitFor(matters: (other: Turn) => boolean, signal: AbortSignal | undefined): Promise<void> {
+    for (;;) {
+      signal?.throwIfAborted();
+      // The latest of them, so that the end of a call wakes one waiter and not all.
+      const earlier = queue.slice(0, queue.indexOf(this)).findLast(matters);
+      if (!earlier) return;
+      let wake = ignore;
+      await new Promise<void>((resolve) => {
+        wake = resolve;
+        signal?.addEventListener('abort', wake);
+        earlier.#waiters.add(wake);
+      });
+      signal?.removeEventListener('abort', wake);
+    }
+  }
+}
+
+/** `work` may ask for its turn more than once, as a download that starts again does, and it keeps its first place. */
+export async function withTurn<T>(work: (takeTurn: (call: Call) => Turn) => Promise<T>): Promise<T> {
+  let turn: Turn | undefined;
+  try {
+    return await work((call) => (turn ??= new Turn(call)));
+  } finally {
+    turn?.end();
+  }
+}
+
+export function inTurn<T>(call: Call, work: () => Promise<T>): Promise<T> {
+  return withTurn((takeTurn) => takeTurn(call).mayPublish(call.signal).then(work));
 }
 
 /** A synchronous call cannot queue. It may go first, unless an earlier call would then overwrite its result. */
@@ -66,22 +94,6 @@ export function checkSyncTurn(destination: string): void {
 export function cannotWaitError(path: string): TempError {
   const message = `An asynchronous call of this thread is publishing to ${path}, and a synchronous one cannot wait for it. Await the first call before you make the second.`;
   return new TempError('ERR_TEMP_PATH', message, { path });
-}
-
-async function waitForEarlier(own: Waiting, matters: (other: Waiting) => boolean, signal?: AbortSignal): Promise<void> {
-  for (;;) {
-    signal?.throwIfAborted();
-    // The latest of them, so that the end of a call wakes one waiter and not all.
-    const earlier = queue.slice(0, queue.indexOf(own)).findLast(matters);
-    if (!earlier) return;
-    let onAbort = ignore;
-    await new Promise<void>((resolve) => {
-      onAbort = resolve;
-      signal?.addEventListener('abort', onAbort);
-      earlier.ended.then(resolve);
-    });
-    signal?.removeEventListener('abort', onAbort);
-  }
 }
 
 const overlap = (a: string, b: string): boolean => a.startsWith(b) || b.startsWith(a);

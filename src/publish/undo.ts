@@ -1,62 +1,45 @@
-// The one undo, for a failure, an abort, an exit and the recovery after a kill. It goes by what is on the disk, so it
-// needs no note of how far the plan got, and can itself be interrupted and repeated.
+// Takes back the changes of a call that fails, is aborted or meets the exit. It runs in the process that made them,
+// while that still holds the lock. Nothing is undone after a kill.
 import { randomBytes } from 'node:crypto';
 import type { BigIntStats } from 'node:fs';
-import { basename, dirname, join, sep } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { attempt } from '../base/attempt.js';
-import { hasCode, messageOf, TempError } from '../base/errors.js';
+import { messageOf, TempError } from '../base/errors.js';
 import { hasIdentity, lstatIfExists } from '../disk/identity.js';
 import { rename } from '../disk/move.js';
 import { listNames, onDisk } from '../disk/spelling.js';
-import { isLockFolderName } from '../lifecycle/recovery/record-format.js';
-import { chmodSync, lchownSync, mkdirSync, rmdirSync, unlinkSync } from '../runtime/fs.js';
-import { IS_WINDOWS } from '../runtime/system.js';
-import { baseOfWorkspace, type Change, PLACEHOLDER_FILE, PLACEHOLDER_FOLDER, type Plan, type Put } from './changes.js';
+import { chmodSync, lchownSync, mkdirSync, unlinkSync } from '../runtime/fs.js';
+import { despiteReadOnly } from './apply.js';
+import type { Change, Put } from './changes.js';
 import { removeIfUnused } from './lock/lock-folder.js';
-import { SAVED_PREFIX } from './names.js';
-import { despiteNewcomers } from './newcomers.js';
+import { baseOfWorkspace, SAVED_PREFIX, UNFINISHED_MARK } from './names.js';
 
 export interface UndoRules {
-  /** The folder that holds the plan. */
-  workspace: string;
-  wasKilled?: boolean;
-  /** Whether something inside a folder that we put in place came with it. */
-  cameWithFolder(path: string, stats: BigIntStats): boolean;
-  /** Returns false for a step to leave as it is. It may also throw, and the step has then failed. */
-  mayUndo?(step: Change): boolean;
-  /** Told of whatever could not be put back as it was. */
-  report(path: string, error: Error): void;
+  /** Whether a file keeps its inode number on this disk. */
+  trustsInodes: boolean;
+  /** When the first change was made, in milliseconds since 1970. */
+  startedAt: number;
+  /** Whether a path inside a folder that we put in place came with it. */
+  cameWithFolder(path: string): boolean;
 }
 
 /** FAT rounds times to two seconds. */
 const TIME_ROUNDING_MS = 2000;
 
-/** Nothing can be at a name that the disk refuses, and that may be the very reason for the undo. */
-export function look(path: string): BigIntStats | undefined {
-  try {
-    return lstatIfExists(onDisk(path));
-  } catch (error) {
-    if (hasCode(error, 'ENAMETOOLONG', 'ELOOP', 'EINVAL', 'EILSEQ')) return undefined;
-    throw error;
-  }
-}
+const look = (path: string): BigIntStats | undefined => lstatIfExists(onDisk(path));
 
 /** When it returns, nothing in the workspace is needed any more. If it throws, a backup there is the only copy. */
-export function undoPlan(plan: Plan, rules: UndoRules): void {
-  const last = plan.steps.at(-1);
-  if (last?.op === 'put' && isInPlace(last, plan)) {
-    const { path, mode } = last;
-    if (mode !== undefined) attempt(() => (rules.mayUndo?.(last) ?? true) && chmodSync(onDisk(path), mode));
-    return;
-  }
-  for (const step of plan.steps.toReversed()) {
+export function undoChanges(undoLog: Change[], rules: UndoRules, report: (message: string) => void): void {
+  let isDamaged = false;
+  for (let change = undoLog.at(-1); change; undoLog.pop(), change = undoLog.at(-1)) {
+    if (isDamaged && basename(change.path) === UNFINISHED_MARK) continue;
     try {
-      if (rules.mayUndo?.(step) ?? true) undoStep(step, plan, rules);
+      despiteReadOnly(change.path, undo.bind(undefined, change, rules));
     } catch (cause) {
-      const backup = 'backup' in step && step.backup !== undefined && look(step.backup) ? step.backup : undefined;
-      const rest = backup ? ` What was there before is now ${setAside(backup, step.path)}.` : '';
-      const message = `${step.path} could not be put back as it was (${messageOf(cause)}).${rest}`;
-      rules.report(step.path, new TempError('ERR_TEMP_CLEANUP', message, { path: step.path, cause }));
+      const backup = 'backup' in change && change.backup !== undefined && look(change.backup) && change.backup;
+      const rest = backup ? ` What was there before is now ${setAside(backup, change.path)}.` : '';
+      report(`${change.path} could not be put back as it was (${messageOf(cause)}).${rest}`);
+      isDamaged = true;
     }
   }
 }
@@ -70,93 +53,51 @@ function setAside(backup: string, original: string): string {
   return saved;
 }
 
-function undoStep(step: Change, plan: Plan, rules: UndoRules): void {
-  const path = onDisk(step.path);
-  const found = look(step.path);
-  if (step.op === 'put') undoPut(step, found, plan, rules);
-  else if (step.op === 'drop') {
-    if (!look(step.backup)) return;
+function undo(change: Change, rules: UndoRules): void {
+  const path = onDisk(change.path);
+  const found = look(change.path);
+  if (change.op === 'put') {
+    const isOurs = isInPlace(change, rules);
+    if (change.backup !== undefined) {
+      if ((isOurs || !found) && look(change.backup)) rename(change.backup, path);
+    } else if (isOurs && found?.isDirectory()) takeBackFolder(change.path, rules);
+    else if (isOurs) unlinkSync(path);
+  } else if (change.op === 'drop') {
+    if (!look(change.backup)) return;
     // A script may have made the missing folder anew. It is in the way only if something is in it.
-    if (found?.isDirectory()) removeEmptyFolder(step.path, rules);
-    else if (found) throw new Error('something else has been put there');
-    rename(step.backup, path);
-  } else if (step.op === 'rmdir') {
+    if (found?.isDirectory()) removeIfUnused(path);
+    if (look(change.path)) throw new TempError('ERR_TEMP_EXISTS', 'something else has been put there');
+    rename(change.backup, path);
+  } else if (change.op === 'rmdir') {
     if (found) return;
     mkdirSync(path, 0o700);
-    attempt(() => lchownSync(path, step.uid, step.gid));
-    attempt(() => chmodSync(path, step.mode));
-  } else if (found?.isDirectory()) {
-    if (step.op === 'mkdir') removeIfUnused(path);
-    else if (modeOf(found) === step.after) chmodSync(path, step.before);
-  }
+    attempt(() => lchownSync(path, change.uid, change.gid));
+    attempt(() => chmodSync(path, change.mode));
+  } else if (change.op === 'mkdir') removeIfUnused(path);
+  else if (change.op === 'chmod' && found?.isDirectory()) chmodSync(path, change.before);
 }
 
-function removeEmptyFolder(folder: string, { workspace }: UndoRules): void {
-  despiteNewcomers(folder, workspace, () => rmdirSync(onDisk(folder)));
-}
-
-/** It stays if someone has put a file in it. */
-function removePlaceholder(folder: string, rules: UndoRules): void {
-  attempt(() => removeEmptyFolder(folder, rules));
-  removeIfUnused(onDisk(folder));
-}
-
-const modeOf = (stats: BigIntStats): number => Number(stats.mode) & 0o7777;
-
-function undoPut(step: Put, found: BigIntStats | undefined, plan: Plan, rules: UndoRules): void {
-  const path = onDisk(step.path);
-  const isOurs = isInPlace(step, plan);
-  if (step.backup !== undefined) {
-    if ((isOurs || !found) && look(step.backup)) rename(step.backup, path);
-  } else if (found?.isDirectory()) {
-    if (isOurs) takeBackFolder(step.path, rules);
-    else if (isPlaceholder(step, found, plan, rules)) removePlaceholder(step.path, rules);
-  } else if (found && (isOurs || isPlaceholder(step, found, plan, rules))) unlinkSync(path);
-}
-
-/** Whether the step was taken, and what it put there has not been changed since. */
-function isInPlace({ path, from, stamp, backup }: Put, { isUnixDisk }: Plan): boolean {
+/** Whether the change was made, and no other program has replaced or edited what it put there. */
+export function isInPlace({ path, from, stamp, backup }: Put, { trustsInodes }: UndoRules): boolean {
   const found = look(path);
   const isFolder = stamp.size === undefined;
   if (!found || found.isDirectory() !== isFolder) return false;
-  if (isUnixDisk && !hasIdentity(path, found, stamp)) return false;
   // Without inode numbers to go by, only the absence of the source shows that a rename has happened.
-  if (!isUnixDisk && (isFolder || backup !== undefined) && look(from)) return false;
-  // But a sweep or a cleared temp root may have taken a source that was a temp folder. Then the number has to agree.
-  if (!isUnixDisk && isFolder && String(found.ino) !== stamp.ino && !from.split(sep).some(isLockFolderName))
-    return false;
+  if (trustsInodes ? !hasIdentity(path, found, stamp) : (isFolder || backup !== undefined) && look(from)) return false;
   const timeError = Math.abs(Number(found.mtimeMs) - (stamp.mtime ?? 0));
-  return isFolder || (Number(found.size) === stamp.size && timeError <= (isUnixDisk ? 0 : TIME_ROUNDING_MS));
+  return isFolder || (Number(found.size) === stamp.size && timeError <= (trustsInodes ? 0 : TIME_ROUNDING_MS));
 }
 
-function isPlaceholder({ stamp }: Put, found: BigIntStats, { isUnixDisk }: Plan, rules: UndoRules): boolean {
-  const isFolder = stamp.size === undefined;
-  if (isFolder ? !found.isDirectory() : !found.isFile() || found.size > 0n) return false;
-  if (isUnixDisk) return (modeOf(found) & 0o777) === (isFolder ? PLACEHOLDER_FOLDER : PLACEHOLDER_FILE);
-  // Without modes it looks like anyone's empty file or folder, and only a kill can have left one.
-  return rules.wasKilled === true && !(IS_WINDOWS && isFolder);
-}
-
-/** Whatever someone else has put in it since stays, and so do the folders that hold that. */
+/** Whatever another program has added or edited in it stays, and so do the folders that hold that. */
 function takeBackFolder(folder: string, rules: UndoRules): void {
-  // All are judged first, because removing one name of a file changes the time of its other names.
-  const ours: [path: string, isFolder: boolean][] = [[folder, true]];
-  for (const [parent, isFolder] of ours) {
-    if (!isFolder) continue;
-    for (const name of listNames(parent)) {
-      const path = join(parent, name);
-      const stats = look(path);
-      if (stats && rules.cameWithFolder(path, stats)) ours.push([path, stats.isDirectory()]);
-    }
+  for (const name of listNames(folder)) {
+    const path = join(folder, name);
+    const stats = rules.cameWithFolder(path) ? look(path) : undefined;
+    if (!stats) continue;
+    // An edit sets both times to the present. An archive may date a file in the future, but not its change time.
+    const isEdited = stats.mtimeMs > rules.startedAt && stats.mtimeNs <= stats.ctimeNs;
+    if (stats.isDirectory()) takeBackFolder(path, rules);
+    else if (!isEdited) despiteReadOnly(path, () => unlinkSync(onDisk(path)));
   }
-  for (const [path, isFolder] of ours.toReversed()) {
-    const remove = (): void => (isFolder ? removeIfUnused : unlinkSync)(onDisk(path));
-    try {
-      remove();
-    } catch (error) {
-      if (path === folder || !hasCode(error, 'EACCES')) throw error;
-      chmodSync(onDisk(dirname(path)), 0o700);
-      remove();
-    }
-  }
+  despiteReadOnly(folder, () => removeIfUnused(onDisk(folder)));
 }

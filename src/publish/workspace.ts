@@ -4,28 +4,42 @@ import { tmpdir } from 'node:os';
 import { basename, join, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { disposedError, messageOf, TempError } from '../base/errors.js';
-import { hasIdentity, lstatIfExists } from '../disk/identity.js';
-import { removeTree, unlessGone } from '../disk/remove.js';
+import { flushTrees } from '../disk/flush.js';
+import { hasIdentity, hasInodeNumber, lstatIfExists } from '../disk/identity.js';
+import { removeTree, tryUnlink } from '../disk/remove.js';
 import { Claim } from '../lifecycle/claims/claim.js';
 import { registry } from '../lifecycle/claims/registry.js';
 import type { Journal } from '../lifecycle/recovery/journal.js';
 import { nameMark } from '../lifecycle/recovery/record-format.js';
 import type { Leftover, Owned } from '../lifecycle/types.js';
-import { lstatSync, renameSync, unlinkSync } from '../runtime/fs.js';
+import { realNow } from '../runtime/clock.js';
+import { lstatSync, renameSync } from '../runtime/fs.js';
 import { tell, warn } from '../runtime/host.js';
 import { runSync, type Steps } from '../runtime/steps.js';
-import { applySteps } from './apply.js';
-import { type Change, PLAN_FILE, type Plan, stampOf, writePlan } from './changes.js';
+import { applyChanges } from './apply.js';
+import { type Change, foldersChangedBy, isPut, stampOf } from './changes.js';
 import { holdKey, holdMarker } from './lock/holds.js';
 import { LockEntry } from './lock/lock-entry.js';
 import { lockFolderIn } from './lock/lock-folder.js';
 import { findHolder, threadToken, waitUntilClear } from './lock/wait.js';
-import { type UndoRules, undoPlan } from './undo.js';
+import { NOTE_FILE, writeNote } from './swap-note.js';
+import { isInPlace, type UndoRules, undoChanges } from './undo.js';
 
-/** One call's private folder in the lock folder of `base`, with its hold and its plan. At exit it is undone and removed. */
+interface Run extends Partial<Pick<UndoRules, 'cameWithFolder'>> {
+  /** Flush what is staged before any of it appears. */
+  flush?: boolean | undefined;
+  /** Whether a name is vacant or reserved between two of the changes, so that recovery needs a note. */
+  needsNote?: boolean;
+  /** Which read-only folders of ours may be written to all the same. */
+  mayOpen?(folder: string): boolean;
+}
+
+/** One call's private folder in the lock folder of `base`, with its hold. At exit its changes are undone and it is removed. */
 export class Workspace implements Owned {
   readonly base: string;
   readonly root: string;
+  /** The folders whose lists of names the finished changes have altered. */
+  changedFolders: string[] = [];
   readonly #lockEntry: LockEntry;
   readonly #controller: AbortController;
   readonly #journal: Journal;
@@ -35,7 +49,7 @@ export class Workspace implements Owned {
   #onClosed: (() => void) | undefined;
   #stats: BigIntStats | undefined;
   #hold: string | undefined;
-  #unfinished: { plan: Plan; cameWithFolder: UndoRules['cameWithFolder'] } | undefined;
+  #unfinished: { undoLog: Change[]; last: Change | undefined; rules: UndoRules } | undefined;
   #error: TempError | undefined;
   #lastName = 0;
 
@@ -64,7 +78,7 @@ export class Workspace implements Owned {
     return this.#controller.signal;
   }
 
-  /** See `Plan`. */
+  /** False on a disk such as exFAT, which stores no modes, and where a file's inode number can change. */
   get isUnixDisk(): boolean {
     return (Number(this.#stats?.mode) & 0o777) === 0o700;
   }
@@ -73,7 +87,11 @@ export class Workspace implements Owned {
   get isIntact(): boolean {
     const found = lstatIfExists(this.root);
     if (!found || !this.#stats) return false;
-    return !this.isUnixDisk || hasIdentity(this.root, found, stampOf(this.#stats));
+    return !this.#trustsInodes || hasIdentity(this.root, found, stampOf(this.#stats));
+  }
+
+  get #trustsInodes(): boolean {
+    return this.isUnixDisk && hasInodeNumber(this.#stats ?? { ino: 0 });
   }
 
   /** A free path in it. */
@@ -86,7 +104,7 @@ export class Workspace implements Owned {
     let annex = this.#annexes.get(mountPoint);
     if (annex) return annex;
     annex = new Workspace(mountPoint, this.#controller);
-    // Exit must undo the plan before it removes any backup.
+    // Exit must undo the changes before it removes any backup.
     registry.owned.delete(annex);
     this.#annexes.set(mountPoint, annex);
     annex.make();
@@ -121,36 +139,36 @@ export class Workspace implements Owned {
     this.#hold = undefined;
   }
 
-  /** Takes all the steps or none. `cameWithFolder` knows the contents of the folders that they put in place. */
-  *run(steps: Change[], cameWithFolder: UndoRules['cameWithFolder'] = () => false): Steps {
-    if (steps.length === 0) return;
-    const plan = { base: this.base, isUnixDisk: this.isUnixDisk, steps };
-    this.#unfinished = { plan: { ...plan, steps: [] }, cameWithFolder };
+  /** Makes all the changes or none. */
+  *run(changes: Change[], { flush, needsNote, mayOpen = () => false, cameWithFolder = () => false }: Run): Steps {
+    if (flush) yield* flushTrees(changes.filter(isPut).map(({ from }) => from));
+    const undoLog: Change[] = [];
+    const rules = { trustsInodes: this.#trustsInodes, startedAt: realNow(), cameWithFolder };
+    this.#unfinished = { undoLog, last: changes.at(-1), rules };
     try {
-      writePlan(this.root, plan);
-      this.#unfinished.plan = plan;
-      yield* applySteps(steps, this.root);
-      // From here the work is done. The plan's removal is tried again with the rest.
-      this.#unfinished.plan = { ...plan, steps: [] };
+      if (needsNote) writeNote(this.root, { base: this.base, isUnixDisk: this.isUnixDisk, steps: changes });
+      yield* applyChanges(changes, undoLog, mayOpen);
+      this.#unfinished = undefined;
+      this.changedFolders = foldersChangedBy(changes);
     } finally {
-      attempt(() => this.#settlePlan(warnOfDamage));
+      attempt(() => this.#undo(warnOfDamage));
+      if (needsNote && !this.#unfinished) tryUnlink(join(this.root, NOTE_FILE));
     }
   }
 
-  #settlePlan(report: UndoRules['report']): void {
+  #undo(report: (message: string) => void): void {
     if (!this.#unfinished) return;
-    const { plan, cameWithFolder } = this.#unfinished;
-    // If the folder was swapped away, the plan's paths now lead into someone else's tree.
-    if (plan.steps.length > 0 && this.isIntact) undoPlan(plan, { workspace: this.root, cameWithFolder, report });
-    plan.steps = [];
-    unlessGone(() => unlinkSync(join(this.root, PLAN_FILE)));
+    const { undoLog, last, rules } = this.#unfinished;
+    const isDone = last?.op === 'put' && undoLog.at(-1) === last && isInPlace(last, rules);
+    // If the folder was swapped away, the paths of the changes now lead into someone else's tree.
+    if (!isDone && this.isIntact) undoChanges(undoLog, rules, report);
     this.#unfinished = undefined;
   }
 
   /** Removes it all, and frees the lock first. A failure is `ERR_TEMP_CLEANUP`, and it can then be tried again. */
-  *close(report: UndoRules['report'] = warnOfDamage, waits?: number[]): Steps {
+  *close(report: (message: string) => void = warnOfDamage, waits?: number[]): Steps {
     try {
-      this.#settlePlan(report);
+      this.#undo(report);
       this.unlock();
       for (const annex of this.#annexes.values()) yield* annex.close(report, waits);
       const stuck = yield* this.#removeRoot(waits);
@@ -197,10 +215,10 @@ export class Workspace implements Owned {
   removeSync(patient = true): void {
     this.#controller.abort(disposedError(this.root, this.root));
     // This may be the exit, after which no warning would be printed.
-    runSync(this.close((_, { message }) => tell(message), patient ? undefined : []));
+    runSync(this.close(tell, patient ? undefined : []));
   }
 }
 
-function warnOfDamage(_: string, { message }: Error): void {
+function warnOfDamage(message: string): void {
   warn(message, 'ERR_TEMP_CLEANUP');
 }

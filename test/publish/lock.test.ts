@@ -1,9 +1,10 @@
+import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createZip, disposeAll, extract, extractOnce, extractSync, sweep, TempDir } from 'tempscope';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { rawTar } from '../support/build-archive.js';
 import { PRELUDE, runProgram, startProgram } from '../support/child.js';
 import { startContainer } from '../support/namespaces.js';
@@ -215,11 +216,9 @@ test('an ordinary user waits for root, and is not locked out by its death', asyn
   await holder.kill('SIGKILL');
   expect(await waiting).toMatchObject({ code: 0, stderr: '' });
 
-  // Only root can read what it left. The old folder has been replaced by now, so it is set aside.
-  const { failed } = await sweep();
-  expect(failed).toMatchObject([{ path: inWork('dist'), error: coded('ERR_TEMP_CLEANUP', /tempscope-saved/) }]);
-  const [saved] = fs.readdirSync(box.work).filter((name) => name !== 'dist');
-  expect(treeOf(box.work)).toEqual({ 'dist/version': 'next', [`${saved}/version`]: 'old' });
+  // Only root can remove what it left.
+  expect((await sweep()).failed).toEqual([]);
+  expect(treeOf(box.work)).toEqual({ 'dist/version': 'next' });
 });
 
 test('root puts back what an ordinary user was killed in the middle of', async () => {
@@ -232,4 +231,67 @@ test('root puts back what an ordinary user was killed in the middle of', async (
   await sweep({ parent: box.work });
   expect(treeOf(box.work)).toEqual({ 'dist/version': 'old' });
   for (const name of fs.readdirSync(box.temp)) fs.rmSync(join(box.temp, name), { recursive: true });
+});
+
+describe("a copy of a lock is nobody's lock", () => {
+  const copySite = (flags) => execFileSync('cp', [flags, inWork('site'), inWork('copy')]);
+  const removeSockets = () => execFileSync('find', [inWork('copy'), '-type', 's', '-delete']);
+
+  posixTest.each([
+    ['a process that still runs', startProgram, '-a'],
+    ['a container that still runs', (code) => startContainer(code, { hostname: 'other', network: true }), '-R'],
+  ])('that of %s', async (_, start, flags) => {
+    plant('site/dist', { version: 'old' });
+    const holder = start(swapping(FREEZE, 'site/dist'));
+    await holder.line();
+    copySite(flags);
+    removeSockets();
+    await extract(createZip({ added: 'added' }), inWork('copy/dist'), { signal: AbortSignal.timeout(20_000) });
+    expect(treeOf(inWork('copy'))).toEqual({ 'dist/version': 'old', 'dist/added': 'added' });
+    go();
+    expect(await holder.ended).toMatchObject({ code: 0, stderr: '' });
+    expect(treeOf(inWork('site'))).toEqual({ 'dist/version': 'interrupted' });
+  });
+
+  posixTest('that of this very thread', async () => {
+    const source = new PassThrough();
+    const first = extractOnce(source, join(plant('site', {}), 'tool'));
+    await expect.poll(() => fs.readdirSync(inWork('site'), { recursive: true }).join()).toMatch(/hold/);
+    await sleep(20);
+    copySite('-a');
+    const signal = AbortSignal.timeout(20_000);
+    await extractOnce(createZip({ b: 'b' }), inWork('copy/tool'), { signal }).finally(() =>
+      source.end(rawTar([{ name: 'a', data: 'a' }])),
+    );
+    await first;
+    expect(treeOf(box.work)).toEqual({ 'site/tool/a': 'a', 'copy/tool/b': 'b' });
+  });
+
+  posixTest('but a lock whose files were given new modes is still held', async () => {
+    plant('dist', { version: 'old' });
+    const holder = startProgram(swapping(FREEZE));
+    await holder.line();
+    execFileSync('chmod', ['-R', 'g+w', box.work]);
+    const waiting = staged().persist(inWork('dist'), { overwrite: true });
+    expect(await isPending(waiting)).toBe(true);
+    go();
+    await waiting;
+    expect(await holder.ended).toMatchObject({ code: 0, stderr: '' });
+  });
+});
+
+test.each([0o700, 0o711])("another user's lock folder of mode %o further up is no obstacle", async (mode) => {
+  needs('root');
+  plant('home', {});
+  giveBoxToOrdinaryUser();
+  fs.chownSync(box.work, 0, 0);
+  fs.chmodSync(box.work, 0o711);
+  fs.chmodSync(plant(LOCK_FOLDER, { theirs: '' }), mode);
+  const end = await runProgram(`
+    const zip = createZip({ a: 'a' });
+    becomeOrdinaryUser();
+    await extract(zip, 'home/one');
+    await tempscope.extractOnce(zip, 'home/two');
+    await TempDir.createSync({ files: { a: 'a' } }).persist('home/three');`);
+  expect([end.stderr, treeOf(inWork('home'))]).toEqual(['', { 'one/a': 'a', 'two/a': 'a', 'three/a': 'a' }]);
 });

@@ -30,14 +30,14 @@ describe.each([
     expect([treeOf(mounts.seen(dist)), fs.readdirSync(mounts.seen(inWork('site')))]).toEqual([result, ['dist']]);
   });
 
-  test('is put back after a kill', async () => {
+  test('stays as a kill left it, without the lock folder', async () => {
     const mounts = await privateMounts();
     const dist = mount(mounts);
     const kill = after('renameSync', `from.endsWith('deep/x')`, KILL);
     await mounts.runProgram(`${kill} await ${staged}.persist('site/dist', { overwrite: true });`);
     expect(text(join(mounts.seen(dist), 'version'))).toBe('new');
     expect(await mounts.runProgram('await tempscope.sweep();')).toMatchObject(QUIET);
-    expect(treeOf(mounts.seen(dist))).toEqual(OLD);
+    expect(treeOf(mounts.seen(dist))).toEqual({ ...NEW, 'stale/deep': '/' });
   });
 });
 
@@ -84,10 +84,13 @@ test('extract merges into a mount inside the destination, and undoes that too', 
   const volume = plant('../volume', { x: 'old', mine: 'mine' });
   mounts.bind(volume, join(plant('dist', OLD), 'both'));
   const call = `extract(${zip}, 'dist', { overwrite: true })`;
-  for (const interruption of ['process.exit(1)', KILL]) {
+  for (const [interruption, left] of [
+    ['process.exit(1)', {}],
+    [KILL, { 'added/x': 'new', 'both/x': 'new' }],
+  ]) {
     await mounts.runProgram(`${after('renameSync', `to.endsWith('both/x')`, interruption)} await ${call};`);
     await mounts.runProgram('await tempscope.sweep();');
-    expect(treeOf(mounts.seen(inWork('dist')))).toEqual({ ...OLD, 'both/mine': 'mine' });
+    expect(treeOf(mounts.seen(inWork('dist')))).toEqual({ ...OLD, 'both/mine': 'mine', ...left });
   }
   expect(await mounts.runProgram(`await ${call};`)).toMatchObject(QUIET);
   expect(treeOf(volume)).toEqual({ x: 'new', mine: 'mine' });

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { Readable } from 'node:stream';
@@ -8,6 +9,7 @@ import { noise, rawTar } from '../support/build-archive.js';
 import { runProgram, startProgram } from '../support/child.js';
 import { cli } from '../support/cli.js';
 import { needs } from '../support/needs.js';
+import { after, KILL } from '../support/publishing.js';
 import {
   asOrdinaryUser,
   coded,
@@ -54,6 +56,59 @@ test('an empty folder is filled, and a file is left as it is', async () => {
   plant('other', { file: 'mine' });
   expect(await thrownBy(() => extractOnce(TGZ, inWork('other/file')))).toEqual(coded('ERR_TEMP_EXISTS'));
   expect(treeOf(inWork('other'))).toEqual({ file: 'mine' });
+});
+
+test.each(['.gitkeep', '.keep', '.gitignore', '.DS_Store', '._tool', 'Thumbs.db', 'desktop.ini', 'lost+found/x'])(
+  'a folder with only %s is filled, and keeps it',
+  async (name) => {
+    const path = plant('tool', { [name]: 'mine' });
+    const tgz = tgzOf({ ...FILES, '.gitignore': 'theirs' });
+    expect([(await extractOnce(tgz, path)).fresh, (await extractOnce(tgz, path)).fresh]).toEqual([true, false]);
+    expect(treeOf(path)).toEqual({ ...FILES, '.gitignore': 'theirs', [name]: 'mine' });
+  },
+);
+
+describe('a folder that is filled in place', () => {
+  const THREE = { a: 'a', b: 'b', c: 'c' };
+  const interrupt = (action) =>
+    runProgram(`
+      ${after('linkSync', '/tool.b$/.test(to)', action)}
+      await tempscope.extractOnce(createZip(${JSON.stringify(THREE)}), 'tool');`);
+
+  test('is unfinished after a kill, and stays so after a sweep', async () => {
+    const path = plant('tool', { '.gitkeep': '' });
+    await interrupt(KILL);
+    await sweep();
+    expect(namesIn('tool').sort()).toEqual(['.gitkeep', '.tempscope-unfinished', 'a', 'b']);
+    await expect(extractOnce(Buffer.from('damaged'), path)).rejects.toEqual(coded('ERR_ARCHIVE_FORMAT'));
+    expect((await extractOnce(createZip(THREE), path)).fresh).toBe(true);
+    expect(treeOf(path)).toEqual({ ...THREE, '.gitkeep': '' });
+  });
+
+  posixTest.each([[[]], [['--exclude=.tempscope-publish']]])(
+    'is unfinished in a copy made by tar %j',
+    async (flags) => {
+      plant('tool', { '.gitkeep': '' });
+      await interrupt(KILL);
+      const input = execFileSync('tar', ['-c', ...flags, '-C', inWork('tool'), '.'], { stdio: 'pipe' });
+      execFileSync('tar', ['-x', '-C', plant('copy', {})], { input });
+      expect((await extractOnce(createZip(THREE), inWork('copy'))).fresh).toBe(true);
+      expect(treeOf(inWork('copy'))).toEqual({ ...THREE, '.gitkeep': '' });
+      await sweep();
+    },
+  );
+
+  test('is as it was after an exit', async () => {
+    plant('tool', { '.gitkeep': '' });
+    expect((await interrupt('process.exit(7)')).code).toBe(7);
+    expect(treeOf(inWork('tool'))).toEqual({ '.gitkeep': '' });
+  });
+});
+
+test("an archive's own mark does not make the folder unfinished", async () => {
+  const tgz = tgzOf({ a: 'a', '.tempscope-unfinished': '' });
+  await extractOnce(tgz, inWork('tool'));
+  expect([(await extractOnce(tgz, inWork('tool'))).fresh, namesIn('tool')]).toEqual([false, ['a']]);
 });
 
 test('a link to a folder stays a link', async () => {

@@ -130,17 +130,28 @@ test('works on a disk without hard links', async () => {
   expect(treeOf(box.work)).toEqual({ out: 'new' });
 });
 
+posixTest('works on a drive where every inode number is 0', async () => {
+  plant('dist', { a: 'old' });
+  const end = await runProgram(`
+    for (const name of ['statSync', 'lstatSync', 'fstatSync']) {
+      const real = fs[name];
+      fs[name] = (...args) => {
+        const stats = real(...args);
+        const zero = typeof stats?.ino === 'bigint' ? 0n : 0;
+        return stats && Object.assign(stats, { ino: zero, birthtimeMs: zero, birthtimeNs: zero });
+      };
+    }
+    for (const options of [{ overwrite: true }, { update: true }])
+      await TempDir.createSync({ files: { a: 'new' } }).persist('dist', options);
+    await TempFile.createSync({ content: 'new' }).persist('file');
+    await withTempDir((dir) => dir.persist('.', { overwrite: true })).catch((error) => say(error.code));`);
+  expect([end.stderr, end.stdout, treeOf(box.work)]).toEqual(['', 'ERR_TEMP_PATH\n', { 'dist/a': 'new', file: 'new' }]);
+});
+
 test('waits for a pending write, and a later dispose waits for it', async () => {
   const file = await TempFile.create();
   await Promise.all([file.write(Buffer.alloc(1 << 20, 'a')), file.persist(inWork('out')), file.dispose()]);
   expect(fs.statSync(inWork('out')).size).toBe(1 << 20);
-});
-
-posixTest('replaces a link, not what it leads to', async () => {
-  plant('real', { mine: 'mine' });
-  fs.symlinkSync('real', inWork('dist'));
-  await TempDir.createSync({ files: { a: 'a' } }).persist(inWork('dist'), { overwrite: true });
-  expect(treeOf(box.work)).toEqual({ 'real/mine': 'mine', 'dist/a': 'a' });
 });
 
 test('refuses the root, the home folder, the working folder, their ancestors and itself', async () => {

@@ -4,7 +4,8 @@ import { expect, test } from 'vitest';
 import { PRELUDE, runProgram } from '../support/child.js';
 import { startContainer } from '../support/namespaces.js';
 import { rounds } from '../support/needs.js';
-import { box, inWork, isWindows, plant, testUnless, treeOf } from '../support/sandbox.js';
+import { after } from '../support/publishing.js';
+import { box, inWork, isWindows, modeOf, plant, posixTest, testUnless, treeOf } from '../support/sandbox.js';
 
 const ROUNDS = rounds(process.env.TEMPSCOPE_TEST_LARGE === '1' ? 300 : 40);
 const QUIET = { code: 0, stdout: '', stderr: '' };
@@ -113,4 +114,28 @@ test('many calls of one thread share a folder, and a destination', async () => {
   );
   expect([fs.readdirSync(box.work).sort(), fs.readdirSync(out).length]).toEqual([['new', 'out'], 2]);
   expect(versionsIn(out)).toHaveLength(1);
+});
+
+posixTest('a file that someone else puts in a name that persist has reserved is never moved', async () => {
+  const end = await runProgram(`
+    const dir = TempDir.createSync({ files: { version: 'new' } });
+    ${after('mkdirSync', '/dist$/.test(from)', `fs.writeFileSync('dist/theirs', 'theirs')`)}
+    await dir.persist('dist').catch((error) => say(error.code));`);
+  expect([end.stdout, modeOf(inWork('dist'))]).toEqual(['ERR_TEMP_EXISTS\n', 0o755]);
+  expect(treeOf(box.work)).toEqual({ 'dist/theirs': 'theirs' });
+});
+
+test('an undo leaves what another program has added or edited meanwhile', async () => {
+  plant('out', {});
+  const meddle = `{
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
+    for (const name of ['edited', 'added']) fs.writeFileSync('out/folder/' + name, 'theirs');
+    controller.abort();
+  }`;
+  await runProgram(`
+    const controller = new AbortController();
+    ${after('renameSync', '/out.folder$/.test(to)', meddle)}
+    const zip = createZip({ a: 'ours', 'folder/edited': 'ours', 'folder/deep/ours': 'ours', z: 'ours' });
+    await extract(zip, 'out', { signal: controller.signal }).catch(() => {});`);
+  expect(treeOf(inWork('out'))).toEqual({ 'folder/edited': 'theirs', 'folder/added': 'theirs' });
 });

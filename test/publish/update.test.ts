@@ -176,6 +176,31 @@ test('an abort halfway puts everything back, and the resource is still whole', a
   ]);
 });
 
+posixTest('an ordinary user who aborts an update of read-only folders at any rename gets everything back', () =>
+  asOrdinaryUser(async () => {
+    const old = { 'stale/deep/a': 'old', 'stale/b': 'old', 'locked/a': 'old', 'locked/gone': 'old', 'kind/a': 'old' };
+    const folders = ['stale/deep', 'stale', 'locked', 'kind', ''];
+    plant('dist', old);
+    for (const name of folders) fs.chmodSync(inWork('dist', name), 0o555);
+    const files = { 'locked/a': 'new', 'locked/added/deep/a': 'new', kind: 'new' };
+    const dir = TempDir.createSync({ files });
+    for (const name of ['locked/added/deep', 'locked/added', 'locked']) fs.chmodSync(dir.resolve(name), 0o555);
+
+    for (let failAt = 1; !dir.disposed; failAt++) {
+      expect(treeOf(box.work)).toEqual(treeOf(inWork('dist'), 'dist/'));
+      expect(treeOf(inWork('dist')), `call ${failAt}`).toEqual(old);
+      expect(folders.map((name) => modeOf(inWork('dist', name)))).toEqual(folders.map(() => 0o555));
+      const controller = new AbortController();
+      let calls = 0;
+      await withFaults(
+        (call) => void (/rename|rmdir/.test(call) && ++calls === failAt && controller.abort()),
+        () => dir.persist(inWork('dist'), { update: true, signal: controller.signal }),
+      ).catch((error) => expect(error.name).toBe('AbortError'));
+    }
+    expect([treeOf(inWork('dist')), modeOf(inWork('dist/locked/added'))]).toEqual([files, 0o555]);
+  }),
+);
+
 test('refuses what overwrite refuses, and a file', async () => {
   process.chdir(plant('project', { mine: 'mine' }));
   await using dir = TempDir.createSync({ parent: plant('holder', {}) });

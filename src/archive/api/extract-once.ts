@@ -3,9 +3,10 @@ import { type PathLike, toAbsolutePath } from '../../base/options.js';
 import { printable } from '../../base/text.js';
 import { abandon } from '../../bytes/content.js';
 import { isRequest, isResponse } from '../../download/options.js';
+import { withTurn } from '../../publish/turn.js';
 import { readdirSync } from '../../runtime/fs.js';
 import type { ArchiveSource, ExtractOnceOptions } from '../types.js';
-import { type ArchiveCall, canBeReadTwice, withArchiveCall } from './arguments.js';
+import { type ArchiveCall, canBeReadTwice, type Signature, withArchiveCall } from './arguments.js';
 
 /** The folder that {@link extractOnce} filled or found. */
 export interface ExtractOnceResult {
@@ -15,30 +16,34 @@ export interface ExtractOnceResult {
   fresh: boolean;
 }
 
+const SIGNATURE: Signature = { name: 'extractOnce', options: ['flush', 'map', 'asFile'], isStrict: true };
+
 /**
- * Extracts `source` to `destination`, unless that is a folder with something in it. Then the source is not even opened.
- * Of several callers, in any process, one extracts while the others wait. The folder appears whole, in one rename.
+ * Extracts `source` to `destination`, unless that is a finished folder with content. Then the source is not even opened.
+ * Of several callers, in any process, one extracts while the others wait. A new folder appears whole, in one rename.
  */
 export function extractOnce(
   source: ArchiveSource,
   destination: PathLike,
   options: ExtractOnceOptions = {},
 ): Promise<ExtractOnceResult> {
-  return withArchiveCall(
-    { name: 'extractOnce', options: ['map', 'asFile'], isStrict: true },
-    source,
-    options,
-    async (call) => {
+  return withTurn((takeTurn) =>
+    withArchiveCall(SIGNATURE, source, options, async (call) => {
       const path = toAbsolutePath('destination', destination);
       // A Request's signal must also end the wait for another caller, during which no request is open.
       const signal = isRequest(source) ? either(source.signal, options.signal) : options.signal;
-      const canRepeat = canBeReadTwice(call);
+      await takeTurn({ destination: path, effect: 'replaces' }).mayPublish(signal);
       const { publishOnce } = await import('../../publish/once.js');
-      const { fresh } = await publishOnce(path, { signal, canRepeat }, (root, stop) => fill(call, root, stop));
+      const fresh = await publishOnce(path, {
+        signal,
+        canRepeat: canBeReadTwice(call),
+        flush: options.flush ?? true,
+        fill: (root, stop) => fill(call, root, stop),
+      });
       // Nobody will read it now, and it may hold a connection or a descriptor.
       if (!fresh) abandon(isResponse(source) ? source.body : source);
       return { path, fresh };
-    },
+    }),
   );
 }
 

@@ -1,9 +1,12 @@
 import { badOption } from '../../base/options.js';
 import { type FolderLike, toFolderPath } from '../../lifecycle/claims/claim-key.js';
+import { checkSyncTurn, withTurn } from '../../publish/turn.js';
 import { whileUsing } from '../../resources/perform.js';
 import type { ArchiveSource, ExtractOptions, ExtractResult, SyncArchiveSource } from '../types.js';
-import { checkSyncCall, withArchiveCall } from './arguments.js';
+import { canBeReadTwice, checkSyncCall, withArchiveCall } from './arguments.js';
 import { hintForDestination } from './hints.js';
+
+const OPTIONS: readonly string[] = ['overwrite', 'flush', 'map'];
 
 /**
  * Extracts `source` into the folder `destination`, which is not temporary. A missing folder is made, and an existing one
@@ -15,13 +18,18 @@ export function extract(
   destination: FolderLike,
   options: ExtractOptions = {},
 ): Promise<ExtractResult> {
-  return withArchiveCall({ name: 'extract', options: ['overwrite', 'flush', 'map'] }, source, options, async (call) => {
-    const folder = checkDestination('extract', destination);
-    return whileUsing(destination, options.signal, async (signal) => {
-      const stoppable = signal === options.signal ? call : { ...call, options: { ...call.options, signal } };
-      return (await import('../extract/to-destination.js')).extractTo(stoppable, folder, options.overwrite === true);
-    });
-  });
+  return withTurn((takeTurn) =>
+    withArchiveCall({ name: 'extract', options: OPTIONS }, source, options, async (call) => {
+      const folder = checkDestination('extract', destination);
+      const turn = takeTurn({ destination: folder, effect: options.overwrite ? 'overwrites' : 'adds' });
+      return whileUsing(destination, options.signal, async (signal) => {
+        // A file can wait, but a stream must keep flowing, and downloads should overlap.
+        await (canBeReadTwice(call) ? turn.mayPublish(signal) : turn.mayStage(signal));
+        const stoppable = signal === options.signal ? call : { ...call, options: { ...call.options, signal } };
+        return (await import('../extract/to-destination.js')).extractTo(stoppable, folder, turn);
+      });
+    }),
+  );
 }
 
 /** The synchronous form of {@link extract}, for a zip, tar or gzipped tar that is given as a path or bytes. */
@@ -30,10 +38,11 @@ export function extractSync(
   destination: FolderLike,
   options: ExtractOptions = {},
 ): ExtractResult {
-  const call = checkSyncCall({ name: 'extractSync', options: ['overwrite', 'flush', 'map'] }, source, options);
+  const call = checkSyncCall({ name: 'extractSync', options: OPTIONS }, source, options);
   const folder = checkDestination('extractSync', destination);
+  checkSyncTurn(folder);
   const { extractToSync } = require('../extract/to-destination.js') as typeof import('../extract/to-destination.js');
-  return extractToSync(call, folder, options.overwrite === true);
+  return extractToSync(call, folder);
 }
 
 function checkDestination(verb: string, destination: FolderLike): string {

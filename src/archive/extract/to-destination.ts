@@ -3,28 +3,27 @@ import { attempt } from '../../base/attempt.js';
 import { printable } from '../../base/text.js';
 import { realPath } from '../../disk/real-path.js';
 import { mergeInto } from '../../publish/merge-into.js';
+import type { Turn } from '../../publish/turn.js';
 import { runAsync, runSync, type Steps, slowCall } from '../../runtime/steps.js';
 import { type ArchiveCall, canBeReadTwice } from '../api/arguments.js';
 import type { ExtractResult } from '../types.js';
 import { Extraction } from './extract-into.js';
 
-export async function extractTo(call: ArchiveCall, destination: string, overwrite: boolean): Promise<ExtractResult> {
-  return runAsync(extractAndMerge(call, destination, overwrite, false));
+export async function extractTo(call: ArchiveCall, destination: string, turn: Turn): Promise<ExtractResult> {
+  return runAsync(extractAndMerge(call, destination, turn));
 }
 
-export function extractToSync(call: ArchiveCall, destination: string, overwrite: boolean): ExtractResult {
-  return runSync(extractAndMerge(call, destination, overwrite, true));
+export function extractToSync(call: ArchiveCall, destination: string): ExtractResult {
+  return runSync(extractAndMerge(call, destination, undefined));
 }
 
-function* extractAndMerge(
-  call: ArchiveCall,
-  destination: string,
-  overwrite: boolean,
-  isSync: boolean,
-): Steps<ExtractResult> {
+function* extractAndMerge(call: ArchiveCall, destination: string, turn: Turn | undefined): Steps<ExtractResult> {
+  const isSync = turn === undefined;
   const replacedLinks: string[] = [];
   const extraction = yield* mergeInto<Extraction>(destination, {
-    overwrite,
+    turn,
+    overwrite: call.options.overwrite === true,
+    flush: call.options.flush === true,
     signal: call.options.signal,
     canRepeat: canBeReadTwice(call),
     *fill(root, signal) {

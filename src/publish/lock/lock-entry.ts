@@ -8,23 +8,24 @@ import { tryUnlink, unlessGone } from '../../disk/remove.js';
 import { LivenessSocket } from '../../lifecycle/recovery/liveness-socket.js';
 import { type OwnerFiles, processPrefix } from '../../lifecycle/recovery/record-format.js';
 import { openThreadFile } from '../../lifecycle/recovery/thread-file.js';
-import { mkdirSync, openSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
+import { lstatSync, mkdirSync, openSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
+import { ANCHOR, anchorIdentity, isCopy, MARKER_MODE } from './anchor.js';
 import { makeLockFolder, removeIfUnused } from './lock-folder.js';
 
 const entries = new Map<string, LockEntry>();
 
 /**
- * What one thread has in one lock folder: a beacon, markers and a private folder for workspaces. All its calls share
- * them, so that a thousand at once neither need a thousand sockets nor have to check on each other.
+ * What one thread has in one lock folder: a liveness socket, markers and a private folder for workspaces. All its calls
+ * share them, so that a thousand at once neither need a thousand sockets nor have to check on each other.
  */
 export class LockEntry {
   readonly lockFolder: string;
-  /** The path of the private folder, and how the paths of the beacon and the markers start. */
+  /** The path of the private folder, and how the paths of the socket and the markers start. */
   readonly stem: string;
   readonly #users = new Set<object>();
   readonly #markers = new Set<string>();
-  #beacon: Pick<LivenessSocket, 'isOnDisk' | 'close'> | undefined;
+  #livenessFile: Pick<LivenessSocket, 'close'> | undefined;
   #lastNumber = 0;
 
   private constructor(lockFolder: string, token: string) {
@@ -35,10 +36,16 @@ export class LockEntry {
   /** It changes nothing on the disk. `token` is the thread's. */
   static in(lockFolder: string, token: string): LockEntry {
     const known = entries.get(lockFolder);
-    return known && (known.#beacon?.isOnDisk ?? true) ? known : new LockEntry(lockFolder, token);
+    return known?.isOnDisk ? known : new LockEntry(lockFolder, token);
   }
 
-  /** The markers of `footprint` that count. One of our own may be on the disk only because it could not be removed. */
+  /** False once someone has cleared the lock folder, or has put a copy in its place. */
+  get isOnDisk(): boolean {
+    const files = { folder: this.lockFolder, stem: basename(this.stem), suffixes: [...this.#markers] };
+    return lstatIfExists(`${this.stem}.${ANCHOR}`) !== undefined && !isCopy(files);
+  }
+
+  /** The markers of a publisher that count. One of our own may be on the disk only because it could not be removed. */
   static markersOf({ folder, stem, suffixes }: OwnerFiles): string[] {
     const own = entries.get(folder);
     return own && basename(own.stem) === stem ? [...own.#markers] : suffixes;
@@ -53,8 +60,11 @@ export class LockEntry {
     if (this.#users.add(user).size > 1) return;
     entries.set(this.lockFolder, this);
     this.#create(() => {
-      this.#beacon ??= LivenessSocket.open(this.stem, true) ?? openThreadFile(this.stem);
+      this.#livenessFile ??= LivenessSocket.open(this.stem, true) ?? openThreadFile(this.stem);
     });
+    this.mark(ANCHOR);
+    const identity = anchorIdentity(lstatSync(`${this.stem}.${ANCHOR}`, { bigint: true }));
+    if (identity) this.mark(identity);
   }
 
   /** After a failure it can be called again. */
@@ -63,8 +73,9 @@ export class LockEntry {
     if (this.#users.size > 0) return;
     if (entries.get(this.lockFolder) === this) entries.delete(this.lockFolder);
     if (this.#lastNumber > 0 && lstatIfExists(this.stem)) removeIfUnused(this.stem);
-    this.#beacon?.close();
-    this.#beacon = undefined;
+    for (const suffix of [...this.#markers].reverse()) this.unmark(suffix);
+    this.#livenessFile?.close();
+    this.#livenessFile = undefined;
     if (lstatIfExists(this.lockFolder)?.isDirectory()) removeIfUnused(this.lockFolder);
   }
 
@@ -78,7 +89,7 @@ export class LockEntry {
 
   mark(suffix: string): void {
     this.#markers.add(suffix);
-    this.#create(() => closeSync(openSync(`${this.stem}.${suffix}`, 'wx')), `${this.stem}.${suffix}`);
+    this.#create(() => closeSync(openSync(`${this.stem}.${suffix}`, 'wx', MARKER_MODE)), `${this.stem}.${suffix}`);
   }
 
   unmark(suffix: string): void {

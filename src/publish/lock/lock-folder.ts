@@ -44,8 +44,8 @@ export function namesIn(lockFolder: string): string[] {
   try {
     return readdirSync(lockFolder);
   } catch (error) {
-    // Windows refuses to list a folder that is being removed.
-    if (hasCode(error, 'ENOENT', 'ENOTDIR') || (IS_WINDOWS && hasCode(error, 'EPERM'))) return [];
+    // It may be another user's, high above our destination. Windows also refuses to list a folder that is being removed.
+    if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES', 'EPERM')) return [];
     throw error;
   }
 }
@@ -64,7 +64,8 @@ export function makeLockFolder(lockFolder: string): void {
   }
   if (!isShared(lockFolder)) return void mkdirSync(lockFolder, 0o700);
   const parent = statSync(dirname(lockFolder));
-  const mode = (parent.mode & 0o2777) | 0o700;
+  // Whoever may pass through the parent may publish below it, and has to see the holds.
+  const mode = (parent.mode & 0o2777) | ((parent.mode & 0o011) << 2) | 0o700;
   mkdirSync(lockFolder, mode & 0o777);
   const made = lstatSync(lockFolder);
   if (IS_WINDOWS || ((made.mode & 0o7777) === mode && made.uid === parent.uid && made.gid === parent.gid)) return;

@@ -1,14 +1,16 @@
 import { dirname } from 'node:path';
 import { attempt } from '../../base/attempt.js';
-import { TempError } from '../../base/errors.js';
 import { tryUnlink } from '../../disk/remove.js';
+import { onDisk } from '../../disk/spelling.js';
 import { registry } from '../../lifecycle/claims/registry.js';
-import { judge, type Verdict } from '../../lifecycle/recovery/liveness.js';
+import type { Verdict } from '../../lifecycle/recovery/liveness.js';
 import { isSameProcess, thisProcess } from '../../lifecycle/recovery/owner.js';
 import { type OwnerFiles, pathIn, tokenOfMark } from '../../lifecycle/recovery/record-format.js';
 import { warn } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { recoverPublisher, removeDrafts } from '../recover.js';
+import { cannotWaitError } from '../turn.js';
+import { isCopy, judgePublisher } from './anchor.js';
 import { holdKey, holdOverlaps, parseHold } from './holds.js';
 import { LockEntry } from './lock-entry.js';
 import { findLockFolder, isForbidden, publishersIn, removeIfUnused } from './lock-folder.js';
@@ -56,8 +58,7 @@ export function* waitUntilClear(target: string, find: FindBlocker): Steps {
 }
 
 const refuseToWait = (path: string) => (): never => {
-  const message = `An asynchronous call of this thread is publishing to ${path}, and a synchronous one cannot wait for it. Await the first call before you make the second.`;
-  throw new TempError('ERR_TEMP_PATH', message, { path });
+  throw cannotWaitError(path);
 };
 
 interface Search {
@@ -85,7 +86,17 @@ export function foldersDownTo(path: string): string[] {
   return path === dirname(path) ? [path] : [...foldersDownTo(dirname(path)), path];
 }
 
-export function findHolderIn(lockFolder: string, target: string, search: Search): Steps<Blocker | undefined> {
+/**
+ * Call it for each folder below the target before looking into it. A publisher that took its lock there before we took
+ * ours is waited for. A later one sees our hold, and waits for us.
+ */
+export function* waitForInnerHolders(folder: string): Steps {
+  const lockFolder = onDisk(folder) === folder ? findLockFolder(folder) : undefined;
+  if (!lockFolder) return;
+  yield* waitUntilClear(folder, (thorough) => findHolderIn(lockFolder, folder, { thorough, tidy: true }));
+}
+
+function findHolderIn(lockFolder: string, target: string, search: Search): Steps<Blocker | undefined> {
   const key = holdKey(lockFolder, target);
   const isInTheWay = (publisher: OwnerFiles): boolean =>
     LockEntry.markersOf(publisher).some(
@@ -104,7 +115,7 @@ export function* findPublisher(
     const matters = isInTheWay(publisher);
     if (!matters && !tidy) continue;
     const isOurs = publisher.token === threadToken() && isSameProcess(publisher.owner, thisProcess());
-    const verdict = isOurs ? 'this-thread' : yield* judge(publisher, { perThread: true, thorough });
+    const verdict = isOurs && !isCopy(publisher) ? 'this-thread' : yield* judgePublisher(publisher, thorough);
     const isGone = verdict === 'dead' && (yield* recoverOrPass(publisher, matters));
     if (matters && !isGone) return { publisher, verdict };
   }
@@ -114,15 +125,12 @@ export function* findPublisher(
 /** Returns false while someone else is recovering it. */
 function* recoverOrPass(dead: OwnerFiles, matters: boolean): Steps<boolean> {
   try {
-    return yield* recoverPublisher(dead, {
-      report: (path, { message }) => warn(`${path}: ${message}`, 'ERR_TEMP_CLEANUP'),
-      waits: [],
-    });
+    return yield* recoverPublisher(dead, { waits: [] });
   } catch (error) {
     // If this was the caller's abort, the next pause throws it again.
     if (!matters) return true;
     if (!isForbidden(error)) throw error;
-    // It was another user's. Without its holds, a later recovery will not undo anything that we are about to rely on.
+    // It was another user's, so only its holds can be removed from here.
     for (const marker of dead.suffixes) if (parseHold(marker)) tryUnlink(pathIn(dead, marker));
     return true;
   }

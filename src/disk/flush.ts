@@ -1,0 +1,77 @@
+// Waits until what was written is on the disk itself, so that it survives a power cut.
+import { fsync, fsyncSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { attempt } from '../base/attempt.js';
+import { hasCode } from '../base/errors.js';
+import { chmodSync, lstatSync, openSync } from '../runtime/fs.js';
+import { type Steps, slowCall } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { usingDescriptor, usingDescriptorSync } from './descriptor.js';
+import { SCANNER_WAITS } from './move.js';
+import { retryWhileBusy } from './remove.js';
+import { onDisk } from './spelling.js';
+import { type Found, walk } from './walk.js';
+
+/** A disk commits the flushes that wait together in one go. */
+const AT_ONCE = 32;
+
+/** Flushes each of `roots` with every file and folder in it. They must be ours: one that forbids reading is opened up. */
+export function* flushTrees(roots: string[]): Steps {
+  const opened: Pick<Found, 'path' | 'stats'>[] = [];
+  const batch: string[] = [];
+  try {
+    for (const { path, stats } of everythingIn(roots)) {
+      if (!stats.isFile() && (!stats.isDirectory() || IS_WINDOWS)) continue;
+      const needed = IS_WINDOWS ? 0o200 : stats.isDirectory() ? 0o500 : 0o400;
+      if ((stats.mode & needed) !== needed) {
+        chmodSync(onDisk(path), stats.mode | needed);
+        opened.unshift({ path, stats });
+      }
+      if (batch.push(path) === AT_ONCE) yield* flushAll(batch.splice(0));
+    }
+    yield* flushAll(batch);
+  } finally {
+    for (const { path, stats } of opened) attempt(() => chmodSync(onDisk(path), stats.mode));
+  }
+}
+
+/** Flushes the lists of names in `folders`. Windows has no call for that. */
+export function* flushFolders(folders: string[]): Steps {
+  if (IS_WINDOWS) return;
+  for (let at = 0; at < folders.length; at += AT_ONCE) yield* flushAll(folders.slice(at, at + AT_ONCE));
+}
+
+function* everythingIn(roots: string[]): Generator<Pick<Found, 'path' | 'stats'>> {
+  for (const path of roots) {
+    const stats = lstatSync(onDisk(path));
+    yield { path, stats };
+    if (stats.isDirectory()) yield* walk(path);
+  }
+}
+
+function flushAll(paths: string[]): Steps {
+  const flushSync = (): void => {
+    for (const path of paths) {
+      try {
+        usingDescriptorSync(openToFlush(path), fsyncSync);
+      } catch (error) {
+        throwUnlessUnsupported(error);
+      }
+    }
+  };
+  const flush = async (): Promise<void> => {
+    const flushing = paths.map(async (path) => usingDescriptor(openToFlush(path), promisify(fsync)));
+    for (const each of await Promise.allSettled(flushing))
+      if (each.status === 'rejected') throwUnlessUnsupported(each.reason);
+  };
+  return retryWhileBusy(() => slowCall(flushSync, flush), IS_WINDOWS ? SCANNER_WAITS : []);
+}
+
+/** Windows flushes only through a handle that can write. */
+const openToFlush = (path: string): number => openSync(onDisk(path), IS_WINDOWS ? 'r+' : 'r');
+
+/** Some disks cannot flush, and Node's permission model or an ACL on Windows may forbid it. */
+function throwUnlessUnsupported(error: unknown): void {
+  if (!hasCode(error, 'EINVAL', 'ENOTSUP', 'ERR_ACCESS_DENIED') && !(IS_WINDOWS && hasCode(error, 'EPERM')))
+    throw error;
+}

@@ -1,0 +1,85 @@
+// A swap leaves its name vacant between two renames, so it first writes a note that says where the old folder waits.
+// The note is a plan of record format 2, which lets version 0.2 recover it too. That version wrote one for every call.
+
+import { basename, dirname, join, relative } from 'node:path';
+import { attempt } from '../base/attempt.js';
+import { lstatIfExists } from '../disk/identity.js';
+import { isInside } from '../disk/inside.js';
+import { rename } from '../disk/move.js';
+import { realPath } from '../disk/real-path.js';
+import { chmodSync, readdirSync, readFileSync, rmdirSync, unlinkSync, writeFileSync } from '../runtime/fs.js';
+import type { Change } from './changes.js';
+import { baseOfWorkspace, isOurName, UNFINISHED_MARK } from './names.js';
+
+export const NOTE_FILE = 'plan.json';
+
+/** The mode of an empty folder that only reserves its name for the rename that follows. */
+export const RESERVING_MODE = 0o300;
+
+interface Note {
+  /** The parent of the lock folder as the writer saw it. A copy, or another container, has it at another path. */
+  base: string;
+  isUnixDisk: boolean;
+  steps: Change[];
+}
+
+export function writeNote(workspace: string, note: Note): void {
+  writeFileSync(join(workspace, NOTE_FILE), JSON.stringify(note), { flag: 'wx', mode: 0o600 });
+}
+
+/**
+ * All that recovery does outside the lock folder. Another user may have forged the note, so nothing is moved further
+ * than to the lock folder's parent, where that user could write anyway. `hold` is the path of the workspace's hold.
+ */
+export function settleNote(workspace: string, hold: string | undefined): void {
+  const file = join(workspace, NOTE_FILE);
+  if (!lstatIfExists(file)?.isFile()) return;
+  const text = readFileSync(file, 'utf8');
+  // If only its start was written, nothing has moved.
+  const note: Note | undefined = attempt(() => JSON.parse(text));
+  if (typeof note?.base === 'string' && Array.isArray(note.steps)) {
+    const base = baseOfWorkspace(workspace);
+    const steps = note.steps.map((step) => ({ ...step, path: join(base, relative(note.base, String(step.path))) }));
+    for (const step of steps)
+      if (step.op === 'put' && step.stamp?.size === undefined) freeReservedName(base, step.path);
+    putSwappedFolderBack(workspace, steps);
+    if (wasFillingInPlace(workspace, steps, note.base === base ? hold : undefined))
+      writeFileSync(join(base, UNFINISHED_MARK), '', { flag: 'wx' });
+  }
+  unlinkSync(file);
+}
+
+function freeReservedName(base: string, path: string): void {
+  attempt(() => {
+    const isReserved = (Number(lstatIfExists(path)?.mode) & 0o777) === RESERVING_MODE;
+    if (isReserved && isInside(base, path) && realPath(path) === path) rmdirSync(path);
+  });
+}
+
+function putSwappedFolderBack(workspace: string, steps: Change[]): void {
+  const opening = steps[0]?.op === 'chmod' ? steps[0] : undefined;
+  const [drop, put, ...others] = steps.slice(opening ? 1 : 0);
+  if (drop?.op !== 'drop' || put?.op !== 'put' || put.path !== drop.path || others.length > 0) return;
+  const backup = join(workspace, String(Number.parseInt(basename(drop.backup), 10)));
+  const old = lstatIfExists(backup, { bigint: false });
+  if (!old || dirname(drop.path) !== baseOfWorkspace(workspace)) return;
+  // Either way it is one rename, so of two who recover at once, one cannot put back what the other is removing.
+  const isVacant = !lstatIfExists(drop.path);
+  rename(backup, isVacant ? drop.path : `${backup}.old`);
+  if (isVacant && opening && old.isDirectory()) chmodSync(drop.path, old.mode & (opening.before | 0o7077));
+}
+
+/**
+ * Version 0.2 filled a folder for `extractOnce` without a mark, and relied on a rollback. Its `extract` into an empty
+ * folder left the same plan, but took its hold after it had made its stage. In a copy the two cannot be told apart.
+ */
+function wasFillingInPlace(workspace: string, steps: Change[], originalHold: string | undefined): boolean {
+  const base = baseOfWorkspace(workspace);
+  if (!steps.every((step) => step.op === 'put' && !step.backup && dirname(step.path) === base)) return false;
+  const planned = new Set(steps.map(({ path }) => basename(path)));
+  const present = attempt(() => readdirSync(base))?.filter((name) => !isOurName(name) && name !== 'lost+found') ?? [];
+  if (present.length === 0 || present.length === planned.size || !present.every((name) => planned.has(name)))
+    return false;
+  const [held, stage] = [originalHold && lstatIfExists(originalHold), lstatIfExists(join(workspace, '1'))];
+  return !held || !stage || held.mtimeNs <= stage.birthtimeNs;
+}

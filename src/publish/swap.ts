@@ -1,0 +1,69 @@
+// Puts a file or folder at a name by renaming it there. Node has no atomic exchange, so a folder that is replaced is
+// absent for the moment between two renames.
+import type { Stats } from 'node:fs';
+import { attempt } from '../base/attempt.js';
+import { flushTrees } from '../disk/flush.js';
+import { leaveFolder } from '../disk/working-folder.js';
+import { chmodSync, lstatSync, mkdirSync, rmdirSync, statSync } from '../runtime/fs.js';
+import type { Steps } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { isPut, planParents, planPut } from './changes.js';
+import { isSameKind, OwnerChanges } from './ownership.js';
+import type { Workspace } from './workspace.js';
+
+export interface Swap {
+  overwrite?: boolean | undefined;
+  flush?: boolean | undefined;
+  /** The mode of the result. */
+  mode?: number | undefined;
+  /** The mode of the result if it replaces nothing. The default is that of something that is made in place. */
+  newMode?: number | undefined;
+  /** Called before `source` is given to the owner of what it replaces. */
+  onNewOwner?(source: string, uid: number): void;
+  /** Called just before the renames. It may throw. */
+  beforeMove?(): void;
+}
+
+/** The workspace must hold the lock on `target`, where `replaced` is. */
+export function* swap(request: Swap, workspace: Workspace, source: string, target: string, replaced?: Stats): Steps {
+  const stats = lstatSync(source);
+  const linked = replaced?.isSymbolicLink() ? attempt(() => statSync(target)) : undefined;
+  const predecessor = linked ?? replaced;
+  const mode = request.mode ?? modeFor(stats, replaced, linked, () => request.newMode ?? usualMode(workspace, stats));
+  const { changes, group } = planParents(target);
+  const owners = new OwnerChanges(workspace.isUnixDisk);
+  if (predecessor && predecessor.uid !== stats.uid) request.onNewOwner?.(source, predecessor.uid);
+  if (IS_WINDOWS && stats.isDirectory()) leaveFolder(source);
+  try {
+    yield* owners.fit(source, { path: target, replaced: predecessor, group }, mode);
+    if (request.flush || stats.isFile()) yield* flushTrees([source]);
+    changes.push(...planPut(workspace, source, target, replaced));
+    const reservesName = stats.isDirectory() && !replaced && !request.overwrite && workspace.isUnixDisk;
+    for (const put of changes.filter(isPut)) put.reservesName = reservesName;
+    request.beforeMove?.();
+    yield* workspace.run(changes, { needsNote: reservesName || changes.some(({ op }) => op === 'drop') });
+  } catch (error) {
+    owners.revert();
+    attempt(() => chmodSync(source, stats.mode & 0o7777));
+    throw error;
+  }
+}
+
+/** `linked` is what a replaced link led to. The result is no more open than that. */
+function modeFor(stats: Stats, replaced: Stats | undefined, linked: Stats | undefined, newMode: () => number): number {
+  if (replaced && isSameKind(stats, replaced)) return replaced.mode & (stats.isDirectory() ? 0o7777 : 0o777);
+  if (!linked) return newMode();
+  // Whoever could read a file may enter the folder that takes its place.
+  const forFolder = stats.isDirectory() && !linked.isDirectory() ? 0o700 | ((linked.mode & 0o044) >> 2) : 0;
+  return newMode() & (linked.mode | forFolder);
+}
+
+/** Asks the file system, because reading the umask changes it for a moment and overlooks default ACLs. */
+function usualMode(workspace: Workspace, stats: Stats): number {
+  const probe = workspace.newPath();
+  mkdirSync(probe);
+  const { mode } = lstatSync(probe);
+  // It makes the workspace quicker to remove.
+  attempt(() => rmdirSync(probe));
+  return mode & (stats.isDirectory() ? 0o777 : 0o666);
+}
