@@ -6,7 +6,17 @@ import { pipeline } from 'node:stream/promises';
 import { file as fileNode, streamZip, symlink, TempDir, TempFile, TempSpool, withExtractedZip } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { needs } from '../support/needs.js';
-import { asOrdinaryUser, coded, inWork, modeOf, plant, posixTest, text, treeOf } from '../support/sandbox.js';
+import {
+  asOrdinaryUser,
+  coded,
+  inWork,
+  modeOf,
+  plant,
+  posixTest,
+  text,
+  treeOf,
+  warningsDuring,
+} from '../support/sandbox.js';
 import { describeTwins } from './twins.js';
 
 const upperCase = () => new Transform({ transform: (chunk, _, done) => done(null, String(chunk).toUpperCase()) });
@@ -168,4 +178,28 @@ describeTwins((folderWith) => {
     await dir.cp(dir.resolve('from'), '.');
     expect(treeOf(dir.path)).toMatchObject({ l: '-> a', 'from/l': 'a file' });
   });
+});
+
+test('content that is made on demand is read after the streams before it, as a checksum of them must be', async () => {
+  let size = 0;
+  const data = Readable.from(['ab', 'c'])
+    .pipe(upperCase())
+    .on('data', (chunk) => (size += chunk.length));
+  async function* sizeSoFar() {
+    yield String(size);
+  }
+  await using dir = await TempDir.create({ files: { data, first: sizeSoFar(), second: Readable.from(sizeSoFar()) } });
+  expect(treeOf(dir.path)).toEqual({ data: 'ABC', first: '3', second: '3' });
+});
+
+test('a stream of a tree that fails stops those beside it, and many of them give no warning', async () => {
+  await using dir = await TempDir.create();
+  const streams = Array.from({ length: 30 }, upperCase);
+  const failure = new Error('The source broke.');
+  const warnings = await warningsDuring(async () => {
+    const writing = dir.write({ ...streams });
+    streams[1].destroy(failure);
+    await expect(writing).rejects.toBe(failure);
+  });
+  expect([warnings, fs.readdirSync(dir.path), streams.every((each) => each.destroyed)]).toEqual([[], [], true]);
 });

@@ -4,12 +4,13 @@ import { dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { type Content, isSyncContent, type SyncContent, toBuffer } from '../../bytes/content.js';
-import { isNodeStream, isWebStream } from '../../bytes/hold.js';
+import { isNodeStream } from '../../bytes/hold.js';
 import { OPEN_TO_REPLACE, SMALL_IO, usingDescriptorSync, writeAllSync } from '../../disk/descriptor.js';
 import { type NewDraft, withDrafts } from '../../disk/drafts.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { followInside, makeFoldersInside } from '../../disk/inside.js';
 import { makeLink, targetsFirst } from '../../disk/link.js';
+import { Activities } from '../../lifecycle/claims/activities.js';
 import { chmodSync, chownSync, openSync, readFileSync, unlinkSync } from '../../runtime/fs.js';
 import { asyncCall, runAsync, type Steps } from '../../runtime/steps.js';
 import type { TreeItem } from '../tree.js';
@@ -20,7 +21,7 @@ type FileItem = Extract<TreeItem, { type: 'file' }>;
 type Signal = AbortSignal | undefined;
 
 const OPEN_TO_WRITE: number = constants.O_WRONLY | (constants.O_NOFOLLOW ?? 0);
-const STREAMS_AT_ONCE = 16;
+const STREAMS_AT_ONCE = 8;
 
 /** Writes `items` into `root`, which is new and empty. After a failure, the caller removes it. */
 export function* fillWithItems(root: string, items: TreeItem[], signal: Signal): Steps {
@@ -126,27 +127,41 @@ function* makeFolders(root: string, items: TreeItem[]): Steps {
   }
 }
 
-/** Streams are read side by side, since one may wait for another: a child's stdout stops while its stderr is full. */
-function* eachFile(items: TreeItem[], signal: Signal, write: (item: FileItem, signal: Signal) => Steps): Steps {
-  const streams: FileItem[] = [];
+type WriteItem = (item: FileItem, signal: Signal) => Steps;
+
+/**
+ * Writes the files in order, except that streams which are fed from elsewhere, such as pipes and transforms, are read
+ * side by side. One may be waiting for another: a child's stdout stops while its stderr is full.
+ */
+function* eachFile(items: TreeItem[], signal: Signal, write: WriteItem): Steps {
+  const pipes: FileItem[] = [];
   for (const item of items) {
     if (item.type !== 'file') continue;
-    if (isNodeStream(item.content) || isWebStream(item.content)) streams.push(item);
-    else yield* write(item, signal);
+    if (isNodeStream(item.content) && 'write' in item.content) pipes.push(item);
+    else {
+      if (!isSyncContent(item.content)) yield* sideBySide(pipes.splice(0), signal, write);
+      yield* write(item, signal);
+    }
     yield 0;
   }
-  if (streams.length === 0) return;
-  const failure = new AbortController();
-  const waiting = streams.values();
-  const writeInTurn = async (): Promise<void> => {
-    const stop = AbortSignal.any([failure.signal, signal as AbortSignal]);
-    for (const item of waiting) if (!stop.aborted) await runAsync(write(item, stop), { signal: stop });
+  yield* sideBySide(pipes, signal, write);
+}
+
+/** The first failure stops the others, and is thrown once they have ended. */
+function* sideBySide(items: FileItem[], signal: Signal, write: WriteItem): Steps {
+  if (items.length === 0) return;
+  const waiting = items.values();
+  const lanes = new Activities();
+  const writeInTurn = async (stop: AbortSignal): Promise<void> => {
+    for (const item of waiting) await runAsync(write(item, stop), { signal: stop });
   };
-  const lanes = Math.min(streams.length, STREAMS_AT_ONCE);
   yield* asyncCall(() =>
-    Promise.all(Array.from({ length: lanes }, () => writeInTurn().catch((error) => failure.abort(error)))),
+    Promise.all(Array.from({ length: STREAMS_AT_ONCE }, () => lanes.run(writeInTurn, signal))).catch(async (error) => {
+      lanes.stop(() => error);
+      await lanes.ended();
+      throw error;
+    }),
   );
-  failure.signal.throwIfAborted();
 }
 
 /** Call it last, so that nothing is written through a link, and because Windows has to know what each leads to. */
