@@ -1,6 +1,6 @@
+import { once } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-import { ignore } from '../base/attempt.js';
 import { warnOfUnknownOptions } from '../base/options.js';
 import { whenEnded } from '../resources/dispose-with.js';
 import { Attachment, DOWNLOAD_OPTIONS, type DownloadOptions, type DownloadSource } from './attachment.js';
@@ -19,19 +19,12 @@ export async function sendFile(
 ): Promise<void> {
   const attachment = new Attachment(source);
   const out = response as ServerResponse;
-  let isClosed = false;
-  let wake = ignore;
-  const onDrain = (): void => wake();
+  const closing = new AbortController();
+  const closed = closing.signal;
   const onClose = (): void => {
-    isClosed = true;
+    closing.abort();
     attachment.dispose();
-    wake();
   };
-  const untilWoken = (): Promise<void> =>
-    new Promise((resolve) => {
-      wake = resolve;
-      if (isClosed) resolve();
-    });
   const stopWatching: (() => void)[] = [];
 
   try {
@@ -39,8 +32,7 @@ export async function sendFile(
     stopWatching.push(whenEnded(out, onClose));
     // A pipelined response that is still waiting its turn hears nothing of its connection.
     if (out.socket === null && request.socket) stopWatching.push(whenEnded(request.socket, onClose));
-    out.on('drain', onDrain);
-    if (isClosed) return;
+    if (closed.aborted) return;
     const header = (name: string): string | undefined => request.headers[name]?.toString();
     const asked = { method: request.method, header, allowsRange: out.statusCode === 200 };
     const { status, headers, body } = await attachment.answer(asked, options);
@@ -50,17 +42,16 @@ export async function sendFile(
     if (options.filename === undefined && out.hasHeader('Content-Disposition')) delete headers['Content-Disposition'];
     for (const [name, value] of Object.entries(headers)) out.setHeader(name, value);
     for await (const chunk of body ?? []) {
-      if (isClosed) return;
-      if (!out.write(chunk)) await untilWoken();
+      if (closed.aborted) return;
+      if (!out.write(chunk)) await once(out, 'drain', { signal: closed });
     }
     out.end();
   } catch (error) {
-    if (isClosed) return;
+    if (closed.aborted) return;
     if (out.headersSent) out.destroy(error as Error);
     throw error;
   } finally {
     for (const stop of stopWatching) stop();
-    out?.off?.('drain', onDrain);
     await attachment.dispose();
   }
 }
