@@ -21,11 +21,6 @@ export function isSyncContent(value: unknown): value is SyncContent {
 }
 
 /** @internal */
-export { abandon, consuming, holdStreams, isNodeStream } from './hold.js';
-/** @internal */
-export { isBlob };
-
-/** @internal */
 export function isContent(value: unknown): value is Content {
   return isSyncContent(value) || isBlob(value) || isWebStream(value) || Symbol.asyncIterator in Object(value);
 }

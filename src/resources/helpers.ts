@@ -1,4 +1,4 @@
-import { checkBody, checkType, pickOptions, warnOfExtraArgument, warnOfUnknownOptions } from '../base/options.js';
+import { checkBody, checkType, warnOfExtraArgument, warnOfUnknownOptions } from '../base/options.js';
 import { consuming } from '../bytes/hold.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { type KeepOnErrorOption, runBody, runBodySync } from './body.js';
@@ -20,8 +20,11 @@ export async function withTempFile<T>(
   body: (file: TempFile) => T | PromiseLike<T>,
   options: TempFileOptions & KeepOnErrorOption = {},
 ): Promise<T> {
-  const create = (): Promise<TempFile> => TempFile.create(checkArguments('withTempFile', body, options, FILE_OPTIONS));
-  return runBody(await consuming([options?.content], create), body, options);
+  const file = await consuming([options?.content], () => {
+    checkArguments('withTempFile', body, options, FILE_OPTIONS);
+    return TempFile.make(options);
+  });
+  return runBody(file, body, options);
 }
 
 /** Runs `body` with a {@link TempDir}, removes the folder, and returns what `body` returned or throws what it threw. */
@@ -29,8 +32,11 @@ export async function withTempDir<T>(
   body: (dir: TempDir) => T | PromiseLike<T>,
   options: TempDirOptions & KeepOnErrorOption = {},
 ): Promise<T> {
-  const create = (): Promise<TempDir> => TempDir.create(checkArguments('withTempDir', body, options, DIR_OPTIONS));
-  return runBody(await consuming(contentsOf(options?.files), create), body, options);
+  const dir = await consuming(contentsOf(options?.files), () => {
+    checkArguments('withTempDir', body, options, DIR_OPTIONS);
+    return TempDir.make(options);
+  });
+  return runBody(dir, body, options);
 }
 
 /** Runs `body` with a {@link TempScope}, disposes of it, and returns what `body` returned or throws what it threw. */
@@ -47,8 +53,8 @@ export function withTempFileSync<T>(
   body: SyncBody<TempFile, T>,
   options: TempFileSyncOptions & KeepOnErrorOption = {},
 ): T {
-  const own = checkArguments('withTempFileSync', body, options, FILE_OPTIONS);
-  return runBodySync(TempFile.createSync(own), body, options);
+  checkArguments('withTempFileSync', body, options, FILE_OPTIONS);
+  return runBodySync(TempFile.makeSync(options), body, options);
 }
 
 /** The synchronous form of {@link withTempDir}. A body that returns a promise is `ERR_TEMP_OPTION`. */
@@ -56,19 +62,13 @@ export function withTempDirSync<T>(
   body: SyncBody<TempDir, T>,
   options: TempDirSyncOptions & KeepOnErrorOption = {},
 ): T {
-  const own = checkArguments('withTempDirSync', body, options, DIR_OPTIONS);
-  return runBodySync(TempDir.createSync(own), body, options);
+  checkArguments('withTempDirSync', body, options, DIR_OPTIONS);
+  return runBodySync(TempDir.makeSync(options), body, options);
 }
 
-/** Returns the options that are the resource's own. */
-function checkArguments<O extends KeepOnErrorOption>(
-  call: string,
-  body: unknown,
-  options: O,
-  own: readonly string[],
-): O {
+/** `known` names the resource's options, whose values it checks itself. */
+function checkArguments(call: string, body: unknown, options: KeepOnErrorOption, known: readonly string[]): void {
   checkBody(`${call}(body, options)`, body, options);
-  warnOfUnknownOptions(call, options, [...own, 'keepOnError']);
+  warnOfUnknownOptions(call, options, [...known, 'keepOnError']);
   checkType('keepOnError', options.keepOnError, 'boolean');
-  return pickOptions(options, own);
 }

@@ -2,7 +2,7 @@
 
 import { attempt } from '../base/attempt.js';
 import { isPathLike, toAbsolutePath } from '../base/options.js';
-import { consuming } from '../bytes/content.js';
+import { consuming } from '../bytes/hold.js';
 import { type Claim, claimAround } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { runAsync, runSync, type Steps } from '../runtime/steps.js';

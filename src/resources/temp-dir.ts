@@ -12,7 +12,8 @@ import {
   warnOfLikelyMistake,
   warnOfUnknownOptions,
 } from '../base/options.js';
-import { type Content, consuming, type SyncContent } from '../bytes/content.js';
+import type { Content, SyncContent } from '../bytes/content.js';
+import { consuming } from '../bytes/hold.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM, type FolderLike, toFolderPath } from '../lifecycle/claims/claim-key.js';
 import {
@@ -86,18 +87,28 @@ export class TempDir extends TempResource {
     return consuming(contentsOf(options?.files), async () => {
       warnOfUnknownOptions('TempDir.create', options, DIR_OPTIONS);
       warnOfExtraArgument('TempDir.create(options)', extra);
-      const { claim, fill } = claimEmptyFolder(options, false);
-      if (fill) {
-        const run = (signal: AbortSignal | undefined): Promise<void> => runAsync(fill(signal), { signal });
-        await fillOrUndo(claim, (signal) => whileUsing(options.from, signal, run), options.signal);
-      }
-      return new TempDir(claim);
+      return TempDir.make(options);
     });
   }
 
   /** The synchronous form of {@link TempDir.create}. */
   static createSync(options: TempDirSyncOptions = {}): TempDir {
     warnOfUnknownOptions('TempDir.createSync', options, DIR_OPTIONS);
+    return TempDir.makeSync(options);
+  }
+
+  /** @internal The work of `create`, for a call that has taken hold of the streams and looked for unknown options. */
+  static async make(options: TempDirOptions): Promise<TempDir> {
+    const { claim, fill } = claimEmptyFolder(options, false);
+    if (fill) {
+      const run = (signal: AbortSignal | undefined): Promise<void> => runAsync(fill(signal), { signal });
+      await fillOrUndo(claim, (signal) => whileUsing(options.from, signal, run), options.signal);
+    }
+    return new TempDir(claim);
+  }
+
+  /** @internal */
+  static makeSync(options: TempDirSyncOptions): TempDir {
     const { claim, fill } = claimEmptyFolder(options, true);
     if (fill) fillOrUndoSync(claim, () => runSync(fill(undefined)));
     return new TempDir(claim);

@@ -9,7 +9,8 @@ import {
   warnOfLikelyMistake,
   warnOfUnknownOptions,
 } from '../base/options.js';
-import { type Content, checkContent, checkSize, consuming, knownSize, type SyncContent } from '../bytes/content.js';
+import { type Content, checkContent, checkSize, knownSize, type SyncContent } from '../bytes/content.js';
+import { consuming } from '../bytes/hold.js';
 import { OPEN_TO_REPLACE } from '../disk/descriptor.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
@@ -88,21 +89,32 @@ export class TempFile extends TempResource {
     return consuming([options?.content], async () => {
       warnOfUnknownOptions('TempFile.create', options, FILE_OPTIONS);
       warnOfExtraArgument('TempFile.create(options)', extra);
-      const created = new TempFile(claimEmptyFile(options, false), options.maxBytes);
-      if (options.content === undefined && options.mode === undefined) return created;
-      const fill = (signal: AbortSignal): Promise<void> => runAsync(created.#fill(options, signal), { signal });
-      await fillOrUndo(created[CLAIM], fill, options.signal);
-      return created;
+      return TempFile.make(options);
     });
   }
 
   /** The synchronous form of {@link TempFile.create}. */
   static createSync(options: TempFileSyncOptions = {}): TempFile {
     warnOfUnknownOptions('TempFile.createSync', options, FILE_OPTIONS);
-    const created = new TempFile(claimEmptyFile(options, true), options.maxBytes);
-    if (options.content === undefined && options.mode === undefined) return created;
-    fillOrUndoSync(created[CLAIM], () => runSync(created.#fill(options)));
-    return created;
+    return TempFile.makeSync(options);
+  }
+
+  /** @internal The work of `create`, for a call that has taken hold of the streams and looked for unknown options. */
+  static async make(options: TempFileOptions): Promise<TempFile> {
+    checkFileOptions(options, false);
+    const claim = claimEmptyFile(options);
+    if (options.content !== undefined || options.mode !== undefined) {
+      await fillOrUndo(claim, (signal) => runAsync(fill(claim, options, signal), { signal }), options.signal);
+    }
+    return new TempFile(claim, options.maxBytes);
+  }
+
+  /** @internal */
+  static makeSync(options: TempFileSyncOptions): TempFile {
+    checkFileOptions(options, true);
+    const claim = claimEmptyFile(options);
+    fillOrUndoSync(claim, () => runSync(fill(claim, options)));
+    return new TempFile(claim, options.maxBytes);
   }
 
   /** Replaces the content. Writes that overlap run in the order of their calls. */
@@ -177,12 +189,6 @@ export class TempFile extends TempResource {
     checkContent('content', content, sync);
     checkSize(knownSize(content), this.#maxBytes, this.path);
   }
-
-  *#fill({ content, mode }: TempFileOptions, signal?: AbortSignal): Steps {
-    const writing = { flags: OPEN_TO_REPLACE, mode: 0o600, maxBytes: this.#maxBytes, signal };
-    if (content !== undefined) yield* writeWhole(this.path, content, writing);
-    applyMode(this[CLAIM], mode);
-  }
 }
 
 /** With a TempDir's two arguments, the name would be written in place of the value. */
@@ -191,7 +197,7 @@ function onlyValueToJson(value: unknown, extra: unknown): string {
   throw new TempError('ERR_TEMP_OPTION', "A TempFile's writeJson takes the value alone. Write writeJson(value).");
 }
 
-function claimEmptyFile(options: TempFileOptions, sync: boolean): Claim {
+function checkFileOptions(options: TempFileOptions, sync: boolean): void {
   const { name, extension, content, maxBytes } = options;
   checkCount('maxBytes', maxBytes);
   checkMode(options.mode);
@@ -206,12 +212,21 @@ function claimEmptyFile(options: TempFileOptions, sync: boolean): Claim {
       `extension is used exactly as given. You probably mean ".${extension}", with the dot.`,
     );
   }
-  if (name === undefined) return claimFile(options, extension);
-
+  if (name === undefined) return;
   if (['', '.', '..'].includes(name)) throw badOption('name', 'the name of a file', name);
   checkNamePart('name', name);
   if (extension !== undefined) throw badOption('extension', 'left out when name is given', extension);
-  const claim = claimFolder('file', options, name);
+}
+
+function claimEmptyFile(options: TempFileOptions): Claim {
+  if (options.name === undefined) return claimFile(options, options.extension);
+  const claim = claimFolder('file', options, options.name);
   fillOrUndoSync(claim, () => closeSync(openSync(claim.path, 'wx', 0o600)));
   return claim;
+}
+
+function* fill(claim: Claim, { content, maxBytes, mode }: TempFileOptions, signal?: AbortSignal): Steps {
+  const writing = { flags: OPEN_TO_REPLACE, mode: 0o600, maxBytes, signal };
+  if (content !== undefined) yield* writeWhole(claim.path, content, writing);
+  applyMode(claim, mode);
 }

@@ -37,12 +37,12 @@ export class TempScope implements Disposable, AsyncDisposable {
 
   /** Creates a {@link TempFile} that is removed when the scope is disposed. */
   file(options: TempFileOptions = {}): Promise<TempFile> {
-    return consuming([options?.content], () => this.#create('scope.file', options, FILE_OPTIONS, TempFile.create));
+    return consuming([options?.content], () => this.#create('scope.file', options, FILE_OPTIONS, TempFile.make));
   }
 
   /** Creates a {@link TempDir} that is removed when the scope is disposed. */
   dir(options: TempDirOptions = {}): Promise<TempDir> {
-    return consuming(contentsOf(options?.files), () => this.#create('scope.dir', options, DIR_OPTIONS, TempDir.create));
+    return consuming(contentsOf(options?.files), () => this.#create('scope.dir', options, DIR_OPTIONS, TempDir.make));
   }
 
   /** Adds anything that `using` or `await using` accepts, and returns it. */

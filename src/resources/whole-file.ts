@@ -44,7 +44,7 @@ interface Writing {
   /** For a file that is new. */
   mode?: number;
   /** Checked as a stream arrives. */
-  maxBytes?: number;
+  maxBytes?: number | undefined;
   /** A synchronous call has none. */
   signal: AbortSignal | undefined;
 }

@@ -15,7 +15,8 @@ import {
   toAbsolutePath,
   warnOfUnknownOptions,
 } from '../../base/options.js';
-import { type Content, isBlob, isContent, isSyncContent, toBuffer } from '../../bytes/content.js';
+import { isBlob } from '../../bytes/blob.js';
+import { type Content, isContent, isSyncContent, toBuffer } from '../../bytes/content.js';
 import { consuming, isNodeStream } from '../../bytes/hold.js';
 import type { Download } from '../../download/download.js';
 import {

@@ -1,7 +1,7 @@
 import { TempError } from '../../base/errors.js';
 import { type PathLike, toAbsolutePath } from '../../base/options.js';
 import { printable } from '../../base/text.js';
-import { abandon } from '../../bytes/content.js';
+import { abandon } from '../../bytes/hold.js';
 import { isRequest, isResponse } from '../../download/options.js';
 import { withTurn } from '../../publish/turn.js';
 import { readdirSync } from '../../runtime/fs.js';

@@ -1,7 +1,8 @@
 import { TempError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { isBlob } from '../../bytes/blob.js';
-import { abandon, isNodeStream, isSyncContent } from '../../bytes/content.js';
+import { isSyncContent } from '../../bytes/content.js';
+import { abandon, isNodeStream } from '../../bytes/hold.js';
 import type { TreeItem } from '../../resources/tree.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { PackRequest } from '../arguments.js';
