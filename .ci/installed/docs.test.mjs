@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { after, describe, test } from 'node:test';
+import { gzipSync } from 'node:zlib';
 import { packed, project, ROOT, run, tool } from './project.mjs';
 
 const pages = ['README.md', ...fs.readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
@@ -37,6 +38,7 @@ const imported = Object.keys(devDependencies).filter((name) =>
 );
 const folder = project([packed(), '@types/node', '@types/express@5', ...imported], {
   'tsconfig.json': JSON.stringify({ compilerOptions, include: ['src'] }),
+  'jq.gz': gzipSync('#!/bin/sh\n'),
   'template/package.json': '{}',
   src: Object.fromEntries(programs.map((block) => [fileOf(block, block.language), block.code])),
 });

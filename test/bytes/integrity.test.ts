@@ -4,8 +4,8 @@ import fs from 'node:fs';
 import { createZip, extract, extractOnce, extractSync } from 'tempscope';
 import { expect, test } from 'vitest';
 import { digest, failure, saved } from '../download/support.js';
-import { needs } from '../support/needs.js';
-import { coded, inWork, plant, thrownBy, treeOf } from '../support/sandbox.js';
+import { needs, skipIf } from '../support/needs.js';
+import { coded, inWork, isWindows, plant, thrownBy, treeOf } from '../support/sandbox.js';
 import { answer, serveInTurn } from '../support/server.js';
 
 const ZIP = createZip({ a: '1' });
@@ -70,6 +70,7 @@ test('every source that has a name is looked up by it', async () => {
 
 test.each([[[]], [['--tag']]])('the real sha256sum %j, with a name that it escapes', async (flags) => {
   needs('sha256sum');
+  skipIf(isWindows, 'a name cannot hold a line break');
   const names = ['a\nb.zip', 'a', 'b.zip'];
   const cwd = plant('sums', { [names[0]]: ZIP, a: '', 'b.zip': '' });
   const integrity = execFileSync('sha256sum', [...flags, ...names], { cwd, encoding: 'utf8' });
