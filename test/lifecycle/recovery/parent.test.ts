@@ -1,7 +1,7 @@
 // The record beside a resource that has its own `parent`.
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
-import { sweep, TempDir, TempFile } from 'tempscope';
+import { extract, pack, sweep, TempDir, TempFile } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { killedAfter, runProgram, startProgram } from '../../support/child.js';
 import { privateMounts, runContainer, startContainer } from '../../support/namespaces.js';
@@ -90,6 +90,20 @@ test('no record is put in a folder that this thread owns', () => {
   using outer = TempDir.createSync({ files: { 'deep/a': '' } });
   using inner = TempFile.createSync({ parent: outer.resolve('deep') });
   expect(Object.keys(treeOf(outer.path)).sort()).toEqual(['deep/a', `deep/${basename(inner.path)}`]);
+});
+
+test("another process's record in a TempDir is not listed, packed or persisted", async () => {
+  using dir = TempDir.createSync({ files: { 'deep/a': 'a' } });
+  const places = JSON.stringify([dir.path, dir.resolve('deep')]);
+  await killedAfter(`for (const parent of ${places}) TempFile.createSync({ parent }); ready();`);
+  const records = (names) => names.filter((name) => name.includes('.tempscope'));
+  expect(records(fs.readdirSync(dir.path, { recursive: true }))).not.toEqual([]);
+  await pack(dir, inWork('packed.tar'));
+  await extract(inWork('packed.tar'), inWork('packed'));
+  expect(records([...(await dir.list()), ...Object.keys(await dir.snapshot())])).toEqual([]);
+  await dir.persist(inWork('persisted'));
+  expect(records(fs.readdirSync(box.work, { recursive: true }))).toEqual([]);
+  await sweep();
 });
 
 test('a sweep of the temp root takes the record in the parent along, even if its resources are gone', async () => {
