@@ -1,18 +1,15 @@
-import { basename } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { identityOf, lstatIfExists } from '../disk/identity.js';
-import { listEntries, type RawPath } from '../disk/list-entries.js';
 import { holdsWorkingFolder } from '../disk/working-folder.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
-import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
-import { isRecordFolderName } from '../lifecycle/recovery/record-format.js';
+import { recordFolder } from '../lifecycle/recovery/record-format.js';
 import { replace } from '../publish/replace.js';
 import { lstatSync } from '../runtime/fs.js';
 import { runAsync, type Steps } from '../runtime/steps.js';
 import { refuseAfterFailedWrite } from './failed-write.js';
-import { whileUsing } from './perform.js';
+import { whileClaimed, whileInside } from './perform.js';
 import type { PersistRequest } from './persist-options.js';
 
 /** `into` is the resource that held the destination when the call was made. */
@@ -41,12 +38,7 @@ export async function persist(
     throw new TempError('ERR_TEMP_OPTION', message, { path: claim.path });
   }
   const heldWorkingFolder = holdsWorkingFolder(claim.root);
-  const records = stats.isDirectory() ? await runAsync(findRecordFolders(claim.root)) : [];
-  const leftOut = new Set<Claim>();
-  const leaveOut = (): string[] => {
-    for (const inner of claim.inner) leftOut.add(inner);
-    return [...claim.innerPaths, ...records];
-  };
+  const leftOut = new LeftOut(claim);
   const work = (signal: AbortSignal | undefined): Promise<void> =>
     runAsync(
       replace({
@@ -59,7 +51,7 @@ export async function persist(
           yield 0;
           return claim.path;
         },
-        ...{ leaveOut },
+        leaveOut: () => leftOut.paths(),
         onNewOwner(source, givenTo) {
           // After a kill, the sweep would otherwise spare it as another user's.
           if (source === claim.root)
@@ -72,36 +64,42 @@ export async function persist(
         },
       }),
     );
-  // An outer resource of an earlier version does not know of this one, so its disposal has to stop the move itself.
-  const unaware = claim.outer.filter((outer) => !outer.vacate);
   const isIntoKept = into?.state === 'released' && lstatIfExists(into.root);
-  await untilOneIsDisposed([claim, ...unaware, ...(into && !isIntoKept ? [into] : [])], work, request.signal);
-  await claim.vacate(leftOut).catch(warnOfFailedCleanup);
+  let move = (signal?: AbortSignal): Promise<void> =>
+    whileInside(isIntoKept ? undefined : into, request.destination, signal, work);
+  // An outer resource of an earlier version does not know of this one, so its disposal has to stop the move itself.
+  for (const holder of [...claim.outer.filter((outer) => !outer.vacate), claim]) {
+    const inner = move;
+    move = (signal) => whileClaimed(holder, signal, inner);
+  }
+  await move(request.signal);
+  await claim.vacate(leftOut.claims).catch(warnOfFailedCleanup);
   return request.destination;
 }
 
-/** The disposal of any of `claims` stops `work` and waits for it. */
-function untilOneIsDisposed(
-  [claim, ...others]: Claim[],
-  work: (signal: AbortSignal | undefined) => Promise<void>,
-  signal: AbortSignal | undefined,
-): Promise<void> {
-  if (!claim) return work(signal);
-  return whileUsing({ [CLAIM]: claim }, signal, (stop) => untilOneIsDisposed(others, work, stop));
-}
+/** What lies in a folder without being its content. The list only grows, so a copy has all of a resource or none of it. */
+class LeftOut {
+  readonly claims = new Set<Claim>();
+  readonly #outer: Claim;
+  readonly #paths: Set<string>;
+  #list: string[] | undefined;
 
-/** Another thread or process leaves its records in any folder that it uses as a temp root or as `parent`. */
-function* findRecordFolders(root: string): Steps<string[]> {
-  const found: string[] = [];
-  const pending: RawPath[] = [root];
-  for (let folder = pending.pop(); folder; folder = pending.pop()) {
-    try {
-      if (isRecordFolderName(basename(String(folder)))) found.push(String(folder));
-      else for (const path of (yield* listEntries(folder)).folders) pending.push(path);
-    } catch {
-      // A rename moves even what cannot be read, and a copy reports the error itself.
-    }
-    yield 0;
+  constructor(outer: Claim) {
+    this.#outer = outer;
+    // Another thread or process keeps its records in the folder that it uses as a temp root or as `parent`.
+    const records = recordFolder(outer.path);
+    this.#paths = new Set(attempt(() => lstatIfExists(records)) ? [records] : []);
   }
-  return found;
+
+  /** A copy asks for every file, and nothing can change until other code has had a turn. */
+  paths(): string[] {
+    if (this.#list) return this.#list;
+    for (const inner of this.#outer.inner) this.claims.add(inner);
+    for (const path of this.#outer.innerPaths) this.#paths.add(path);
+    Promise.resolve().then(() => {
+      this.#list = undefined;
+    });
+    this.#list = [...this.#paths];
+    return this.#list;
+  }
 }
