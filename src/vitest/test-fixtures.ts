@@ -1,6 +1,7 @@
 // The fixtures `tempDir` and `tempScope`.
 import { tmpdir } from 'node:os';
 import { attempt } from '../base/attempt.js';
+import { printable } from '../base/text.js';
 import { realPath } from '../disk/real-path.js';
 import { keepAfterError } from '../resources/body.js';
 import { TempDir } from '../resources/temp-dir.js';
@@ -59,7 +60,7 @@ export async function provideTempDir(task: TestTask, use: Use<TempDir>): Promise
     const error = task.result?.state === 'pass' ? undefined : task.result?.errors?.[earlierErrors];
     if (!error || task.fails || willRetry(task) || !keepAfterError(dir)) return dir.dispose();
     // In the error too, since not every reporter shows stderr.
-    const note = `\nThe test's folder is kept at ${dir.path}`;
+    const note = `\nThe test's folder is kept at ${printable(dir.path)}`;
     error.message += note;
     error.stack = error.stack?.replace(/\n\s+at |$/, (frame) => note + frame);
   });
