@@ -1,6 +1,7 @@
-import { closeSync, readSync } from 'node:fs';
+import { closeSync, readSync, type Stats } from 'node:fs';
 import { attempt } from '../base/attempt.js';
-import { openSync } from '../runtime/fs.js';
+import { hasCode } from '../base/errors.js';
+import { openSync, readlinkSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { OPEN_TO_READ } from './descriptor.js';
 
@@ -9,8 +10,19 @@ const CHUNK = 256 << 10;
 /** Shared by all comparisons, since none pauses between reading and comparing. */
 let buffers: [Buffer, Buffer] | undefined;
 
+/** For two links, or two files of the size in `stats`. What may not be read counts as different. */
+export function* haveSameContent(a: string | Buffer, b: string | Buffer, stats: Stats): Steps<boolean> {
+  if (stats.isSymbolicLink()) return readlinkSync(a, 'buffer').equals(readlinkSync(b, 'buffer'));
+  try {
+    return stats.isFile() && (yield* haveSameBytes(a, b, stats.size));
+  } catch (error) {
+    if (hasCode(error, 'EACCES')) return false;
+    throw error;
+  }
+}
+
 /** Whether two files of `size` bytes are equal. It stops at the first difference, and its memory does not grow. */
-export function* haveSameBytes(a: string | Buffer, b: string | Buffer, size: number): Steps<boolean> {
+function* haveSameBytes(a: string | Buffer, b: string | Buffer, size: number): Steps<boolean> {
   if (size === 0) return true;
   buffers ??= [Buffer.allocUnsafeSlow(CHUNK), Buffer.allocUnsafeSlow(CHUNK)];
   const [left, right] = buffers;

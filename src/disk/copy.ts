@@ -3,8 +3,20 @@ import { join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, TempError } from '../base/errors.js';
 import { realNow } from '../runtime/clock.js';
-import { chmodSync, copyFileSync, mkdirSync, readlinkSync, unlinkSync, utimesSync } from '../runtime/fs.js';
+import {
+  chmodSync,
+  copyFileSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  readlinkSync,
+  statSync,
+  symlinkSync,
+  unlinkSync,
+  utimesSync,
+} from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
 import { writeAllSync } from './descriptor.js';
 import { makeLink, targetsFirst } from './link.js';
 import { OpenFile } from './open-file.js';
@@ -137,4 +149,32 @@ export function* copyFolderAttributes(folders: [copy: string, original: Stats][]
     chmodSync(onDisk(path), (stats.mode & 0o7777) | (writable ? OWNER_WRITES : 0));
     yield 0;
   }
+}
+
+/** Copies a file, link or tree to the free path `copy`, and returns that. */
+export function* copyTo(copy: string, source: string, accept?: (found: Found) => boolean): Steps<string> {
+  const stats = lstatSync(source);
+  if (stats.isSymbolicLink()) symlinkSync(readlinkSync(source), copy);
+  else if (!stats.isDirectory()) yield* copyOneFile(source, copy, stats);
+  else {
+    mkdirSync(copy, 0o700);
+    yield* copyContents(source, copy, { accept });
+    yield* copyFolderAttributes([[copy, stats]]);
+  }
+  return copy;
+}
+
+/** Makes `twin` like `source`, as a hard link if that is allowed and possible. The twin of a folder is empty. */
+export function* duplicate(source: string, stats: Stats, twin: RawPath, mayLink: boolean): Steps {
+  const from = onDisk(source);
+  if (stats.isDirectory()) mkdirSync(twin, (stats.mode & 0o777) | 0o700);
+  else if (stats.isSymbolicLink()) {
+    const toFolder = IS_WINDOWS && attempt(() => statSync(from).isDirectory());
+    symlinkSync(readlinkSync(from, 'buffer'), twin, toFolder ? 'dir' : 'file');
+  } else if (stats.isFile()) {
+    // Windows could not remove the source's name while a reader has the published one open.
+    const isLinked = mayLink && !IS_WINDOWS && attempt(() => linkSync(from, twin) ?? true);
+    if (!isLinked) yield* copyOneFile(from, twin, stats);
+  } else
+    throw new TempError('ERR_TEMP_OPTION', `Cannot copy ${source}: it is a socket, FIFO or device.`, { path: source });
 }

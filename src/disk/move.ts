@@ -1,10 +1,13 @@
-import { TempError } from '../base/errors.js';
-import { linkSync } from '../runtime/fs.js';
+import { attempt } from '../base/attempt.js';
+import { hasCode, TempError } from '../base/errors.js';
+import { lchownSync, linkSync, lstatSync, readlinkSync, symlinkSync } from '../runtime/fs.js';
 import { runSync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
+import { copyOneFile } from './copy.js';
 import { lacksHardLinks } from './link.js';
 import { retryWhileBusy } from './remove.js';
 import { renameOver } from './rename-over.js';
+import { onDisk } from './spelling.js';
 
 /** On Windows, a virus scanner often holds what was just written. These waits add up to five seconds. */
 export const SCANNER_WAITS: readonly number[] = [10, 20, 40, 80, 160, 320, 640, 640, 640, 1280, 1280];
@@ -33,4 +36,29 @@ export function tryHardLink(source: string | Buffer, destination: string | Buffe
     if (lacksHardLinks(error)) return false;
     throw error;
   }
+}
+
+/** Only Linux makes a hard link to a symbolic link itself, instead of to what it leads to. */
+export function canHardLink(path: string | Buffer): boolean {
+  return process.platform === 'linux' || !lstatSync(path).isSymbolicLink();
+}
+
+/** Keeps what is at `name` under a second name, so that it can be replaced without ever being missing. */
+export function* backUp(name: string, backup: string): Steps {
+  const path = onDisk(name);
+  // Windows could not remove a second name of a file that someone has open.
+  if (!IS_WINDOWS && canHardLink(path) && tryHardLink(path, backup)) return;
+  const stats = lstatSync(path);
+  const copy = `${backup}.part`;
+  try {
+    if (stats.isFile()) yield* copyOneFile(path, copy, stats);
+    else if (stats.isSymbolicLink()) symlinkSync(readlinkSync(path, 'buffer'), copy);
+    else return rename(path, backup);
+  } catch (error) {
+    // A file that cannot be read can only be moved away. On Windows the move outwaits a scanner that holds it.
+    if (hasCode(error, 'EACCES', 'EBUSY')) return rename(path, backup);
+    throw error;
+  }
+  attempt(() => lchownSync(copy, stats.uid, stats.gid));
+  rename(copy, backup);
 }

@@ -1,26 +1,16 @@
-import { dirname } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, TempError } from '../base/errors.js';
-import { copyOneFile } from '../disk/copy.js';
 import { flushFolders } from '../disk/flush.js';
 import { lstatIfExists } from '../disk/identity.js';
 import { isMountPoint } from '../disk/mount.js';
-import { despiteScanners, existsError, rename, tryHardLink } from '../disk/move.js';
+import { backUp, canHardLink, despiteScanners, existsError, tryHardLink } from '../disk/move.js';
+import { despiteReadOnly } from '../disk/read-only.js';
 import { renameOver } from '../disk/rename-over.js';
 import { onDisk } from '../disk/spelling.js';
-import {
-  chmodSync,
-  lchownSync,
-  lstatSync,
-  mkdirSync,
-  readlinkSync,
-  rmdirSync,
-  statSync,
-  symlinkSync,
-} from '../runtime/fs.js';
+import { chmodSync, lstatSync, mkdirSync, rmdirSync, statSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { type Change, isOwnReadOnlyFolder, type Put } from './changes.js';
+import type { Change, Put } from './changes.js';
 import { RESERVING_MODE } from './swap-note.js';
 
 /**
@@ -50,23 +40,6 @@ export function* applyChanges(changes: Change[], undoLog: Change[], mayOpen: (fo
 export function mountedError(path: string, cause?: unknown): TempError {
   const message = `Something is mounted at ${path}, so it cannot be replaced. Mount the folder that holds it instead.`;
   return new TempError('ERR_TEMP_PATH', message, { path, cause });
-}
-
-/** Opens the folder that holds `path` for one call only, so that a kill is unlikely to leave it open. */
-export function despiteReadOnly<T>(path: string, call: () => T, mayOpen = (_folder: string): boolean => true): T {
-  try {
-    return call();
-  } catch (error) {
-    const folder = onDisk(dirname(path));
-    const stats = hasCode(error, 'EACCES') && mayOpen(dirname(path)) ? lstatSync(folder) : undefined;
-    if (!stats || !isOwnReadOnlyFolder(stats)) throw error;
-    chmodSync(folder, stats.mode | 0o200);
-    try {
-      return call();
-    } finally {
-      attempt(() => chmodSync(folder, stats.mode));
-    }
-  }
 }
 
 /** Returns false if there was nothing to do. */
@@ -116,29 +89,4 @@ function putInFreeName(from: string | Buffer, path: string | Buffer, change: Put
       attempt(() => chmodSync(path, lstatSync(from).mode | 0o700));
     throw error;
   }
-}
-
-/** Only Linux makes a hard link to a symbolic link itself, instead of to what it leads to. */
-function canHardLink(path: string | Buffer): boolean {
-  return process.platform === 'linux' || !lstatSync(path).isSymbolicLink();
-}
-
-/** Keeps what is at `name` under a second name, so that it can be replaced without ever being missing. */
-function* backUp(name: string, backup: string): Steps {
-  const path = onDisk(name);
-  // Windows could not remove a second name of a file that someone has open.
-  if (!IS_WINDOWS && canHardLink(path) && tryHardLink(path, backup)) return;
-  const stats = lstatSync(path);
-  const copy = `${backup}.part`;
-  try {
-    if (stats.isFile()) yield* copyOneFile(path, copy, stats);
-    else if (stats.isSymbolicLink()) symlinkSync(readlinkSync(path, 'buffer'), copy);
-    else return rename(path, backup);
-  } catch (error) {
-    // A file that cannot be read can only be moved away. On Windows the move outwaits a scanner that holds it.
-    if (hasCode(error, 'EACCES', 'EBUSY')) return rename(path, backup);
-    throw error;
-  }
-  attempt(() => lchownSync(copy, stats.uid, stats.gid));
-  rename(copy, backup);
 }

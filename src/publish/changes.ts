@@ -2,10 +2,11 @@
 import type { BigIntStats, Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { type Identity, lstatIfExists } from '../disk/identity.js';
+import { groupOf } from '../disk/owners.js';
+import { isOwnReadOnlyFolder } from '../disk/read-only.js';
 import { onDisk } from '../disk/spelling.js';
 import { chmodSync, lstatSync, statSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { groupOf } from './ownership.js';
 
 /** Shows later whether what has a name is what we put there. A folder has no size or time. */
 export interface Stamp extends Identity {
@@ -71,8 +72,4 @@ export function planPut(workspace: { newPath(): string }, from: string, path: st
   return isOwnReadOnlyFolder(replaced)
     ? [{ op: 'chmod', path, before, after: before | 0o700 }, drop, put]
     : [drop, put];
-}
-
-export function isOwnReadOnlyFolder(stats: Stats): boolean {
-  return stats.isDirectory() && !(stats.mode & 0o200) && stats.uid === process.geteuid?.();
 }

@@ -1,17 +1,16 @@
 // The destinations that `persist` and `pack` refuse.
-import type { BigIntStats, Stats } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { systemError, TempError } from '../base/errors.js';
-import { isSameFile, lstatIfExists } from '../disk/identity.js';
+import { lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
+import { holds } from '../disk/locate.js';
 import { existsError } from '../disk/move.js';
-import { realPath } from '../disk/real-path.js';
-import { foldCase, listedSpelling } from '../disk/spelling.js';
+import { lstatOrNothing } from '../disk/owners.js';
+import { foldCase } from '../disk/spelling.js';
 import { statSync } from '../runtime/fs.js';
-import { foldersDownTo } from './lock/wait.js';
-import { lstatOrNothing } from './ownership.js';
 
 export interface Intent {
   destination: string;
@@ -23,19 +22,6 @@ export interface Intent {
   preserve?: string[] | undefined;
   /** The temp folder or file that holds the source, which the destination must not overlap. */
   resource?: string;
-}
-
-const follow = (path: string): BigIntStats | undefined => attempt(() => statSync(path, { bigint: true }));
-
-/** Whether `outer` is `inner` or a folder above it, under any name. */
-function holds(outer: string, inner: string | undefined): boolean {
-  const [stats, realInner] = [follow(outer), inner && attempt(() => realPath(inner))];
-  if (!stats || !realInner) return false;
-  if (foldersDownTo(realInner).some((path) => isSameFile(stats, follow(path)))) return true;
-  // On some disks that ignore case, each spelling of a name has an inode of its own.
-  const realOuter = attempt(() => realPath(outer)) ?? outer;
-  const isAlike = isInside(foldCase(realOuter), foldCase(realInner));
-  return isAlike && isInside(listedSpelling(realOuter), listedSpelling(realInner));
 }
 
 export const holdsWorkingFolder = (path: string): boolean => holds(path, attempt(process.cwd));
@@ -75,6 +61,6 @@ function whyMistaken(intent: Intent, target: string, parent: string, replaced: S
   if (holds(target, resource)) return 'it holds the resource itself';
   if (replaced.isDirectory()) return intent.isFolder ? undefined : 'it is a folder, which a file never replaces';
   if (!replaced.isSymbolicLink()) return 'it is a device, socket or FIFO';
-  const losesPreserved = intent.preserve?.length && follow(target)?.isDirectory();
+  const losesPreserved = intent.preserve?.length && attempt(() => statSync(target).isDirectory());
   return losesPreserved ? 'it is a link, and without followLink the preserved paths would go with it' : undefined;
 }

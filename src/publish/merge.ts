@@ -1,22 +1,123 @@
-// Plans how a staged tree joins a folder that may hold the user's own files. Every clash is found before anything moves.
+// Puts a staged tree into a destination that may hold the user's own files. Every clash is found before anything moves.
 import type { Dirent, Stats } from 'node:fs';
-import { sep } from 'node:path';
-import { TempError } from '../base/errors.js';
-import { copyContents, copyFolderAttributes, copyOneFile } from '../disk/copy.js';
+import { dirname, join, sep } from 'node:path';
+import { hasCode, TempError } from '../base/errors.js';
+import { copyTo } from '../disk/copy.js';
+import { lstatIfExists } from '../disk/identity.js';
+import type { Place } from '../disk/locate.js';
 import { mountTestBelow } from '../disk/mount.js';
 import { existsError } from '../disk/move.js';
-import { type Found, walk } from '../disk/walk.js';
-import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, symlinkSync } from '../runtime/fs.js';
-import type { Steps } from '../runtime/steps.js';
+import { groupOf, lstatOrNothing, OwnerChanges } from '../disk/owners.js';
+import { walk } from '../disk/walk.js';
+import { chmodSync, lstatSync, mkdirSync, readdirSync } from '../runtime/fs.js';
+import { abortable, asyncCall, type Steps } from '../runtime/steps.js';
 import { mountedError } from './apply.js';
-import { type Change, planParents, planPut } from './changes.js';
+import { type Change, isPut, planParents, planPut } from './changes.js';
 import { waitForInnerHolders } from './lock/wait.js';
 import { isPublishingName } from './names.js';
-import { groupOf, lstatOrNothing, OwnerChanges } from './ownership.js';
+import { publish } from './publish.js';
 import { LinksToEnter } from './through-links.js';
+import type { Turn } from './turn.js';
 import type { Workspace } from './workspace.js';
 
-export class MergePlanner {
+/** The destination as it will be after the merge. Names are relative to it, with `/`. */
+export interface MergedView {
+  /** Where an entry ends up, if the destination has a link on the way to it. */
+  placeOf(name: string): string;
+  /** The target of the link that will be at `name`, if one will be. */
+  readLink(name: string): string | undefined;
+}
+
+export interface Merge<T> {
+  overwrite: boolean;
+  flush: boolean;
+  signal?: AbortSignal | undefined;
+  /** Whether `fill` may be called again, if someone replaces the destination while it runs. */
+  canRepeat: boolean;
+  /** Writes the tree into the empty folder `root`. It must stop when `signal` fires. */
+  fill(root: string, signal: AbortSignal): Steps<T>;
+  /** Its place in the thread's queue. A synchronous call has none. */
+  turn: Turn | undefined;
+  /** Called under the lock, before anything moves. It may throw, and it may remove links from the stage. */
+  check?(filled: T, view: MergedView): Steps;
+  /** The names of all that `fill` wrote. Only an undo asks, to tell them from what others have added. */
+  namesOf(filled: T): Iterable<string>;
+  /** Called after the merge, for each link whose place a folder took. */
+  onLinkReplaced?(path: string): void;
+}
+
+/** Run it without a signal of the runner's, which would also interrupt the clean-up. */
+export function mergeInto<T>(destination: string, merge: Merge<T>): Steps<T> {
+  return publish({
+    destination,
+    followsLink: 'working',
+    flush: merge.flush,
+    signal: merge.signal,
+    canRepeat: merge.canRepeat,
+    // Inside the destination is the one place sure to be on its mount, and to hand down its group and default ACL.
+    bases: (place) => [existingFolderAt(place)],
+    *work(workspace, target) {
+      const stage = workspace.newPath();
+      mkdirSync(stage);
+      const filled = yield* merge.fill(stage, workspace.signal);
+      const { turn } = merge;
+      if (turn) yield* asyncCall(() => turn.mayPublish(workspace.signal));
+      yield* abortable(workspace.lock(target), workspace.signal);
+      yield* abortable(mergeStage(workspace, stage, target, merge, filled), workspace.signal);
+      return filled;
+    },
+  });
+}
+
+/** The target, or else the nearest folder above it. */
+export function existingFolderAt({ target, parent }: Place): string {
+  const nearest = lstatIfExists(target) ? target : parent;
+  if (lstatIfExists(nearest)?.isDirectory() === false) throw notAFolder(nearest);
+  return nearest;
+}
+
+interface Rules<T> extends Pick<Merge<T>, 'overwrite' | 'flush' | 'check' | 'namesOf' | 'onLinkReplaced'> {
+  /** Adds changes of the caller's own to those of the merge. */
+  surround?(changes: Change[]): Change[];
+}
+
+/** The workspace must hold the lock on `target`. */
+export function* mergeStage<T>(workspace: Workspace, stage: string, target: string, merge: Rules<T>, filled: T): Steps {
+  const planner = new MergePlanner(workspace, stage, target, merge.overwrite);
+  const { links } = planner;
+  yield* planner.plan();
+  if (merge.check) yield* merge.check(filled, links);
+  if (planner.usesMissingLink) yield* planner.plan();
+
+  let ours: Set<string> | undefined;
+  const run = (): Steps =>
+    workspace.run(merge.surround?.(planner.changes) ?? planner.changes, {
+      flush: merge.flush,
+      mayOpen: (folder) => planner.readOnlyFolders.has(folder),
+      cameWithFolder(path) {
+        ours ??= withFolders(Array.from(merge.namesOf(filled), (name) => join(target, links.placeOf(name))));
+        return ours.has(path);
+      },
+    });
+  try {
+    yield* run();
+  } catch (error) {
+    // A publisher beside us has made the destination, or has taken back a parent that it made.
+    const isWhole = planner.changes.find(isPut)?.path === target;
+    if (!isWhole || !hasCode(error, 'ENOENT', 'ERR_TEMP_EXISTS') || !workspace.isIntact) throw error;
+    yield* planner.plan();
+    yield* run();
+  }
+  for (const path of planner.replacedLinks) merge.onLinkReplaced?.(path);
+}
+
+function withFolders(paths: string[]): Set<string> {
+  const found = new Set<string>();
+  for (const leaf of paths) for (let path = leaf; !found.has(path); path = dirname(path)) found.add(path);
+  return found;
+}
+
+class MergePlanner {
   changes: Change[] = [];
   /** The paths where a folder takes the place of a link. */
   replacedLinks: string[] = [];
@@ -109,19 +210,6 @@ export class MergePlanner {
   }
 }
 
-export function notAFolder(path: string): TempError {
+function notAFolder(path: string): TempError {
   return new TempError('ERR_TEMP_EXISTS', `${path} exists and is not a folder. Choose another destination.`, { path });
-}
-
-/** Copies a file, link or tree to the free path `copy`, and returns that. */
-export function* copyTo(copy: string, source: string, accept?: (found: Found) => boolean): Steps<string> {
-  const stats = lstatSync(source);
-  if (stats.isSymbolicLink()) symlinkSync(readlinkSync(source), copy);
-  else if (!stats.isDirectory()) yield* copyOneFile(source, copy, stats);
-  else {
-    mkdirSync(copy, 0o700);
-    yield* copyContents(source, copy, { accept });
-    yield* copyFolderAttributes([[copy, stats]]);
-  }
-  return copy;
 }

@@ -1,22 +1,21 @@
 // Fills a folder once, however many callers ask for it at the same time.
-
 import { join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
 import { isMountPoint } from '../disk/mount.js';
+import { groupOf, lstatOrNothing, OwnerChanges } from '../disk/owners.js';
 import { removeTree } from '../disk/remove.js';
 import { walk } from '../disk/walk.js';
 import { mkdirSync, opendirSync, readdirSync, unlinkSync, writeFileSync } from '../runtime/fs.js';
-import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
+import { abortable, asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { type Change, foldersChangedBy, planParents, planPut } from './changes.js';
 import { holdsWorkingFolder } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
-import { existingFolderAt, type Merge, mergeStage } from './merge-into.js';
+import { existingFolderAt, type Merge, mergeStage } from './merge.js';
 import { isOurName, UNFINISHED_MARK } from './names.js';
-import { groupOf, lstatOrNothing, OwnerChanges } from './ownership.js';
-import { abortable, publish } from './publish.js';
+import { publish } from './publish.js';
 import type { Workspace } from './workspace.js';
 
 interface Filling extends Pick<Merge<unknown>, 'signal' | 'canRepeat' | 'flush'> {

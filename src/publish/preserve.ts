@@ -1,5 +1,4 @@
 // The paths in a destination that the option `preserve` of `persist` names.
-
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';

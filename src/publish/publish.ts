@@ -1,32 +1,23 @@
 // What every way of publishing has in common: find the place, wait for others, work in a workspace, and clean up.
 import type { BigIntStats } from 'node:fs';
-import { basename, dirname, isAbsolute, join, sep } from 'node:path';
+import { dirname, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
-import { hasCode, messageOf, setMessage, systemError, TempError } from '../base/errors.js';
+import { hasCode, messageOf, setMessage, TempError } from '../base/errors.js';
 import { flushFolders } from '../disk/flush.js';
 import { isSameFile, lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
-import { realPath } from '../disk/real-path.js';
+import { type FollowedLink, foldersDownTo, locate, type Place } from '../disk/locate.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { isLockFolderName } from '../lifecycle/recovery/record-format.js';
-import { readlinkSync } from '../runtime/fs.js';
-import type { Steps } from '../runtime/steps.js';
+import { abortable, type Steps } from '../runtime/steps.js';
 import { isForbidden } from './lock/lock-folder.js';
-import { findHolder, foldersDownTo, waitUntilClear } from './lock/wait.js';
+import { findHolder, waitUntilClear } from './lock/wait.js';
 import { Workspace } from './workspace.js';
-
-export interface Place {
-  /** The destination, with the links on the way to it resolved. */
-  target: string;
-  /** The nearest thing above `target` that exists. */
-  parent: string;
-}
 
 export interface Publication<T> {
   /** Absolute. */
   destination: string;
-  /** Which link at the destination stands for what it leads to. With `working`, a dangling one is an error. */
-  followsLink: 'none' | 'working' | 'any';
+  followsLink: FollowedLink;
   /** Whether the new names are to reach the disk before the call returns. */
   flush: boolean | undefined;
   signal?: AbortSignal | undefined;
@@ -126,33 +117,6 @@ function* settle({ destination, followsLink }: Publication<unknown>): Steps<Plac
   }
 }
 
-function locate(destination: string, followsLink: Publication<unknown>['followsLink']): Place {
-  const resolved = followsLink === 'none' ? undefined : resolveIfThere(destination, followsLink === 'any');
-  if (resolved) return { target: resolved, parent: dirname(resolved) };
-  const dangling = followsLink === 'any' && attempt(() => readlinkSync(destination));
-  // Not with `join`, which would take a `..` in the link's text for a step back over another link.
-  if (dangling) return locate(isAbsolute(dangling) ? dangling : dirname(destination) + sep + dangling, 'any');
-  const folder = dirname(destination);
-  const parent = folder === destination ? realPath(folder) : resolveIfThere(folder);
-  if (parent) return { target: join(parent, basename(destination)), parent };
-  const above = locate(folder, 'none');
-  return { target: join(above.target, basename(destination)), parent: above.parent };
-}
-
-function resolveIfThere(path: string, mayDangle = false): string | undefined {
-  try {
-    return realPath(path);
-  } catch (error) {
-    if (!hasCode(error, 'ENOENT', 'ENOTDIR')) throw error;
-    if (mayDangle || !lstatIfExists(path)?.isSymbolicLink()) return undefined;
-    throw systemError(
-      'ENOENT',
-      `${path} is a link that leads nowhere. Make the folder that it names, or remove it.`,
-      path,
-    );
-  }
-}
-
 function* enter(bases: string[], controller: AbortController): Steps<Workspace> {
   const [base, ...others] = bases as [string, ...string[]];
   let workspace: Workspace | undefined;
@@ -188,22 +152,4 @@ function explainIfFull(error: unknown, destination: string): unknown {
     failure.path ??= destination;
   }
   return error;
-}
-
-/** Throws the signal's reason into `steps` when they next pause. Their clean-up must not pause. */
-export function* abortable<T>(steps: Steps<T>, signal: AbortSignal): Steps<T> {
-  signal.throwIfAborted();
-  let next = steps.next();
-  while (!next.done) {
-    let result: unknown;
-    try {
-      result = yield next.value;
-      signal.throwIfAborted();
-    } catch (error) {
-      next = steps.throw(error);
-      continue;
-    }
-    next = steps.next(result);
-  }
-  return next.value;
 }

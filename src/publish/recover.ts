@@ -1,7 +1,6 @@
 // What a killed publisher left in a lock folder is discarded, by the next publisher or by a sweep. The destination
 // stays as it is, since people may have used it since: only a swapped folder whose name is still vacant is put back.
 // The sweeper's process runs this too, so it must not import the registry.
-
 import { dirname, join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { shortHash } from '../base/text.js';
@@ -84,7 +83,7 @@ export function* sweepLockFolder(
   return isFinished;
 }
 
-/** A publisher that was killed while it made its beacon has left nothing but this. */
+/** A publisher that was killed while it made its socket has left nothing but this. */
 export function removeDrafts(lockFolder: string): void {
   for (const name of namesIn(lockFolder)) if (isSocketDraft(name)) tryUnlink(join(lockFolder, name));
 }

@@ -1,6 +1,5 @@
 // A swap leaves its name vacant between two renames, so it first writes a note that says where the old folder waits.
 // The note is a plan of record format 2, which lets version 0.2 recover it too. That version wrote one for every call.
-
 import { basename, dirname, join, relative } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { lstatIfExists } from '../disk/identity.js';

@@ -3,12 +3,12 @@
 import type { Stats } from 'node:fs';
 import { attempt } from '../base/attempt.js';
 import { flushTrees } from '../disk/flush.js';
+import { isSameKind, OwnerChanges } from '../disk/owners.js';
 import { leaveFolder } from '../disk/working-folder.js';
 import { chmodSync, lstatSync, mkdirSync, rmdirSync, statSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { isPut, planParents, planPut } from './changes.js';
-import { isSameKind, OwnerChanges } from './ownership.js';
 import type { Workspace } from './workspace.js';
 
 export interface Swap {

@@ -1,16 +1,15 @@
 // A destination may have links of its own, such as `lib -> usr/lib`. What is staged for `lib/` then moves to
 // `usr/lib/` within the stage, so that the plan itself never has a path that leads through a link.
-
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, TempError } from '../base/errors.js';
 import { isInside } from '../disk/inside.js';
 import { rename } from '../disk/move.js';
+import { lstatOrNothing } from '../disk/owners.js';
 import { realPath } from '../disk/real-path.js';
 import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync } from '../runtime/fs.js';
 import { type Change, isPut } from './changes.js';
 import { isPublishingName } from './names.js';
-import { lstatOrNothing } from './ownership.js';
 import type { Workspace } from './workspace.js';
 
 interface Entered {

@@ -1,19 +1,10 @@
 // Makes a folder equal to another in place. The source is only read, so a failure leaves it whole.
 import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
-import { attempt } from '../base/attempt.js';
-import { hasCode, TempError } from '../base/errors.js';
-import { haveSameBytes } from '../disk/compare.js';
-import { copyOneFile } from '../disk/copy.js';
+import { TempError } from '../base/errors.js';
+import { haveSameContent } from '../disk/compare.js';
+import { duplicate } from '../disk/copy.js';
 import { mountTestBelow } from '../disk/mount.js';
-import { foldCase, listNames, onDisk } from '../disk/spelling.js';
-import { chmodSync, linkSync, lstatSync, mkdirSync, readlinkSync, statSync, symlinkSync } from '../runtime/fs.js';
-import { sliceIsOver } from '../runtime/pace.js';
-import type { Steps } from '../runtime/steps.js';
-import { IS_WINDOWS } from '../runtime/system.js';
-import { type Change, planPut } from './changes.js';
-import { waitForInnerHolders } from './lock/wait.js';
-import { isOurName } from './names.js';
 import {
   type Destination,
   groupOf,
@@ -22,7 +13,15 @@ import {
   needsFitting,
   OwnerChanges,
   SETGID,
-} from './ownership.js';
+} from '../disk/owners.js';
+import { foldCase, listNames, onDisk } from '../disk/spelling.js';
+import { chmodSync, lstatSync } from '../runtime/fs.js';
+import { sliceIsOver } from '../runtime/pace.js';
+import type { Steps } from '../runtime/steps.js';
+import { IS_WINDOWS } from '../runtime/system.js';
+import { type Change, planPut } from './changes.js';
+import { waitForInnerHolders } from './lock/wait.js';
+import { isOurName } from './names.js';
 import { type Preserved, preservedInTheWay } from './preserve.js';
 import type { Workspace } from './workspace.js';
 
@@ -111,7 +110,12 @@ export class UpdatePlanner {
       if (this.#changeCount > countBefore) this.#refuseMount(path);
       return;
     }
-    if (existing && (yield* this.#isEqual(from, stats, path, existing))) return;
+    const keepsModes = this.#workspace.isUnixDisk || IS_WINDOWS;
+    const isAlike =
+      existing &&
+      isSameKind(stats, existing) &&
+      (!stats.isFile() || (stats.size === existing.size && (!keepsModes || stats.mode === existing.mode)));
+    if (isAlike && (yield* haveSameContent(onDisk(from), onDisk(path), stats))) return;
     this.#refuseMount(path);
     const mustStay = existing?.isDirectory()
       ? !(yield* this.#planRemoval(path, this.#replacements))
@@ -134,20 +138,6 @@ export class UpdatePlanner {
         yield* this.#planPut(from, { path, replaced: undefined, group: groupOf(stats) }, this.#additions, workspace);
       }
       yield 0;
-    }
-  }
-
-  *#isEqual(from: string, stats: Stats, path: string, existing: Stats): Steps<boolean> {
-    if (!isSameKind(stats, existing)) return false;
-    if (stats.isSymbolicLink())
-      return readlinkSync(onDisk(from), 'buffer').equals(readlinkSync(onDisk(path), 'buffer'));
-    const keepsModes = this.#workspace.isUnixDisk || IS_WINDOWS;
-    if (!stats.isFile() || stats.size !== existing.size || (keepsModes && stats.mode !== existing.mode)) return false;
-    try {
-      return yield* haveSameBytes(onDisk(from), onDisk(path), stats.size);
-    } catch (error) {
-      if (hasCode(error, 'EACCES')) return false;
-      throw error;
     }
   }
 
@@ -201,19 +191,4 @@ export class UpdatePlanner {
     const mode = stats.mode | (made.mode & SETGID);
     if (this.#workspace.isUnixDisk && mode !== made.mode) chmodSync(onDisk(twin), mode);
   }
-}
-
-/** The duplicate of a folder is empty. */
-function* duplicate(source: string, stats: Stats, twin: string | Buffer, mayLink: boolean): Steps {
-  const from = onDisk(source);
-  if (stats.isDirectory()) mkdirSync(twin, (stats.mode & 0o777) | 0o700);
-  else if (stats.isSymbolicLink()) {
-    const toFolder = IS_WINDOWS && attempt(() => statSync(from).isDirectory());
-    symlinkSync(readlinkSync(from, 'buffer'), twin, toFolder ? 'dir' : 'file');
-  } else if (stats.isFile()) {
-    // Windows could not remove the source's name while a reader has the published one open.
-    const isLinked = mayLink && !IS_WINDOWS && attempt(() => linkSync(from, twin) ?? true);
-    if (!isLinked) yield* copyOneFile(from, twin, stats);
-  } else
-    throw new TempError('ERR_TEMP_OPTION', `Cannot copy ${source}: it is a socket, FIFO or device.`, { path: source });
 }

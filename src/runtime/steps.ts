@@ -81,3 +81,21 @@ function sleep(milliseconds: number, background?: boolean): Promise<void> {
     if (background) timer.unref();
   });
 }
+
+/** Throws the signal's reason into `steps` when they next pause. Their clean-up must not pause. */
+export function* abortable<T>(steps: Steps<T>, signal: AbortSignal): Steps<T> {
+  signal.throwIfAborted();
+  let next = steps.next();
+  while (!next.done) {
+    let result: unknown;
+    try {
+      result = yield next.value;
+      signal.throwIfAborted();
+    } catch (error) {
+      next = steps.throw(error);
+      continue;
+    }
+    next = steps.next(result);
+  }
+  return next.value;
+}

@@ -2,7 +2,7 @@ import { relative, sep } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { printable } from '../../base/text.js';
 import { realPath } from '../../disk/real-path.js';
-import { mergeInto } from '../../publish/merge-into.js';
+import { mergeInto } from '../../publish/merge.js';
 import type { Turn } from '../../publish/turn.js';
 import { runAsync, runSync, type Steps, slowCall } from '../../runtime/steps.js';
 import { type ArchiveCall, canBeReadTwice } from '../api/arguments.js';

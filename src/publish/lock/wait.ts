@@ -1,5 +1,6 @@
 import { dirname } from 'node:path';
 import { attempt } from '../../base/attempt.js';
+import { foldersDownTo } from '../../disk/locate.js';
 import { tryUnlink } from '../../disk/remove.js';
 import { onDisk } from '../../disk/spelling.js';
 import { registry } from '../../lifecycle/claims/registry.js';
@@ -80,10 +81,6 @@ export function* findHolder(target: string, search: Search): Steps<Blocker | und
     if (lockFolder && search.tidy) attempt(() => removeIfUnused(lockFolder));
   }
   return undefined;
-}
-
-export function foldersDownTo(path: string): string[] {
-  return path === dirname(path) ? [path] : [...foldersDownTo(dirname(path)), path];
 }
 
 /**

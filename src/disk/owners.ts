@@ -1,27 +1,21 @@
 // Staged work was made elsewhere, perhaps by another user. This gives it the owner of what it replaces, and the group
 // that it would have got if it had been made in place.
+
 import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
-import { listNames, onDisk } from '../disk/spelling.js';
 import { chmodSync, lchownSync, lstatSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
+import { lstatIfExists } from './identity.js';
+import { listNames, onDisk } from './spelling.js';
 
 export const SETGID = 0o2000;
 
 type Attributes = Pick<Stats, 'mode' | 'uid' | 'gid'>;
 
-export function lstatOrNothing(path: string): Stats | undefined {
-  try {
-    return lstatSync(onDisk(path), { throwIfNoEntry: false });
-  } catch (error) {
-    // mock-fs throws for a missing path all the same.
-    if (hasCode(error, 'ENOENT')) return undefined;
-    throw error;
-  }
-}
+export const lstatOrNothing = (path: string): Stats | undefined => lstatIfExists(onDisk(path), { bigint: false });
 
 export const isSameKind = (a: Attributes, b: Attributes): boolean => a.mode >> 12 === b.mode >> 12;
 
