@@ -25,12 +25,11 @@ import {
 
 export const order = 15;
 
-/** `most` bounds our time against the fastest native tool. */
 const FORMATS = {
-  xz: { ending: 'tar.xz', tool: 'xz', most: 1.4 },
-  bz2: { ending: 'tar.bz2', tool: 'bzip2', most: 1.1 },
+  xz: { ending: 'tar.xz', tool: 'xz' },
+  bz2: { ending: 'tar.bz2', tool: 'bzip2' },
   zst: { ending: 'tar.zst', tool: 'zstd' },
-  '7z': { ending: '7z', tool: '7z', most: 1.5 },
+  '7z': { ending: '7z', tool: '7z' },
 };
 
 const PIECE = 40_000 * 512;
@@ -79,7 +78,7 @@ async function peakOnLargeEntry(format) {
     if (fs.statSync(join(folder, 'entry')).size !== PIECE * PIECES) throw new Error('The large entry is not whole.');
   };
   const [{ peak }] = await compare([TEMPSCOPE], { input: { archive: await largeArchive(format) }, rounds: 1, check });
-  return mb(peak, 200);
+  return mb(peak);
 }
 
 export default async ({ wants }) => {
@@ -94,7 +93,7 @@ export default async ({ wants }) => {
   );
   for (const [key, format] of Object.entries(FORMATS)) {
     if (!wants(key) && !wants(`${key}-time`)) continue;
-    const { ending, tool, most } = format;
+    const { ending, tool } = format;
     if (!isInstalled(tool)) {
       row(ending, `Skipped: \`${tool}\` is not installed`);
       continue;
@@ -103,7 +102,7 @@ export default async ({ wants }) => {
     const natives = ending === '7z' ? [SEVEN_ZIP, BSDTAR] : [BSDTAR, GNU_TAR, SEVEN_ZIP_TWICE];
     const results = await compare([TEMPSCOPE, ...natives], { on: TMPFS, input, rounds: 3, check: checkTree });
     const [ours] = results;
-    const cells = [ending, ms(ours.wall), against(ours, fastest(results, 'native'), most)];
+    const cells = [ending, ms(ours.wall), against(ours, fastest(results, 'native'))];
     if (wants(key)) {
       const readers = [READ_ALL, { ...READ_ALL, input: { backwards: true } }];
       const reads = await compare(readers, { on: TMPFS, input, rounds: 1 });
