@@ -1,4 +1,5 @@
 // Writes ar, cpio, deb and RPM files byte by byte, so that a test can say what no honest tool would.
+import { gzipSync } from 'node:zlib';
 import { rawTar } from './build-archive.js';
 
 const join = (...pieces) => Buffer.concat(pieces.flat().map((piece) => Buffer.from(piece)));
@@ -14,7 +15,7 @@ export function rawAr(members) {
 }
 
 export function rawDeb(data, { name = 'data.tar', version = '2.0\n', after = [] } = {}) {
-  const control = { name: 'control.tar', data: rawTar([{ name: './control' }]).subarray(0, 512) };
+  const control = { name: 'control.tar', data: 'never read' };
   return rawAr([{ name: 'debian-binary', data: version }, control, { name, data }, ...after]);
 }
 
@@ -67,3 +68,14 @@ export function rawRpm(payload) {
   const header = Buffer.from(`8eade801${digits(16, 8, 0, 1, 4, 1000, 4, 0, 1, 0)}`, 'hex');
   return join(lead, paddedTo(8, header), header, payload);
 }
+
+/** Each makes an archive of files, which have `name` and `data`. */
+export const PACKAGE_FORMATS = {
+  ar: rawAr,
+  ...Object.fromEntries(Object.keys(CPIO_VARIANTS).map((each) => [`${each} cpio`, (files) => rawCpio(files, each)])),
+  'gzipped cpio': (files) => gzipSync(rawCpio(files)),
+  deb: (files) => rawDeb(gzipSync(rawTar(files)), { name: 'data.tar.gz' }),
+  'plain deb': (files) => rawDeb(rawTar(files).subarray(0, -1024)),
+  RPM: (files) => rawRpm(gzipSync(rawCpio(files))),
+  'plain RPM': (files) => rawRpm(rawCpio(files)),
+};

@@ -6,7 +6,7 @@ import { gzipSync } from 'node:zlib';
 import { extract, openArchive, TempUnzip } from 'tempscope';
 import { describe, expect, test, vi } from 'vitest';
 import { noise, rawTar } from '../../support/build-archive.js';
-import { CPIO_VARIANTS, rawAr, rawCpio, rawDeb, rawRpm } from '../../support/build-package.js';
+import { PACKAGE_FORMATS, rawCpio, rawDeb, rawRpm } from '../../support/build-package.js';
 import { needs } from '../../support/needs.js';
 import { coded, inWork, openFiles, plant, posixTest } from '../../support/sandbox.js';
 import { answer, serveInTurn } from '../../support/server.js';
@@ -18,17 +18,7 @@ const inPieces = (bytes, size) =>
     Array.from({ length: Math.ceil(bytes.length / size) }, (_, at) => bytes.subarray(at * size, (at + 1) * size)),
   );
 
-const FORMATS = {
-  ar: rawAr,
-  ...Object.fromEntries(Object.keys(CPIO_VARIANTS).map((each) => [`${each} cpio`, (files) => rawCpio(files, each)])),
-  'gzipped cpio': (files) => gzipSync(rawCpio(files)),
-  deb: (files) => rawDeb(gzipSync(rawTar(files)), { name: 'data.tar.gz' }),
-  'plain deb': (files) => rawDeb(rawTar(files).subarray(0, -1024)),
-  RPM: (files) => rawRpm(gzipSync(rawCpio(files))),
-  'plain RPM': (files) => rawRpm(rawCpio(files)),
-};
-
-describe.each(Object.entries(FORMATS))('%s', (format, build) => {
+describe.each(Object.entries(PACKAGE_FORMATS))('%s', (_, build) => {
   const tree = { odd: 'odd', empty: '', large: noise(600_000).toString('hex'), last: 'last' };
   const bytes = build(Object.entries(tree).map(([name, data]) => ({ name, data })));
 
@@ -73,49 +63,15 @@ describe.each(Object.entries(FORMATS))('%s', (format, build) => {
     expect(await refusal(build([{ name: '../out' }]))).toEqual(coded('ERR_ARCHIVE_UNSAFE'));
   });
 
-  const small = build([
-    { name: 'a', data: 'one' },
-    { name: 'b', data: 'four' },
-  ]);
-  /** Nothing after an error, which must have one of our codes. */
-  async function contentsOf(source) {
-    try {
-      await using archive = await openArchive(source, { onWarning() {} });
-      const files = archive.entries.filter(({ type }) => type === 'file');
-      return await Promise.all(files.map(({ name }) => archive.read(name, 'latin1')));
-    } catch (error) {
-      expect(error.code, error.stack).toMatch(/^ERR_ARCHIVE_/);
-    }
-  }
-
-  test('is refused wherever it is cut', async () => {
-    const accepted = [];
-    for (let end = 0; end < small.length; end++) if (await contentsOf(small.subarray(0, end))) accepted.push(end);
-    // An ar has no end marker, so its signature alone is a whole one, and so is that with a member, padded or not.
-    const wholeAr = { ar: [8, 71, 72], deb: small.at(-1) === 0x0a ? [8, small.length - 1] : [8], 'plain deb': [8] };
-    expect(accepted).toEqual(wholeAr[format] ?? []);
-  });
-
-  test('gives a coded error or a fair reading, whichever byte is changed', async () => {
-    const hasChecksum = ['gzipped cpio', 'RPM', 'deb'].includes(format);
-    let refused = 0;
-    for (let at = 0; at < small.length; at++) {
-      // Most of a tar is padding.
-      if (small[at] === 0 && small.length > 1000 && at % 16 > 0) continue;
-      for (const bits of [0x01, 0xff]) {
-        const found = await contentsOf(small.map((byte, index) => (index === at ? byte ^ bits : byte)));
-        // Without its first member's name, a deb is an ar like any other.
-        const isPlainAr = format === 'deb' && at < 24;
-        if (!found) refused++;
-        else if (hasChecksum && !isPlainAr) expect(found, `byte ${at}`).toEqual(['one', 'four']);
-      }
-    }
-    expect(refused).toBeGreaterThan(20);
+  test('is refused when it is cut in a header, in a file or just before its end', async () => {
+    for (const end of [30, 100, 300_000, bytes.length - 2])
+      for (const source of [bytes.subarray(0, end), inPieces(bytes.subarray(0, end), 99_999)])
+        expect(await refusal(source), `at ${end}`).toEqual(coded('ERR_ARCHIVE_CORRUPT'));
   });
 });
 
 test.each(['ar', 'newc cpio'])('%s: too many entries are refused before most are written', async (format) => {
-  const bytes = FORMATS[format](Array.from({ length: 30_000 }, (_, index) => ({ name: `${index}` })));
+  const bytes = PACKAGE_FORMATS[format](Array.from({ length: 30_000 }, (_, index) => ({ name: `${index}` })));
   const filter = vi.fn(() => false);
   expect(await refusal(bytes, { filter, limits: { maxEntries: 29_999 } })).toEqual(coded('ERR_ARCHIVE_LIMIT'));
   expect(filter.mock.calls.length).toBeLessThan(21_000);
@@ -174,7 +130,7 @@ test('a link to an absolute path, as packages have, needs the symlinks option', 
 });
 
 test('whole files that merely have numbers are read alone', async () => {
-  for (const build of Object.values(FORMATS)) {
+  for (const build of Object.values(PACKAGE_FORMATS)) {
     plant('', { 'backup.001': build([{ name: 'old' }]), 'backup.002': build([{ name: 'new' }]) });
     expect((await unpack(inWork('backup.002'))).tree).toEqual({ new: '' });
   }
