@@ -31,7 +31,9 @@ export function* openUnmarked(given: Source, context: ReadContext, names: NameDe
   if (!isOtherFormat && mayBeEmptyTar(start, source)) return yield* tar.open(source, context, names);
   const mayBeStartOfTar = start.length < TAR_BLOCK && (start.length === 0 || start.includes(0));
   if (decodedFrom?.codec.hasNoEnd && mayBeStartOfTar) throw context.corrupt('it is cut short (truncated)');
-  if (isOtherFormat || decodedFrom) throw notAnArchive(start, context, decodedFrom?.codec.name);
+  // To search the end of compressed data is to spool all of it, so there the start has to show a zip.
+  const mayHoldZip = !decodedFrom || (isProgram(start) && findLocalHeader(start) < Infinity);
+  if (isOtherFormat || !mayHoldZip) throw notAnArchive(start, context, decodedFrom?.codec.name);
 
   const bytes = yield* source.randomAccess();
   // A later part of a split zip can start with any bytes at all.
@@ -71,12 +73,16 @@ function* findPayload(bytes: RandomAccess, context: ReadContext): Steps<RandomAc
   }
 
   const otherStart = Math.min(find(front, SEVEN_ZIP_MAGIC, startsSevenZip), find(front, RAR_MAGIC, startsRar));
-  const hasPayload = otherStart < zipStart && PROGRAM_STARTS.some((each) => start.startsWith(each));
+  const hasPayload = otherStart < zipStart && isProgram(front);
   const before = front.subarray(0, hasPayload ? otherStart : zipStart);
   if (isScript && (hasPayload ? hasTar(before) : before.includes(0))) throw notReadable(INSTALLER_SCRIPT, context);
   const container = containerIn(before, yield* bytes.read(Math.max(bytes.size - DMG_TRAILER_SIZE, 0), 8));
   if (container) throw notReadable(container, context);
   return hasPayload ? sliceOf(bytes, otherStart, bytes.size - otherStart) : undefined;
+}
+
+function isProgram(start: Buffer): boolean {
+  return PROGRAM_STARTS.some((each) => start.toString('latin1', 0, each.length) === each);
 }
 
 function containerIn(front: Buffer, trailer: Buffer): string | undefined {

@@ -118,6 +118,10 @@ describe('a zip inside a compression', () => {
     expect(await listed(inPieces(bytes))).toMatchObject([{ name: 'Main.class' }]);
   });
 
+  test('may be an executable jar', async () => {
+    expect((await unpack(gzipSync(join(SCRIPT, jar)))).tree).toEqual(JAR_TREE);
+  });
+
   test('is held to maxBytes while it is spooled', async () => {
     const bomb = gzipSync(join(jar, Buffer.alloc(80e6)), { level: 1 });
     expect(await refusal(bomb, { limits: { maxBytes: 100, maxEntries: 1 } })).toEqual(
