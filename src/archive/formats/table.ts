@@ -20,6 +20,7 @@ function startingWith(...signatures: string[]): Format['bid'] {
     signatures.some((each) => head.toString('latin1', 0, each.length) === each) ? 'sure' : undefined;
 }
 
+/** Opens a format that is a row of members. `startPass` reads its headers from the start. */
 function byMembers(startPass: (source: Source, context: ReadContext) => Members): Format['open'] {
   return (source, context, names) => {
     const { MemberReader } = require('./sequential/reader.js') as typeof import('./sequential/reader.js');

@@ -121,7 +121,7 @@ class IndexReader {
   }
 
   #checkCount(count: number): void {
-    // The index itself is one stream, whatever the limit.
+    // A compressed index counts as one stream, which must be allowed even with a `maxEntries` of 0.
     if (count > Math.max(this.#context.limits.maxEntries, 1)) {
       throw this.#context.overLimit('maxEntries', `has at least ${count} entries`);
     }

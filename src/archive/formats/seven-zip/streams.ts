@@ -27,7 +27,7 @@ export interface Substream {
   crc: number | undefined;
 }
 
-/** 7-Zip's own bound. */
+/** 7-Zip accepts no more in one folder. */
 const MOST_CODERS = 64;
 
 /** `checkCount` sees the number of folders and of files before memory is spent on them. */

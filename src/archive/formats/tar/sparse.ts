@@ -53,7 +53,7 @@ export function* readPaxMap(fields: Map<string, string>, bytes: ByteReader, end:
     const lines = (rest + block.toString('latin1')).split('\n');
     rest = lines.pop() as string;
     for (const line of lines) {
-      // libarchive allows comments here.
+      // libarchive allows lines of comment in the map.
       if (line.startsWith('#')) continue;
       if (wanted === undefined) wanted = 2 * toNumber(line);
       else if (numbers.length < wanted) numbers.push(toNumber(line));
