@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { TempDir } from '../../dist/index.js';
-import { packed, project, run, tool } from './project.mjs';
+import { DOCUMENTED_BANNER, packed, project, run, tool } from './project.mjs';
 
 /** Just above today's sizes, so that any growth has to be a decision. The aim is 100 kB. */
 const MOST_BYTES = { 'import.mjs': 135_000, 'require.cjs': 148_000 };
@@ -52,7 +52,7 @@ for (const [entry, most] of Object.entries(MOST_BYTES)) {
     const { size } = fs.statSync(outfile);
     t.diagnostic(`${size} bytes`);
     assert.deepEqual(
-      inputs.filter((input) => /chunk-archive|yauzl|adm-zip|7z-wasm/.test(input)),
+      inputs.filter((input) => /module\/(archive|pack)\/|yauzl|adm-zip|7z-wasm/.test(input)),
       [],
     );
     assert.ok(size <= most, `${size} bytes, where ${most} are allowed`);
@@ -62,7 +62,7 @@ for (const [entry, most] of Object.entries(MOST_BYTES)) {
 
 test('with code splitting, a scratch folder loads at most 100 kB', (t) => {
   const { path: outdir } = TempDir.createSync({ files: { 'package.json': '{ "type": "module" }' } });
-  const banner = { js: "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);" };
+  const banner = { js: DOCUMENTED_BANNER };
   const { outputs } = build('import.mjs', { outdir, splitting: true, format: 'esm', banner });
   const loaded = new Set(Object.keys(outputs).filter((name) => name.endsWith('import.js')));
   for (const name of loaded) {

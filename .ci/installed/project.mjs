@@ -8,6 +8,11 @@ export const ROOT = join(import.meta.dirname, '../..');
 export const SAMPLE = join(ROOT, 'fixtures/sample.zip');
 export const tool = (path) => join(ROOT, '.ci/tools/node_modules', path);
 
+/** What the docs tell users to give esbuild for a bundle in ES module format. */
+export const [, DOCUMENTED_BANNER] = /--banner:js="(.*?)"/.exec(
+  fs.readFileSync(join(ROOT, 'docs/platforms.md'), 'utf8'),
+);
+
 /** Returns the result, whatever it is, and fails if the command left anything in its temp root. */
 export function attempt(cwd, command, args, { env } = {}) {
   const temp = TempDir.createSync();

@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { TempDir } from '../../dist/index.js';
-import { attempt, packed, project, ROOT, run, tool } from './project.mjs';
+import { attempt, DOCUMENTED_BANNER, packed, project, ROOT, run, tool } from './project.mjs';
 
 const folder = project([packed()], { 'program.mjs': fs.readFileSync(join(ROOT, 'fixtures/runtime-program.mjs')) });
 
@@ -21,10 +21,7 @@ const RUNTIMES = {
   Bun: [tool('@oven/bun-linux-x64/bin/bun'), 'program.mjs'],
   Deno: [tool('@deno/linux-x64-glibc/deno'), 'run', '--allow-all', '--no-lock', 'program.mjs'],
   'an esbuild bundle': bundle('cjs'),
-  'an esbuild bundle as an ES module': bundle(
-    'esm',
-    "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);",
-  ),
+  'an esbuild bundle as an ES module': bundle('esm', DOCUMENTED_BANNER),
 };
 const env = {
   DENO_DIR: TempDir.createSync().path,

@@ -7,7 +7,7 @@ import { ByteReader } from '../source/byte-reader.js';
 import { type ByteStream, waitFor } from '../source/byte-stream.js';
 import type { RandomAccess } from '../source/random-access.js';
 import { cannotStart, type Explain, notInstalled } from './errors.js';
-import { findPackage, loadEngine } from './package.js';
+import { type EngineFiles, findPackage, loadEngine } from './package.js';
 import { type Failure, INPUT_BLOCK, type Report } from './protocol.js';
 import { EngineWorker, type Listener, takeTurn } from './workers.js';
 
@@ -110,22 +110,22 @@ class EngineRun implements ByteStream, Listener {
     const { need } = this.#decoding;
     this.#context.requireAsync(need);
     this.#context.signal?.throwIfAborted();
-    let scriptPath: string;
+    let files: EngineFiles;
     try {
-      scriptPath = findPackage();
+      files = findPackage();
     } catch (error) {
       throw notInstalled(need, this.#context, error);
     }
     this.#context.signal?.addEventListener('abort', this.#onAbort);
-    this.#endTurn = takeTurn(() => this.#start(scriptPath).catch((error) => this.onCrash(error)));
+    this.#endTurn = takeTurn(() => this.#start(files).catch((error) => this.onCrash(error)));
   }
 
-  async #start(scriptPath: string): Promise<void> {
+  async #start(files: EngineFiles): Promise<void> {
     if (this.#outcome) return;
     // The thread starts while the engine compiles.
     this.#worker = EngineWorker.borrow(this);
     this.#worker.keepProcessAlive(this.#wake !== undefined);
-    const code = await loadEngine(scriptPath);
+    const code = await loadEngine(files);
     const { type, password } = this.#decoding;
     const size = 'size' in this.#input ? this.#input.size : undefined;
     const maxMemory = this.#context.limits.maxDictionary + WORKING_MEMORY;
