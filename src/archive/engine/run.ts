@@ -1,6 +1,6 @@
 // The main thread's side of the engine: it hands the worker its input and takes its output.
 
-import { ignore } from '../../base/attempt.js';
+import { BoundedQueue } from '../../bytes/bounded-queue.js';
 import { runAsync, type Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { ByteReader } from '../source/byte-reader.js';
@@ -14,22 +14,20 @@ import { EngineWorker, type Listener, takeTurn } from './workers.js';
 /** What the engine needs besides a dictionary: its stack, its buffers, and the headers of the members. */
 const WORKING_MEMORY: number = 64 << 20;
 
-type Outcome = { error: unknown } | 'done';
-
 export interface Decoding {
   /** 7-Zip's name for the format. */
   type: string;
   /** Completes "The archive …" in the error that says the engine is missing, such as "is compressed with xz". */
   need: string;
-  /** A stream is taken over. */
+  /** Closing the result closes a stream that is given here. */
   input: RandomAccess | ByteStream;
   password?: string | undefined;
-  /** Failures that come after all the output and that the caller judges itself, by rejecting or not. */
+  /** For a failure that comes after all the output and may be harmless: it counts only if this function rejects. */
   excuses?: { [kind in Failure['kind']]?: (() => Promise<void>) | undefined };
   explain: Explain;
 }
 
-/** The engine starts with the first read. A failure always comes before the last byte of what it concerns. */
+/** The engine starts at the first read. Damaged data fails before its last byte arrives, so it never looks complete. */
 export function decodeWithEngine(decoding: Decoding, context: ReadContext): ByteStream {
   return new EngineRun(decoding, context);
 }
@@ -38,12 +36,12 @@ class EngineRun implements ByteStream, Listener {
   readonly #decoding: Decoding;
   readonly #context: ReadContext;
   readonly #input: RandomAccess | ByteReader;
-  readonly #ready: Buffer[] = [];
+  /** The worker bounds this itself: it waits while too many of its chunks have not been taken. */
+  readonly #output = new BoundedQueue<Buffer>(Infinity);
   #worker: EngineWorker | undefined;
   #endTurn: (() => void) | undefined;
-  #outcome: Outcome | undefined;
   #lastRead: Promise<void> = Promise.resolve();
-  #wake: (() => void) | undefined;
+  #isAwaited = false;
 
   constructor(decoding: Decoding, context: ReadContext) {
     this.#decoding = decoding;
@@ -52,36 +50,27 @@ class EngineRun implements ByteStream, Listener {
   }
 
   *next(): Steps<Buffer | undefined> {
-    if (!this.#outcome && !this.#endTurn) this.#begin();
-    while (this.#ready.length === 0 && !this.#outcome) {
-      this.#worker?.keepProcessAlive(true);
-      yield* waitFor(
-        new Promise<void>((resolve) => {
-          this.#wake = resolve;
-        }),
-      );
-    }
-    const chunk = this.#ready.shift();
+    if (this.#output.isOpen && !this.#endTurn) this.#begin();
+    this.#setAwaited(true);
+    const chunk = yield* waitFor(this.#output.take().finally(() => this.#setAwaited(false)));
     if (chunk) this.#worker?.outputWasTaken();
-    else if (typeof this.#outcome === 'object') throw this.#outcome.error;
     return chunk;
   }
 
   close(): void {
-    this.#ready.length = 0;
-    this.#end({ error: new Error('The stream has been closed.') });
+    this.#output.close();
+    this.#release();
   }
 
   onReport(report: Report): void {
     if (report.kind === 'read') {
       const { block, slot } = report;
-      this.#lastRead = this.#lastRead.then(() => this.#serve(block, slot)).catch((error) => this.#end({ error }));
+      this.#lastRead = this.#lastRead.then(() => this.#serve(block, slot)).catch((error) => this.#fail(error));
       return;
     }
     const bytes = Buffer.from(report.bytes.buffer, report.bytes.byteOffset, report.bytes.length);
     if (report.kind === 'output') {
-      this.#ready.push(bytes);
-      this.#wakeConsumer();
+      this.#output.push(bytes);
       return;
     }
     const { failure } = report;
@@ -89,21 +78,22 @@ class EngineRun implements ByteStream, Listener {
     const excuse = failure && excuses?.[failure.kind];
     this.#worker?.giveBack();
     this.#worker = undefined;
-    if (!failure) this.#endWith(bytes, 'done');
+    if (!failure) this.#succeed(bytes);
     else if (failure.kind === 'start') this.onCrash(failure.reason);
     else if (excuse) {
       excuse().then(
-        () => this.#endWith(bytes, 'done'),
-        (error) => this.#end({ error }),
+        () => this.#succeed(bytes),
+        (error) => this.#fail(error),
       );
     } else {
-      // In an archive, the members before a damaged one are good. Of a single stream nothing can be trusted.
-      this.#endWith(bytes.subarray(0, 'size' in this.#input ? -1 : 0), { error: explain(failure.kind) });
+      // In an archive, the members before a damaged one are good. The last byte is kept back, so that one is never whole.
+      if ('size' in this.#input && bytes.length > 1) this.#output.push(bytes.subarray(0, -1));
+      this.#fail(explain(failure.kind));
     }
   }
 
   onCrash(error: unknown): void {
-    this.#end({ error: cannotStart(this.#decoding.need, this.#context, error) });
+    this.#fail(cannotStart(this.#decoding.need, this.#context, error));
   }
 
   #begin(): void {
@@ -121,10 +111,10 @@ class EngineRun implements ByteStream, Listener {
   }
 
   async #start(files: EngineFiles): Promise<void> {
-    if (this.#outcome) return;
+    if (!this.#output.isOpen) return;
     // The thread starts while the engine compiles.
     this.#worker = EngineWorker.borrow(this);
-    this.#worker.keepProcessAlive(this.#wake !== undefined);
+    this.#worker.keepProcessAlive(this.#isAwaited);
     const code = await loadEngine(files);
     const { type, password } = this.#decoding;
     const size = 'size' in this.#input ? this.#input.size : undefined;
@@ -138,33 +128,36 @@ class EngineRun implements ByteStream, Listener {
     const bytes = await runAsync(
       'size' in input ? input.read(block * INPUT_BLOCK, INPUT_BLOCK) : input.take(INPUT_BLOCK),
     );
-    // If the run has ended meanwhile, the worker may be another's by now.
+    // The run may have ended meanwhile, and then it has no worker.
     this.#worker?.giveInput(slot, bytes);
   }
 
-  readonly #onAbort = (): void => {
-    this.#ready.length = 0;
-    this.#end({ error: this.#context.signal?.reason });
-  };
-
-  #endWith(lastChunk: Buffer, outcome: Outcome): void {
-    if (lastChunk.length > 0 && !this.#outcome) this.#ready.push(lastChunk);
-    this.#end(outcome);
+  #setAwaited(isAwaited: boolean): void {
+    this.#isAwaited = isAwaited;
+    this.#worker?.keepProcessAlive(isAwaited);
   }
 
-  #end(outcome: Outcome): void {
-    this.#outcome ??= outcome;
+  readonly #onAbort = (): void => {
+    this.#output.close(this.#context.signal?.reason);
+    this.#release();
+  };
+
+  #succeed(lastChunk: Buffer): void {
+    if (lastChunk.length > 0) this.#output.push(lastChunk);
+    this.#output.end();
+    this.#release();
+  }
+
+  #fail(error: unknown): void {
+    this.#output.fail(error);
+    this.#release();
+  }
+
+  #release(): void {
     this.#worker?.terminate();
     this.#worker = undefined;
     this.#endTurn?.();
     this.#context.signal?.removeEventListener('abort', this.#onAbort);
     if ('close' in this.#input) this.#input.close();
-    this.#wakeConsumer();
-  }
-
-  #wakeConsumer(): void {
-    this.#worker?.keepProcessAlive(false);
-    (this.#wake ?? ignore)();
-    this.#wake = undefined;
   }
 }
