@@ -8,11 +8,10 @@ import { ByteReader } from './byte-reader.js';
 import { type ByteStream, toAsync, waitFor } from './byte-stream.js';
 import { blocksOf, type RandomAccess, spoolBytes } from './random-access.js';
 
-/** One byte more than the empty archive that tar writes, which is all zeros. */
-export const HEAD_SIZE = 10_241;
-const SHORT_HEAD_SIZE = 512;
+/** A tar's header, which is the most that any format needs to be recognised. */
+export const HEAD_SIZE = 512;
 
-/** The compressed source that another one is the content of. */
+/** A compressed source, and the codec that decodes it. */
 export interface Compressed {
   source: Source;
   codec: {
@@ -24,13 +23,13 @@ export interface Compressed {
 
 /** The bytes that a codec or format reads: what the caller passed, or what a codec made of that. */
 export class Source {
-  /** The first bytes, to tell the format by: at least 512, and `HEAD_SIZE` if those are all zeros. */
+  /** The first `HEAD_SIZE` bytes, to tell the format by. */
   readonly head: Buffer;
   /** Set if a codec made these bytes. */
   readonly decodedFrom: Compressed | undefined;
   readonly #context: ReadContext;
   #stored: RandomAccess | undefined;
-  /** The stream that `head` was peeked from, until someone takes it. */
+  /** The stream that `head` was peeked from. The first call of `stream` returns it. */
   #unread: ByteStream | undefined;
 
   private constructor(context: ReadContext, head: Buffer, decodedFrom?: Compressed) {
@@ -48,8 +47,7 @@ export class Source {
   static *ofStream(stream: ByteStream, context: ReadContext, decodedFrom?: Compressed): Steps<Source> {
     const reader = new ByteReader(stream, context.signal);
     context.defer(() => reader.close());
-    const first = yield* reader.peek(SHORT_HEAD_SIZE);
-    const head = first.every((byte) => byte === 0) ? yield* reader.peek(HEAD_SIZE) : first;
+    const head = yield* reader.peek(HEAD_SIZE);
     // A copy, so that it does not keep a whole chunk alive.
     const source = new Source(context, Buffer.from(head), decodedFrom);
     source.#unread = reader;
