@@ -34,7 +34,7 @@ export async function runCommand({ operands: [operand], flags, child }: CommandL
 
   let code = typeof ending === 'number' ? ending : 128 + constants.signals[ending];
   if (!(code !== 0 && flags['keep-on-error'] && keepAfterError(dir))) {
-    // If the command was killed, what it made in other folders is recorded only here, so sweep before this goes.
+    // This folder was the command's temp root, so it holds the command's crash records. Use them before they go.
     if (operand === undefined) await sweep({ parent: dir.path }).catch(ignore);
     await dir.dispose().catch((error) => {
       complain(messageOf(error));

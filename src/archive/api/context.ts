@@ -38,7 +38,7 @@ export class ReadContext {
     this.path = kind === 'path' ? source : undefined;
   }
 
-  /** Has `cleanUp` run when the reading ends. It must free what it can before its first `await`. */
+  /** Has `cleanUp` run when the reading ends. A synchronous call cannot wait for it, so it frees all it can at once. */
   defer(cleanUp: () => unknown): void {
     this.#cleanUps.push(cleanUp);
   }

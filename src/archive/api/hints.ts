@@ -17,7 +17,7 @@ export function hintForDestination(functionName: string, destination: unknown): 
     : undefined;
 }
 
-/** For something else in the place of the options. `known` are the options of the call. */
+/** For a callback, password or folder that was passed in place of the options. `known` are the options of the call. */
 export function hintForArchiveOptions(options: unknown, known: readonly string[]): string | undefined {
   if (typeof options === 'function') {
     const forBody = known.includes('prefix') ? ', or use withExtractedZip(source, body)' : '';

@@ -86,7 +86,7 @@ function unzip(signature: Signature, source: ArchiveSource, options: TempUnzipOp
   return withArchiveCall(signature, source, options, async (call) => {
     const claim = claimFolder('unzip', options);
     const fill = async (signal: AbortSignal): Promise<ExtractResult> => {
-      // A process's first folder takes a while, and so does loading the code. Together they would stall the event loop.
+      // Making a process's first folder and loading the archive code each take some milliseconds. Let the loop run between.
       if (sliceIsOver()) await nextSlice();
       const { extractInto } = await import('../extract/extract-into.js');
       const result = await extractInto(call, claim.root, signal);

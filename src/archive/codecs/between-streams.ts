@@ -19,7 +19,7 @@ export function damagedLaterStream(codec: string, context: ReadContext): Error {
 
 /**
  * Call it after a whole stream. Returns true with `reader` at the next stream, or reads on to the end and returns
- * false. Bytes that look like the remains of a stream are damage: to ignore those would be to lose data.
+ * false. Bytes that nearly match `magic` are a damaged stream, and an error: ignoring them would lose data.
  */
 export function* findNextStream(
   reader: ByteReader,

@@ -48,7 +48,7 @@ export function decodeCompress(input: ByteStream, context: ReadContext): ByteStr
 export function decodeLzma(input: ByteStream, context: ReadContext): ByteStream {
   // It has no mark at its end, so only padding and a newline are known not to be a stream.
   const endsStream = (tail: Buffer): boolean => tail.at(-1) !== 0 && tail.at(-1) !== 0x0a;
-  // The data itself can end in a few zeros, and the engine would take thirteen for the header of another stream.
+  // Twelve zeros stay, since the data may end in some. Thirteen would look like the header of another stream.
   const trimmed = withoutPadding(input, 12, 'LZMA', context);
   return decode({ name: 'LZMA', type: 'lzma', endsStream }, trimmed, context);
 }

@@ -52,7 +52,7 @@ export function explainFailure(kind: Failure['kind'], subject: Subject, context:
   }
   if (kind === 'cut') return context.corrupt(`${label} is cut short (truncated)`, entry);
   if (kind === 'checksum') return context.corrupt(`${label} fails its checksum`, entry);
-  // The engine says this of invalid settings too, and every method that it lacks has been refused by name before.
+  // A method that the engine lacks has been refused by name already, so here its "unsupported" means bad settings.
   if (kind === 'method') return context.corrupt(`${label} has invalid or unknown compression settings`, entry);
   return context.corrupt(`${label} cannot be decoded`, entry);
 }

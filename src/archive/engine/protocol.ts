@@ -1,13 +1,13 @@
 // What the main thread and the engine's worker agree on. The engine blocks its thread while it runs, so the worker
-// cannot take messages then: it gets its input, and leave to send more output, through shared memory.
+// cannot take messages then. Input and backpressure go through shared memory instead.
 
 /** The input is asked for in blocks of this size. Only the last one is shorter. */
 export const INPUT_BLOCK: number = 256 * 1024;
-/** The BCJ2 filter of 7z reads at four places in turn, and each has a few blocks on their way. */
+/** How many blocks the shared memory holds. The BCJ2 filter of 7z reads at four places, each a few blocks ahead. */
 export const INPUT_SLOTS = 20;
-/** The cell of a slot holds this until the block is there, and then the block's length. */
+/** Each slot has a number in `cells`: this until its block has arrived, and then the block's length. */
 export const PENDING = -1;
-/** The cell after those of the slots: how many chunks of output have been sent and not yet taken. */
+/** The index in `cells` that counts how many chunks of output have been sent and not yet taken. */
 export const UNTAKEN_CHUNKS: number = INPUT_SLOTS;
 
 /** The memory that both threads see. */

@@ -1,4 +1,5 @@
 // Drives 7z-wasm, which is 7-Zip's command line compiled with Emscripten. This runs in the worker.
+// It reaches into the module's file system, stack and imports, so package.json asks for one exact version.
 import { compileFunction } from 'node:vm';
 import type { EngineCode, Failure, Task } from './protocol.js';
 import type { Input, Output } from './worker-io.js';
@@ -61,7 +62,7 @@ export class SevenZip {
   /** After a failure, start a new instance. */
   decode(task: Task, input: Input, output: Output): Failure | undefined {
     this.#run = { task, input, output, position: 0, messages: '' };
-    // It takes .Z only from a file, but reads that once through and stops where the bytes do, whatever its size.
+    // 7-Zip does not read .Z from standard input. A file of any claimed size will do: it stops where the bytes end.
     const size = task.size ?? (task.type === 'Z' ? 2 ** 50 : undefined);
     this.#inputFile.usedBytes = size ?? 0;
     const source = size === undefined ? '-si' : INPUT_PATH;

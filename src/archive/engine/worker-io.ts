@@ -50,7 +50,7 @@ export class Input {
 
   #freeOldestSlot(): number {
     const [block, slot] = this.#slots.entries().next().value as [number, number];
-    // An answer that is still on its way would be taken for that of the next request.
+    // A block that is still on its way would be mistaken for the next one that is asked for in this slot.
     this.#waitFor(slot);
     this.#slots.delete(block);
     return slot;

@@ -19,8 +19,9 @@ declare const ENGINE_PROGRAM: string;
 
 /** An idle worker holds on to its dictionary, so it does not stay long. */
 const IDLE_MS = 2000;
+/** How many runs may start at once. */
 const TURNS: number = Math.min(Math.max(availableParallelism(), 2), 4);
-/** A run can wait for another run, or for a slow caller, so it holds up those behind it no longer than this. */
+/** After this long, the next run starts anyway. The current one may be waiting for it, as with xz inside xz. */
 const LONGEST_TURN_MS = 500;
 
 export interface Listener {
@@ -42,7 +43,7 @@ export function takeTurn(start: () => void): () => void {
     queue.delete(begin);
     turnsTaken++;
     timer = afterDelay(end, LONGEST_TURN_MS);
-    // Not at once, since a run that fails to start ends its turn, and must have been given the means.
+    // Deferred, because a `start` that fails calls `end`, which has not been returned yet.
     void Promise.resolve().then(start);
   };
   const end = (): void => {

@@ -1,4 +1,4 @@
-// The one driver: a format's entries go through the policy to the writer.
+// Joins the three stages of an extraction: a reader finds the entries, the layout decides on them, the writer writes them.
 
 import { join, sep } from 'node:path';
 import { ignore } from '../../base/attempt.js';
@@ -24,7 +24,7 @@ import { Writer } from './writer.js';
 const NOTHING: Buffer = Buffer.alloc(0);
 const LONGEST_WINDOWS_PATH = 32_000;
 
-/** Extracts into the new, empty folder `root`. When this ends, either way, no write is open. */
+/** Extracts into the new, empty folder `root`. Even after a failure, no write is still in flight. */
 export async function extractInto(call: ArchiveCall, root: string, signal: AbortSignal): Promise<ExtractResult> {
   const extraction = new Extraction(call, root, signal, false);
   await extraction.run();
@@ -45,8 +45,8 @@ export class Extraction {
   readonly #layout: Layout;
   readonly #writer: Writer;
   /**
-   * Without an index, what is written in a second pass: hard links whose content has gone by unwritten, and entries
-   * that came while the archive seemed about to be refused.
+   * The entries of a tar that are written in a second pass: hard links to a file that was left out, and entries that
+   * came while the archive was implying so many folders that it would probably be refused.
    */
   readonly #postponed = new Set<Placement>();
 

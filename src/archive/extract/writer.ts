@@ -35,10 +35,10 @@ const FILES_FOR_ORDER = 16;
 const NOT_ON_THIS_DISK: string[] = ['EPERM', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS'];
 
 /**
- * Writes the policy's verdicts into a new, private folder.
+ * Writes the entries that the policy has accepted into a new, private folder.
  *
- * Links are made last and every file is opened exclusively, so nothing is written through a link. No path is left
- * for the thread pool to make, and the root is never made, so nothing appears after an exit hook has removed the folder.
+ * Links are made last and every file is opened exclusively, so nothing is written through a link. The thread pool
+ * never creates a path, and the root is never created, so nothing can appear after an exit hook has removed the folder.
  */
 export class Writer implements Sink<Placement> {
   readonly #prefix: string;
@@ -126,7 +126,7 @@ export class Writer implements Sink<Placement> {
     let normalMode: number | undefined;
     for (const { name, mode, mtimeMs } of all('directory')) {
       const path = this.#prefix + name;
-      // What mkdir gave shows what the umask allows.
+      // Reading the umask means setting it, so it is taken from the mode that mkdir gave.
       normalMode ??= lstatSync(path).mode & 0o777;
       if ((mode & normalMode) !== normalMode) setModeIfDiskHasModes(path, mode & normalMode);
       utimesSync(path, accessTime(), new Date(mtimeMs));
@@ -174,7 +174,7 @@ export class Writer implements Sink<Placement> {
   *#append(file: OpenFile, content: ByteStream): Steps {
     let size = 0;
     for (let chunk = yield* content.next(); chunk; chunk = yield* content.next()) {
-      // Once much is waiting for the disk, the system makes even a small write wait.
+      // In a large file even a small write can block, while the system flushes, so it goes to the thread pool.
       yield* this.#write(file, chunk, undefined, size >= LARGE_FILE);
       size += chunk.length;
     }
@@ -260,7 +260,7 @@ export class Writer implements Sink<Placement> {
     try {
       mkdirSync(path);
     } catch (error) {
-      // A streamed archive has already written the empty file that turns out to stand for this folder.
+      // Some tools write the folder of `docs/a.txt` as an empty file `docs`. In a tar, that has been written by now.
       const marker = hasCode(error, 'EEXIST') ? lstatSync(path) : undefined;
       if (!marker?.isFile() || marker.size > 0) throw error;
       unlinkSync(path);

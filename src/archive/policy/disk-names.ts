@@ -20,12 +20,12 @@ export interface DiskRules {
 const LONGEST_NAME = 255;
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|com[0-9¹²³]|lpt[0-9¹²³])(?= *(\.|$))/i;
 
-/** Whether the disk can take two different names for the same. */
+/** Whether two different names can mean one file on this disk. */
 export function canConfuseNames({ platform, ignoresCase }: DiskRules): boolean {
   return ignoresCase || platform === 'darwin' || platform === 'win32';
 }
 
-/** Equal for names that the disk takes for the same. It errs towards equal. */
+/** Names that mean one file on this disk have the same key. In doubt they do, which at worst renames a file. */
 export function diskKey(name: string, rules: DiskRules): string {
   // HFS+ also overlooks zero-width and direction marks.
   const normal =

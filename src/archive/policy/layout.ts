@@ -205,7 +205,7 @@ export class Layout {
     this.#top = isFolder && (this.#top ?? top) === top ? top : false;
   }
 
-  /** Stripped of its top, `__MACOSX/tool/` would take the place of the real `tool`. */
+  /** `strip` implies leaving out `__MACOSX/`: it would turn `__MACOSX/tool/` into `tool/`, on top of the real one. */
   #isUnwantedMetadata(originalName: string, { type }: RawEntry): boolean {
     const { skipMacMetadata, strip } = this.#context.options;
     if (skipMacMetadata) return isMacMetadata(originalName, type === 'directory');
@@ -295,7 +295,7 @@ export class Layout {
   }
 }
 
-/** Recovery acts on what it finds under such a name, so an archive must not be able to plant one. */
+/** Recovery after a kill trusts what it finds under a name such as `.tempscope-publish`, so an archive must not be able to plant one. */
 function hasPublishingName(name: string): boolean {
   return /\.tempscope-/i.test(name) && name.split('/').some(isPublishingName);
 }

@@ -7,12 +7,13 @@ import { depthOf } from './entry-path.js';
 /** Folders that only appear in paths are not entries, but a few deep paths must not make millions of them. */
 const SPARE_IMPLIED_FOLDERS = 10_000;
 const IMPLIED_FOLDERS_PER_ENTRY = 16;
-/** The most that a zip can hold. */
+/** The longest name that a zip can hold. */
 const LONGEST_PATH = 0xffff;
+/** All names and link targets together may have `SPARE_CHARACTERS`, and this many more for each entry. */
 const CHARACTERS_PER_ENTRY = 512;
 const SPARE_CHARACTERS: number = 16 << 20;
-/** More than the first few paths of a real archive imply. */
-const USUAL_HEAD_START = 256;
+/** A real archive may start with a deep path, before any other entry has been counted. */
+const FOLDERS_OF_FIRST_PATHS = 256;
 
 /** Counts what an archive costs, and throws once that is past the limits. */
 export class LimitCounter {
@@ -28,7 +29,7 @@ export class LimitCounter {
 
   /** True while folders are implied at a rate that would go past the default limit if it lasted. */
   get impliesFoldersTooFast(): boolean {
-    return this.#implied > USUAL_HEAD_START + IMPLIED_FOLDERS_PER_ENTRY * this.#seen;
+    return this.#implied > FOLDERS_OF_FIRST_PATHS + IMPLIED_FOLDERS_PER_ENTRY * this.#seen;
   }
 
   /** For every entry, taken or not. */

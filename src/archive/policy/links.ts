@@ -72,7 +72,7 @@ function folderOf(name: string): string {
   return name.slice(0, Math.max(name.lastIndexOf('/'), 0));
 }
 
-/** What a destination that is merged into adds to the picture. */
+/** The links that a destination already has, which change where the archive's own links lead. */
 export interface Surroundings {
   /** Where an entry lands, which differs from its name if a link in the destination is merged through. */
   placeOf(name: string): string;

@@ -14,7 +14,7 @@ export class NameTable {
   readonly #rules: DiskRules | undefined;
   readonly #mapping: Mapping | undefined;
   readonly #byName = new Map<string, Placement>();
-  /** Only where the disk can take two names for the same. */
+  /** Kept only for a disk on which two names can mean one file, such as `a` and `A`. */
   readonly #byDiskKey: Map<string, Placement> | undefined;
   readonly #nextNumber = new Map<string, number>();
 
@@ -38,7 +38,7 @@ export class NameTable {
 
   /**
    * Gives `placement` its name on the disk, in place of any earlier entry of the same name.
-   * Returns false if it is an empty file that only stands for a folder that is there already.
+   * Returns false for an empty file `docs` that comes after `docs/a.txt`, which is how some tools write a folder.
    */
   add(placement: Placement): boolean {
     const { name, type } = placement;

@@ -47,7 +47,7 @@ export class ByteReader implements ByteStream {
     return bytes;
   }
 
-  /** Makes `bytes` the next to be read. They are copied only if they did not come just before in the current chunk. */
+  /** Makes `bytes` the next to be read. If they were the last that were read, nothing is copied. */
   putBack(bytes: Buffer): void {
     if (bytes.length === 0) return;
     this.position -= bytes.length;

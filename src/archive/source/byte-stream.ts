@@ -10,9 +10,9 @@ export interface ByteStream {
   close(): void;
 }
 
-/** For code that only asynchronous calls reach. */
+/** Awaits `promise` inside `Steps`. Only for code that a synchronous call never reaches. */
 export function waitFor<T>(promise: Promise<T>): Steps<T> {
-  // After an abort, the steps are not resumed with its outcome.
+  // After an abort nobody awaits it, and its rejection would be unhandled.
   promise.catch(ignore);
   return asyncCall(() => promise);
 }
@@ -23,7 +23,7 @@ export function* atOnce<T>(value: T): Steps<T> {
   return value;
 }
 
-/** `input` is the stream that `chunks` reads, if any. A generator that never started could not close it. */
+/** Closing the result also closes `input`, since the `finally` of a generator that never started does not run. */
 export function fromAsync(chunks: AsyncIterable<Buffer>, input?: ByteStream): ByteStream {
   const iterator = chunks[Symbol.asyncIterator]();
   return {

@@ -37,7 +37,7 @@ export function joined(parts: readonly RandomAccess[]): RandomAccess {
         const room = wanted === end - position ? scratch : undefined;
         const piece = yield* (parts[index] as RandomAccess).read(at - (ends[index - 1] ?? 0), wanted, room);
         pieces.push(piece);
-        // A file that has shrunk. What follows it must not move up.
+        // A part has shrunk since it was measured. The next part's bytes must not fill the gap.
         if (piece.length < wanted) break;
         at += wanted;
       }
@@ -46,10 +46,7 @@ export function joined(parts: readonly RandomAccess[]): RandomAccess {
   };
 }
 
-/**
- * A stream of a known size, for a reader that goes mostly forwards, one read at a time. It starts again for each step
- * back.
- */
+/** Random access to a stream, which is opened again for each step back. Only one read may be in flight. */
 export function rewinding(size: number, open: () => Steps<ByteStream>): RandomAccess & { close(): void } {
   let reader: ByteReader | undefined;
   let isClosed = false;
@@ -63,7 +60,7 @@ export function rewinding(size: number, open: () => Steps<ByteStream>): RandomAc
       if (isClosed) reader.close();
       yield* reader.skipTo(position);
       const bytes = yield* reader.take(Math.min(length, size - position));
-      // A stream checks itself at its end.
+      // A stream verifies its checksum only when it is read past its last byte.
       if (reader.position === size) yield* reader.next();
       return bytes;
     },

@@ -23,7 +23,7 @@ const ARCHIVE_STARTS: string[] = [
 const TAR_END_SIZE = 1024;
 
 /**
- * Joins the set that `path` is a piece of. Returns nothing if it is a whole archive with a number, as backups are.
+ * Joins the set that `path` is a piece of. Returns nothing for a whole archive with a number, such as `backup.tgz.002`.
  * Nothing says how many pieces there are, so damage is reported with the name of the piece that would come next.
  */
 export function* joinNumberedParts(path: string, context: ReadContext): Steps<RandomAccess | undefined> {

@@ -7,7 +7,7 @@ import { ByteReader } from './byte-reader.js';
 import { atOnce, type ByteStream, toAsync, waitFor } from './byte-stream.js';
 import { blocksOf, spoolBytes } from './random-access.js';
 
-/** Someone who wants a file or two is spared a copy of everything. */
+/** Reading only a file or two is quicker than spooling the whole stream. */
 const STARTS_BEFORE_SPOOLING = 3;
 
 /** Where a stream lies in the one spool that all share. */

@@ -22,7 +22,7 @@ export type Packed = Located<Taken<ZipRecord>>;
  *
  * Setting zlib up costs more than inflating a small file. But a deflate stream with a header, CRC and size around it
  * is a gzip member, and zlib reads any number of those in a row: so one call does them all, on another core.
- * Returns nothing if anything is amiss, and leaves it to the entry-by-entry path to say what.
+ * Returns nothing if that fails. The caller then streams the entries one by one, to find which is damaged.
  */
 export function* inflateTogether(block: Buffer, entries: Packed[]): Steps<Buffer | undefined> {
   const members = block.subarray(0, wrapAsGzip(block, entries));

@@ -52,7 +52,7 @@ export function checkReadable({ name, method, flags }: ZipRecord, context: ReadC
   }
 }
 
-/** For code that runs once for each entry. V8 spends longer on optimising a `Buffer`'s methods than on running them. */
+/** For numbers that are read once for each entry: a `DataView`'s methods are built in, and a `Buffer`'s need compiling. */
 export function viewOf(bytes: Buffer): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }

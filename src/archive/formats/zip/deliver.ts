@@ -1,3 +1,5 @@
+// Extracts a zip's files in several lanes at once. A lane takes one task after another: a batch of small files, or one
+// large file. While it waits for zlib in the thread pool, another lane writes.
 import { availableParallelism } from 'node:os';
 import { runAsync, runSync, type Steps, slowCall } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
@@ -8,7 +10,7 @@ import { localHeaderLength, viewOf, zipContent } from './content.js';
 import { DEFLATED, type ZipRecord } from './record.js';
 import { type Batch, type Item, planTasks } from './tasks.js';
 
-/** While one lane of a core waits for this thread, the other keeps the core busy. Each has at most one file open. */
+/** With two, a core has something to inflate while the other lane writes. Each has at most one file open. */
 const LANES_PER_CORE = 2;
 const MOST_LANES = 8;
 /** The size of the batches of all lanes together. */
@@ -28,7 +30,7 @@ export function* deliverZip(
     const lane = new Lane(bytes, context, sink, failures);
     try {
       while (failures.length === 0 && batches.length + singles.length > 0) {
-        // Batches load this thread and large entries the others, so both kinds are under way from the start.
+        // Batches keep the main thread busy and large files the thread pool, so half the lanes start with each kind.
         const takesSingle = batches.length === 0 || (singles.length > 0 && index % 2 === 1);
         yield* takesSingle ? lane.stream(singles.pop() as Item) : lane.deliverBatch(batches.pop() as Batch);
       }
@@ -45,7 +47,6 @@ export function* deliverZip(
   if (failures.length > 0) throw failures[0];
 }
 
-/** Does one task after another. */
 class Lane {
   readonly #bytes: RandomAccess;
   readonly #context: ReadContext;
@@ -77,7 +78,7 @@ class Lane {
     if (this.#buffer.length < end - start) this.#buffer = Buffer.allocUnsafeSlow(end - start);
     const room = this.#buffer.subarray(0, end - start);
     const read = yield* this.#bytes.read(start, end - start, room);
-    // Several lanes may get their bytes in one turn of the event loop.
+    // Several lanes may get their bytes in one turn of the event loop, and together they would stall it.
     yield 0;
     // The block is about to be overwritten, so it must not be the caller's memory.
     if (read.buffer !== room.buffer) room.set(read);
@@ -90,7 +91,7 @@ class Lane {
     yield 0;
     const deflatedAreGood = inflated && areIntact(deflated, inflated);
     if (deflatedAreGood) yield* this.#sink.batch(deflated, inflated);
-    // If anything is amiss, streaming the files one by one either copes or says what.
+    // Streaming the files one by one accepts harmless oddities, and otherwise names the file that is damaged.
     if (!storedAreGood) for (const { item } of stored) yield* this.stream(item);
     if (!deflatedAreGood) for (const { item } of deflated) yield* this.stream(item);
   }

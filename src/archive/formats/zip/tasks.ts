@@ -18,7 +18,7 @@ export interface Batch {
 const LARGEST_BATCH = 512;
 const LONGEST_EXTRA = 0xffff;
 
-/** Each list has the task that should come first at its end, to be popped. */
+/** Both lists are in reverse order, so that `pop` gives the next task. */
 export interface Tasks {
   batches: Batch[];
   /** Entries that are streamed. The largest come first, so that no core is left alone with one at the end. */
