@@ -1,15 +1,17 @@
-// npm run soak -- [kills] [resources|containers|publishers ...]
+// npm run soak -- [kills] [resources|containers|publishers|users ...]
 // Kills busy processes at random moments while others work and sweep beside them, then looks at what is left.
 import { TempDir } from '../dist/index.js';
 import { canMakeContainers } from './soak/arena.mjs';
 import { soakPublishers } from './soak/publishers.mjs';
 import { soakResources } from './soak/resources.mjs';
+import { soakUsers } from './soak/users.mjs';
 
 const kills = Number(process.argv.slice(2).find(Number) ?? 1000);
 const SOAKS = {
   resources: (folder) => soakResources(folder, kills, false),
   containers: (folder) => soakResources(folder, kills, true),
   publishers: (folder) => soakPublishers(folder, kills),
+  users: (folder) => soakUsers(folder, kills),
 };
 const asked = process.argv.slice(2).filter((word) => !Number(word));
 const unknown = asked.find((name) => !SOAKS[name]);

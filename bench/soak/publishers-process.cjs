@@ -7,16 +7,38 @@ const say = (line) => fs.writeSync(1, `${line}\n`);
 const counts = { published: 0, checked: 0 };
 let isEnding = false;
 
-/** The plan is written under the lock, before anything moves. Whatever was killed, the old tree must be whole then. */
-const { writeFileSync } = fs;
-fs.writeFileSync = (path, text, ...rest) => {
-  if (String(path).endsWith('plan.json')) {
-    const [destination] = JSON.parse(text).steps[0].path.match(/^.*\/site\/\w+/);
-    for (const problem of problemsIn(destination)) say(`wrong ${problem}`);
-    counts.checked++;
-  }
-  return writeFileSync(path, text, ...rest);
-};
+const ownHolds = new Set();
+let justChanged;
+
+function before(call, listener) {
+  const real = fs[call];
+  fs[call] = (...args) => {
+    listener(...args.map(String));
+    return real(...args);
+  };
+}
+function check(destination) {
+  for (const problem of problemsIn(destination)) say(`wrong ${problem}`);
+  counts.checked++;
+}
+function noteChange(...paths) {
+  justChanged = paths.map((path) => /^(.*\/site\/\w+)(?!.*\.tempscope)/.exec(path)?.[1]).find(Boolean) ?? justChanged;
+  queueMicrotask(() => {
+    justChanged = undefined;
+  });
+}
+
+// A call frees the lock in the same tick as its last change. Whatever was killed before, its tree must be whole then.
+before('openSync', (path) => path.includes('.hold-') && ownHolds.add(path));
+before('unlinkSync', (path) => ownHolds.delete(path) && justChanged && check(justChanged));
+before('rmdirSync', noteChange);
+before('renameSync', (from, to) => {
+  // A folder that is only ever swapped is whole before the next swap too.
+  if (from.endsWith('/site/swapped')) check(from);
+  // Recovery moves things out of a workspace that is not ours, and leaves the tree as it finds it.
+  const isOurs = [...ownHolds].some((hold) => from.startsWith(`${hold.split('.hold-')[0]}/`));
+  if (isOurs || !from.includes('.tempscope-publish')) noteChange(from, to);
+});
 
 async function keepPublishing(name) {
   for (let round = 0; !isEnding; round++) {

@@ -18,14 +18,15 @@ exports.publish = (site, name, version) => {
   return ways[Math.floor(Math.random() * ways.length)](`${site}/${name}`, version);
 };
 
+/** For a tree that a call has just finished. A merge leaves the extra folders of earlier calls. */
 exports.problemsIn = (path) => {
   try {
     const versions = new Set([
       fs.readlinkSync(`${path}/link`),
       ...NAMES.map((name) => fs.readFileSync(`${path}/${name}`, 'utf8')),
     ]);
-    const extras = fs.readdirSync(path).filter((name) => name.startsWith('only-'));
-    if (/swapped|updated/.test(path)) versions.add(fs.readFileSync(`${path}/${extras[0]}/x`, 'utf8'));
+    const extras = /swapped|updated/.test(path) ? fs.readdirSync(path).filter((name) => name.startsWith('only-')) : [];
+    if (extras.length > 0) versions.add(fs.readFileSync(`${path}/${extras[0]}/x`, 'utf8'));
     return versions.size === 1 && extras.length <= 1 ? [] : [`${path} has ${[...versions, ...extras].join(', ')}`];
   } catch (error) {
     return [error.message];
