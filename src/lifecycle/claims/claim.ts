@@ -250,6 +250,8 @@ export class Claim implements Owned {
   }
 
   #recordExpiry(): void {
+    // The outermost folder expires as a whole. Removing this part first would make the rest look new.
+    if (this.outer.some((outer) => 'spare' in outer)) return;
     attempt(() => {
       // The age is counted from the modification time, which the contents may have set far back.
       const now = realNow() / 1000;
