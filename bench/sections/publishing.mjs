@@ -1,7 +1,7 @@
-// Putting work in place: what the lock and the plan cost, and an update beside rsync.
+// Putting work in place: what the lock, the queue and a flush cost, and an update beside rsync.
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { against, compare, mb, ms, TMPFS, table } from '../harness/index.mjs';
+import { against, archiveOf, compare, DISK, mb, ms, ratio, TMPFS, table } from '../harness/index.mjs';
 
 export const order = 40;
 
@@ -66,8 +66,37 @@ async function update(row, title, count, size, most) {
   row(title, ms(ours.wall), against(ours, theirs, most), mb(ours.peak));
 }
 
+const extractingMany = async ({ out, atOnce, timed }) => {
+  const { createZip, extract } = require('tempscope');
+  const zips = Array.from({ length: 1000 }, (_, index) => createZip({ [index]: 'text' }));
+  await timed(async () => {
+    if (atOnce) await Promise.all(zips.map((zip) => extract(zip, out)));
+    else for (const zip of zips) await extract(zip, out);
+  });
+};
+
+async function queue(row) {
+  const contenders = [true, false].map((atOnce) => ({
+    name: `tempscope ${atOnce}`,
+    run: extractingMany,
+    input: { atOnce },
+  }));
+  const [together, inTurn] = await compare(contenders, { on: TMPFS, rounds: 3 });
+  const title = '1,000 `extract` calls at once into one folder';
+  row(title, ms(together.ms), `${ratio(together.ms, inTurn.ms)} one after another`, mb(together.peak));
+}
+
+const installing = ({ out, archive, flush }) => require('tempscope').extractOnce(archive, `${out}/tool`, { flush });
+
+async function flushing(row, title, tree) {
+  const contenders = [true, false].map((flush) => ({ name: `tempscope ${flush}`, run: installing, input: { flush } }));
+  const input = { archive: await archiveOf(tree, 'tgz') };
+  const [flushed, unflushed] = await compare(contenders, { on: DISK, input, rounds: 3 });
+  row(title, ms(flushed.wall), `${ratio(flushed.wall, unflushed.wall)} \`flush: false\``, mb(flushed.peak));
+}
+
 export default async ({ wants }) => {
-  const row = table(`Publishing, on ${TMPFS.name}`, 'Work', 'Time', 'Against the peer', 'Peak memory');
+  const row = table('Publishing', 'Work', 'Time', 'Against the peer', 'Peak memory');
   for (const [kind, title] of Object.entries(KINDS)) {
     if (!wants(kind)) continue;
     const [ours] = await compare([{ name: 'tempscope', run: repeating }], {
@@ -80,4 +109,9 @@ export default async ({ wants }) => {
   if (wants('update'))
     await update(row, '`update` of 10,000 files of 4 kB, ten changed (whole process)', 10_000, 4096, 2);
   if (wants('large')) await update(row, 'The same with 20 files of 20 MB', 20, 20e6);
+  if (wants('queue')) await queue(row);
+  if (wants('flush')) {
+    await flushing(row, '`extractOnce` of a `node_modules`, on disk (whole process)', 'modules');
+    await flushing(row, 'The same with 100 files of 2 MB', 'medium');
+  }
 };
