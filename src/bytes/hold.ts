@@ -86,8 +86,8 @@ function holdWebStream(stream: ReadableStream): Hold {
 /** Every chunk is caught as a `data` event, which a stream emits whoever makes it flow or reads it. */
 function holdNodeStream(stream: Readable): Hold {
   const caught = new BoundedQueue<IteratorResult<unknown>>(1);
-  // readable-stream 3 tells only that it has ended.
-  const wasRead = stream.readableDidRead ?? stream.readable === false;
+  // readable-stream 3 tells only that it has ended. In minipass that means nothing: an empty stream ends unread.
+  const wasRead = stream.readableDidRead ?? ('readableFlowing' in stream && !stream.readable);
   let isReading = false;
   const onData = (value: unknown): void => {
     caught.push({ done: false, value });

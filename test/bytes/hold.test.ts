@@ -7,7 +7,7 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import busboy from 'busboy';
 import legacy from 'readable-stream-3';
-import { create as createTar } from 'tar';
+import { create as createTar, list as listTar } from 'tar';
 import * as tempscope from 'tempscope';
 import { createZip, TempDir, TempFile, TempSpool, withExtractedZip, withTempDir, withTempFile } from 'tempscope';
 import { sendFile, toResponse } from 'tempscope/http';
@@ -177,6 +177,20 @@ test("a stream of node-tar, which is not one of Node's, arrives whole", async ()
   const files = { slow: slowContent(sleep(20)), 'a.tgz': stream };
   const read = (dir) => withExtractedZip(dir.resolve('a.tgz'), (zip) => zip.read('data'));
   expect((await withTempDir(read, { files })).equals(data)).toBe(true);
+});
+
+test("node-tar's entries arrive whole, and so does an empty one that has ended", async () => {
+  const files = { empty: '', small: 'small', large: 'x'.repeat(300_000) };
+  createTar({ cwd: plant('folder', files), file: inWork('a.tar'), sync: true }, Object.keys(files));
+  await using dir = await TempDir.create();
+  const writes = [];
+  const onReadEntry = (entry) => {
+    if (entry.size === 0) entry.resume();
+    writes.push(dir.write(entry.path, entry));
+  };
+  await listTar({ file: inWork('a.tar'), noResume: true, onReadEntry });
+  await Promise.all(writes);
+  expect(await dir.snapshot()).toEqual(files);
 });
 
 test('a stream that waits for its turn is not started, since it may open a file when it is', async () => {
