@@ -1,4 +1,4 @@
-import { constants, readSync, type Stats } from 'node:fs';
+import { constants, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, TempError } from '../base/errors.js';
@@ -15,9 +15,8 @@ import {
   unlinkSync,
   utimesSync,
 } from '../runtime/fs.js';
-import { type Steps, slowCall } from '../runtime/steps.js';
+import { asyncCall, type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { writeAllSync } from './descriptor.js';
 import { makeLink, targetsFirst } from './link.js';
 import { OpenFile } from './open-file.js';
 import { realPath } from './real-path.js';
@@ -37,8 +36,13 @@ const OWNER_WRITES = 0o200;
  * The copy is a clone on the Linux disks that can make one. Node cannot clone on macOS.
  */
 export function* copyOneFile(source: RawPath, destination: RawPath, stats: Stats, writable = false): Steps {
-  if (stats.size <= BLOCK_SIZE) copyFileSync(source, destination, COPYFILE_EXCL | COPYFILE_FICLONE);
-  else if (!tryClone(source, destination)) yield* copyInBlocks(source, destination, stats.mode & 0o7777);
+  const copyAtOnce = (): boolean => {
+    copyFileSync(source, destination, COPYFILE_EXCL | COPYFILE_FICLONE);
+    return true;
+  };
+  const isCopied =
+    stats.size <= BLOCK_SIZE ? copyAtOnce() : yield* slowCall(copyAtOnce, async () => tryClone(source, destination));
+  if (!isCopied) yield* copyInBlocks(source, destination, stats.mode & 0o7777);
   if (writable) chmodSync(destination, (stats.mode & 0o7777) | OWNER_WRITES);
   copyTimes(destination, stats);
 }
@@ -75,13 +79,7 @@ function* copyBytes(input: OpenFile, output: OpenFile): Steps {
   let [free, other] = [Buffer.allocUnsafeSlow(BLOCK_SIZE), Buffer.allocUnsafeSlow(BLOCK_SIZE)];
   let block = other.subarray(0, 0);
   do {
-    const count = yield* slowCall(
-      () => {
-        writeAllSync(output.fd, block);
-        return readSync(input.fd, free);
-      },
-      async () => (await Promise.all([input.readSome(free), output.write(block)]))[0],
-    );
+    const [count] = yield* asyncCall(() => Promise.all([input.readSome(free), output.write(block)]));
     block = free.subarray(0, count);
     [free, other] = [other, free];
   } while (block.length > 0);
