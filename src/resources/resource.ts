@@ -34,11 +34,19 @@ export interface Lease extends Disposable, AsyncDisposable {
   disposeSync(): void;
 }
 
-const collector = new FinalizationRegistry<Claim>((claim) => {
+const collector = new FinalizationRegistry<Claim>(removeCollected);
+
+function removeCollected(claim: Claim): void {
   if (claim.state !== 'live') return;
+  // A resource inside is still in use, or will be collected in its turn.
+  const [inner] = claim.inner;
+  if (inner) {
+    inner.whenSettled(() => removeCollected(claim));
+    return;
+  }
   warn(`${claim.path} was garbage-collected without being disposed.`, 'TEMPSCOPE_COLLECTED', claim.describe().stack);
   claim.remove().catch(warnOfFailedCleanup);
-});
+}
 
 /** @internal */
 export { checkEncoding } from './whole-file.js';
