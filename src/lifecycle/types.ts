@@ -1,3 +1,5 @@
+import type { ChildEnder } from '../runtime/end-child.js';
+
 /** A resource that this thread still owns. */
 export interface Leftover {
   path: string;
@@ -31,6 +33,8 @@ export interface Owned {
   readonly root?: string;
   /** It has been persisted, and its old folder stays only for the resources inside. It is no leftover. */
   readonly isVacated?: boolean;
+  /** For the child processes that have to end before it is removed. */
+  readonly childEnders?: readonly ChildEnder[];
   describe(): Leftover;
   remove(): Promise<void>;
   /** With `patient` false, a busy file is not waited for. */

@@ -169,7 +169,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   /** Disposes of it when `target` closes or fires, or at once if that has already happened. */
   disposeWith(target: DisposeTarget, options: DisposeWithOptions = {}): this {
     const child = childToKill(target, options);
-    if (child) this.#claim.endProcessFirst(prepareToEnd(child));
+    if (child) this.#claim.endChildFirst(prepareToEnd(child));
     const stopWatching = whenEnded(target, () => void this.dispose().catch(warnOfFailedCleanup));
     // A long-lived signal would otherwise gather a listener for every resource.
     this.#claim.whenSettled(stopWatching);

@@ -12,8 +12,19 @@ const POLL_MILLISECONDS = 10;
 /** A negative `id` is that of a process group. */
 const exists = (id: number): boolean => attempt(() => process.kill(id, 0)) === true;
 
-/** Call it while `child` runs. The steps that it returns never throw. */
-export function prepareToEnd(child: ChildProcess): () => Steps {
+/** Signals a child, and yields for as long as it is to be waited for. It never throws. */
+export type ChildEnder = () => Generator<void>;
+
+/** Ends the children side by side, so that their waits do not add up. */
+export function* endChildren(enders: readonly ChildEnder[]): Steps {
+  for (let running = enders.map((end) => end()); ; yield POLL_MILLISECONDS) {
+    running = running.filter((ending) => !ending.next().done);
+    if (running.length === 0) return;
+  }
+}
+
+/** Call it while `child` runs. */
+export function prepareToEnd(child: ChildProcess): ChildEnder {
   const { pid = 0 } = child;
   // Until Node has collected the exit status, no other process or group can have the child's id.
   const holdsItsId = (): boolean => pid > 0 && child.exitCode === null && child.signalCode === null;
@@ -27,14 +38,14 @@ export function prepareToEnd(child: ChildProcess): () => Steps {
   };
   const isRunning = (id = idToSignal()): boolean => id !== undefined && exists(id) && !isOnlyZombies(id);
 
-  return function* (): Steps {
+  return function* (): Generator<void> {
     for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
       const id = idToSignal();
       if (id === undefined) return;
       // Windows has neither groups nor a signal that asks, but it can end a process with its descendants.
       if (IS_WINDOWS) run(`${process.env.SystemRoot}\\System32\\taskkill.exe`, '/pid', String(id), '/t', '/f');
       attempt(() => (id < 0 ? process.kill(id, signal) : child.kill(signal)));
-      for (const deadline = process.uptime() + GRACE_SECONDS; process.uptime() < deadline; yield POLL_MILLISECONDS) {
+      for (const deadline = process.uptime() + GRACE_SECONDS; process.uptime() < deadline; yield) {
         if (!isRunning()) return;
       }
     }

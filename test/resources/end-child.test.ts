@@ -139,8 +139,24 @@ describe.each([false, true])('with detached %s', (detached) => {
     await parent.line(1);
     const { signal, stdout } = await parent.kill('SIGINT');
     expect([signal, isRunning(pid), fs.readdirSync(box.temp)]).toEqual(['SIGINT', false, []]);
-    expect(stdout).toMatch(/SIGTERM\nSIGINT/);
+    expect([stdout.includes('SIGTERM'), stdout.includes('SIGKILL')]).toEqual([true, false]);
   });
+});
+
+posixTest('at exit, all children are ended together, before any resource is removed', async () => {
+  // Each ends only once the other has had its SIGTERM too, and then notes whether the newest folder is still there.
+  const polite = `const fs = require('fs'); const [name, newest] = process.argv.slice(1);
+    const finish = () => { fs.writeFileSync(name, String(fs.existsSync(newest))); process.exit(); };
+    process.on('SIGTERM', () => fs.writeFileSync(name, ''));
+    setInterval(() => ['a', 'b'].every(fs.existsSync) && finish(), 5); console.log();`;
+  await runProgram(`const [a, b, newest] = [1, 2, 3].map(() => TempDir.createSync());
+    for (const [name, dir] of Object.entries({ a, b })) {
+      const child = require('child_process').spawn(process.execPath, ['-e', ${JSON.stringify(polite)}, name, newest.path]);
+      dir.disposeWith(child, { kill: true });
+      await require('events').once(child.stdout, 'data');
+    }
+    process.exit();`);
+  expect([text(inWork('a')), text(inWork('b'))]).toEqual(['true', 'true']);
 });
 
 test('kill is a boolean, for a child process', () => {

@@ -6,9 +6,10 @@ import { closeFilesInside } from '../../disk/open-file.js';
 import { removeTree, tryUnlink } from '../../disk/remove.js';
 import { changeToNearest, holdsWorkingFolder } from '../../disk/working-folder.js';
 import { realNow } from '../../runtime/clock.js';
+import { type ChildEnder, endChildren } from '../../runtime/end-child.js';
 import { lutimesSync } from '../../runtime/fs.js';
 import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
-import { runAsync, runSync, type Steps } from '../../runtime/steps.js';
+import { runAsync, runSync } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { Journal } from '../recovery/journal.js';
 import type { Leftover, Owned } from '../types.js';
@@ -45,6 +46,7 @@ export class Claim implements Owned {
   readonly journal: Journal;
   /** Set while `persist` calls are under way, and resolves when they have ended. */
   persisting: Promise<unknown> | undefined;
+  childEnders: ChildEnder[] = [];
   readonly #kind: Leftover['kind'];
   readonly #createdAt = Date.now();
   readonly #stack = registry.settings.trace ? creationStack() : undefined;
@@ -58,7 +60,6 @@ export class Claim implements Owned {
   #activities: Activities | undefined;
   #expiryRecord: string | undefined;
   #onSettled: (() => void)[] = [];
-  #processEnders: (() => Steps)[] = [];
   /** Kept resources inside it that its removal must leave. */
   #spared: { root: string; expires: boolean }[] = [];
 
@@ -133,9 +134,9 @@ export class Claim implements Owned {
   }
 
   /** Has `end` run before anything is removed, or now if that is too late. `keep` and `persist` call it off. */
-  endProcessFirst(end: () => Steps): void {
-    if (this.#state === 'live') this.#processEnders.push(end);
-    else if (this.#state !== 'released' && !this.#isVacated) void runAsync(end());
+  endChildFirst(end: ChildEnder): void {
+    if (this.#state === 'live') this.childEnders.push(end);
+    else if (this.#state !== 'released' && !this.#isVacated) void runAsync(endChildren([end]));
   }
 
   describe(): Leftover {
@@ -156,7 +157,7 @@ export class Claim implements Owned {
 
   removeSync(patient = true): void {
     if (!this.#beginDisposal()) return;
-    for (const end of this.#processEnders) runSync(end());
+    runSync(endChildren(this.childEnders));
     this.#leaveIfInside();
     for (const inner of ownedInside(this)) attempt(() => inner.removeSync(patient));
     // Streams and writes were told to stop, but they close their files only in a later turn.
@@ -176,7 +177,7 @@ export class Claim implements Owned {
    * the folders that lead to them stay until the last one has gone. `leftOut` are those that the copy lacks.
    */
   async vacate(leftOut: Iterable<Claim>): Promise<void> {
-    this.#processEnders = [];
+    this.childEnders = [];
     this.#beginDisposal();
     this.#isVacated = this.inner.length > 0;
     for (const inner of new Set([...leftOut, ...this.inner])) {
@@ -207,7 +208,7 @@ export class Claim implements Owned {
 
   /** Like `release`, for the user to look at it. Only a sweep removes it, three days from now. */
   releaseForNow(): void {
-    for (const end of this.#processEnders) runSync(end());
+    runSync(endChildren(this.childEnders));
     this.#leaveIfInside();
     for (const outer of this.outer) outer.spare?.(this.root, { expires: true });
     this.release();
@@ -276,7 +277,7 @@ export class Claim implements Owned {
   }
 
   async #removeWhenQuiet(): Promise<void> {
-    if (this.#processEnders.length > 0) await Promise.all(this.#processEnders.map((end) => runAsync(end())));
+    if (this.childEnders.length > 0) await runAsync(endChildren(this.childEnders));
     this.#leaveIfInside();
     // What an inner resource fails to remove is tried again, and reported, with the whole folder.
     const removals = ownedInside(this).map((inner) => inner.remove().catch(ignore));

@@ -1,5 +1,7 @@
 import { messageOf } from '../../base/errors.js';
+import { endChildren } from '../../runtime/end-child.js';
 import { tell } from '../../runtime/host.js';
+import { runSync } from '../../runtime/steps.js';
 import type { Leftover, Owned, Settings } from '../types.js';
 
 /** Once the exit has taken this long, a busy file is no longer tried again. */
@@ -15,6 +17,8 @@ export function removeAtExit(owned: Set<Owned>, settings: Settings): void {
     reported.add(resource);
     report(resource.describe(), settings);
   }
+  // A child process may write to any of them, not only to the one that it is tied to.
+  runSync(endChildren([...owned].flatMap((resource) => resource.childEnders ?? [])));
   const deadline = process.uptime() + RETRY_SECONDS;
   // The set is read again, since `onLeftover` may have kept resources or made new ones.
   for (const resource of [...owned].reverse()) {
