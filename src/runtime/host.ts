@@ -10,8 +10,6 @@ export const hostProcess: NodeJS.Process = hostGlobal.process ?? process;
 export const IS_NODE: boolean = !process.versions.bun && !process.versions.deno;
 
 export function isMainThread(): boolean {
-  // In a worker, Node marks `process.abort` as disabled. Looking at that is quicker than loading worker_threads.
-  if (IS_NODE) return !('disabled' in hostProcess.abort);
   return hostProcess.getBuiltinModule('node:worker_threads').isMainThread;
 }
 
@@ -20,6 +18,7 @@ export function tell(message: string, detail = ''): void {
   attempt(() => writeSync(2, `tempscope: ${printable(message)}\n${detail && `${detail}\n`}`));
 }
 
+/** Emits a process warning, which a program can listen for or silence. */
 export function warn(message: string, code: string, detail?: string): void {
   process.emitWarning(printable(message), { type: 'TempscopeWarning', code, detail });
 }
