@@ -1,4 +1,6 @@
-/** What other libraries call an option, and ours that it may stand for. The first one that the call knows is named. */
+// The advice that follows an error about an option: what the caller probably meant, and what to write.
+
+/** Other libraries' names for an option, and ours for it. Where we have two, the hint names the one that the call takes. */
 const OTHER_NAMES: Record<string, string> = {
   'postfix suffix ext': 'extension',
   'tmpdir dir tempdir tmp cwd directory parentdirectory rootdirectory folder root': 'parent',
@@ -38,6 +40,7 @@ const ADVICE: Record<string, string> = {
 
 const FILE_NAME_HINT = 'If it names a file or folder, put it in { files: { ... } }.';
 
+/** A row of these tables may have several keys, separated by spaces. */
 function lookUp(table: Record<string, string>, key: string): string | undefined {
   return Object.entries(table).find(([keys]) => keys.split(' ').includes(key.toLowerCase()))?.[1];
 }
@@ -62,7 +65,7 @@ export function hintFor(key: string, value: unknown, known: readonly string[]): 
   return known.includes('files') && mayBeFile ? `${FILE_NAME_HINT} ${options}` : options;
 }
 
-/** The name that a few slips of the keyboard would turn into `key`. */
+/** The name of which `key` is most likely a typo, if any. */
 function nearestTo(key: string, names: readonly string[]): string | undefined {
   if (key.length > 40) return undefined;
   let nearest: string | undefined;
@@ -74,7 +77,7 @@ function nearestTo(key: string, names: readonly string[]): string | undefined {
   return nearest;
 }
 
-/** How many letters must be added, dropped, changed or swapped with a neighbour. */
+/** The edit distance: how many letters must be added, dropped, changed or swapped with a neighbour. */
 function editsBetween(a: string, b: string): number {
   const rows: number[][] = [];
   const at = (i: number, j: number): number => (i <= 0 || j <= 0 ? i + j : (rows[i]?.[j] as number));
@@ -90,7 +93,7 @@ function editsBetween(a: string, b: string): number {
   return at(a.length, b.length);
 }
 
-/** What to do about a value that is one step away from the right one. */
+/** Advice for a value that is nearly right, such as a promise of the right one, or an object that holds it. */
 export function hintForValue(value: unknown): string | undefined {
   const { then, ok, path, byteLength, buffer, abort, signal, dir, encoding } = Object(value);
   if (typeof then === 'function') return 'An await is missing, as in `await fetch(url)` or `await dir.snapshot()`.';

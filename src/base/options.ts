@@ -1,3 +1,5 @@
+// The checks of what a caller passes. Each kind of value has one check here, so that its error reads the same in every
+// call. A value that is left out passes, unless a check says otherwise.
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { attempt } from './attempt.js';
@@ -8,6 +10,7 @@ import { printable, quote } from './text.js';
 /** A path, or a `file:` URL. */
 export type PathLike = string | URL;
 
+/** The error for a value that is not what `expected` describes, as in "mode must be a number". */
 export function badOption(name: string, expected: string, value: unknown, hint = hintForValue(value)): TempError {
   const advice = hint ? ` ${hint}` : '';
   return new TempError('ERR_TEMP_OPTION', `${name} must be ${expected}, but it is ${describe(value)}.${advice}`);
@@ -19,50 +22,41 @@ function describe(value: unknown): string {
   return `of type ${(value as object).constructor?.name ?? 'Object'}`;
 }
 
-export function checkOptions(options: unknown, name = 'options'): void {
-  if (typeof options === 'object' && options !== null) return;
-  throw badOption(name, 'an object', options, hintForOptions(options, []));
+/** Checks that `options` is an object. `known` are its options, which only shape the advice. */
+export function checkOptions(options: unknown, name = 'options', known: readonly string[] = []): void {
+  // A Buffer has a property named `parent`, which would be taken for the option.
+  const isMisread = Buffer.isBuffer(options) && known.includes('parent');
+  if (typeof options === 'object' && options !== null && !isMisread) return;
+  throw badOption(name, 'an object', options, hintForOptions(options, known));
 }
 
 /** The warnings that have been given, so that a loop does not repeat one. */
 const warnedOf = new Set<string>();
 
-function warnOnce(subject: string, message: () => string, code = 'UNKNOWN_OPTION'): void {
+function warnOnce(subject: string, message: string, code = 'UNKNOWN_OPTION'): void {
   if (warnedOf.has(subject)) return;
   warnedOf.add(subject);
-  process.emitWarning(printable(message()), { type: 'TempscopeWarning', code });
+  process.emitWarning(printable(message), { type: 'TempscopeWarning', code });
 }
 
 /** For a value that is allowed, but is almost surely not what the caller meant. */
 export function warnOfLikelyMistake(option: string, message: string): void {
-  warnOnce(option, () => message, 'SUSPICIOUS_OPTION');
+  warnOnce(option, message, 'SUSPICIOUS_OPTION');
 }
 
-/** Calls `report` for each option that is not among `known`. Throws unless `options` is an object. */
-function findUnknown(
-  options: object,
-  known: readonly string[],
-  report: (key: string, problem: () => string, hint: () => string) => void,
-): void {
-  // A Buffer has a property named `parent`, which would be taken for the option.
-  if (typeof options !== 'object' || options === null || (Buffer.isBuffer(options) && known.includes('parent'))) {
-    throw badOption('options', 'an object', options, hintForOptions(options, known));
-  }
+/** The keys of `options` that are not among `known`. Data in the place of the options counts as the one key ''. */
+function unknownKeys(options: object, known: readonly string[]): string[] {
+  checkOptions(options, 'options', known);
+  if (isData(options)) return [''];
+  return Object.keys(options).filter((key) => !known.includes(key) && Reflect.get(options, key) !== undefined);
+}
+
+/** What is wrong with one of the {@link unknownKeys}, and what to write instead. */
+function explainUnknown(key: string, options: object, known: readonly string[]): [problem: string, hint: string] {
   if (isData(options)) {
-    const problem = (): string => `takes an object of options, not one ${describe(options)}`;
-    report('', problem, () => hintForOptions(options, known) ?? '');
-    return;
+    return [`takes an object of options, not one ${describe(options)}`, hintForOptions(options, known) ?? ''];
   }
-  for (const key of Object.keys(options)) {
-    if (known.includes(key)) continue;
-    const value = Reflect.get(options, key);
-    if (value !== undefined)
-      report(
-        key,
-        () => `has no option ${quote(key)}`,
-        () => hintFor(key, value, known),
-      );
-  }
+  return [`has no option ${quote(key)}`, hintFor(key, Reflect.get(options, key), known)];
 }
 
 /** Bytes, a stream, a URL and the like, whose properties were never meant as options. */
@@ -79,16 +73,19 @@ function isData(value: object): boolean {
 
 /** For a call that has always ignored unknown options, so that programs may pass some: warns once for each key. */
 export function warnOfUnknownOptions(call: string, options: object, known: readonly string[]): void {
-  findUnknown(options, known, (key, problem, hint) => {
-    warnOnce(`${call} ${key}`, () => `${call} ${problem()}, and ignores it. ${hint()}`);
-  });
+  for (const key of unknownKeys(options, known)) {
+    if (warnedOf.has(`${call} ${key}`)) continue;
+    const [problem, hint] = explainUnknown(key, options, known);
+    warnOnce(`${call} ${key}`, `${call} ${problem}, and ignores it. ${hint}`);
+  }
 }
 
 /** For every other call: an unknown option is `ERR_TEMP_OPTION`. */
 export function refuseUnknownOptions(call: string, options: object, known: readonly string[]): void {
-  findUnknown(options, known, (_key, problem, hint) => {
-    throw new TempError('ERR_TEMP_OPTION', `${call} ${problem()}. ${hint()}`);
-  });
+  const [key] = unknownKeys(options, known);
+  if (key === undefined) return;
+  const [problem, hint] = explainUnknown(key, options, known);
+  throw new TempError('ERR_TEMP_OPTION', `${call} ${problem}. ${hint}`);
 }
 
 /** For an argument that other libraries take at the end of `form`: a callback, an encoding or more options. */
@@ -97,7 +94,7 @@ export function warnOfExtraArgument(form: string, extra: unknown): void {
   if (extra === undefined || typeof extra === 'number' || extra === 'utf8' || extra === 'utf-8') return;
   let hint = typeof extra === 'function' ? ' It never calls back: await the promise that it returns.' : '';
   if (Buffer.isEncoding(extra as string)) hint = ` Pass Buffer.from(text, '${extra}') as the content.`;
-  warnOnce(form, () => `${form} takes no further argument, and ignores the one that is ${describe(extra)}.${hint}`);
+  warnOnce(form, `${form} takes no further argument, and ignores the one that is ${describe(extra)}.${hint}`);
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
@@ -123,13 +120,19 @@ export function checkBody(form: string, body: unknown, options?: unknown): void 
   throw new TempError('ERR_TEMP_OPTION', `body must be a function, but it is ${describe(body)}. Write ${form}.`);
 }
 
-/** Checks a value that may be left out. */
-export function checkType(name: string, value: unknown, type: 'boolean' | 'function' | 'string'): void {
-  if (value !== undefined && typeof value !== type) throw badOption(name, `a ${type}`, value);
+export function checkType(name: string, value: unknown, type: 'boolean' | 'function' | 'string', hint?: string): void {
+  if (value !== undefined && typeof value !== type) throw badOption(name, `a ${type}`, value, hint);
 }
 
+/** For a function that cannot be left out. */
 export function checkFunction(name: string, value: unknown): void {
   if (typeof value !== 'function') throw badOption(name, 'a function', value);
+}
+
+export function checkChoice(name: string, value: unknown, choices: readonly string[]): void {
+  if (value === undefined || choices.includes(value as string)) return;
+  const quoted = choices.map((choice) => `"${choice}"`);
+  throw badOption(name, `${quoted.slice(0, -1).join(', ')} or ${quoted.at(-1)}`, value);
 }
 
 export function checkCount(name: string, value: unknown): void {
@@ -137,10 +140,11 @@ export function checkCount(name: string, value: unknown): void {
   throw badOption(name, 'a whole number, 0 or more', value);
 }
 
-export function checkMode(mode: unknown): void {
+/** Also warns of 755 where 0o755 was meant. */
+export function checkMode(mode: unknown, name = 'mode'): void {
   if (mode === undefined) return;
   if (typeof mode !== 'number' || (mode & 0o7777) !== mode) {
-    throw badOption('mode', 'a number from 0 to 0o7777, such as 0o644', mode);
+    throw badOption(name, 'a number from 0 to 0o7777, such as 0o644', mode);
   }
   if (mode >= 600 && /^[67][04-7][04-7]$/.test(`${mode}`)) {
     warnOfLikelyMistake('mode', `mode is the decimal number ${mode}. You probably mean 0o${mode}.`);

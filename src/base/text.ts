@@ -15,7 +15,7 @@ export function printable(text: string): string {
   });
 }
 
-/** A name from an archive, fit for a message. */
+/** A name for a message: quoted, escaped, and cut short if it is very long. */
 export function quote(name: string): string {
   return `"${printable(name.length > 200 ? `${name.slice(0, 200)}...` : name)}"`;
 }

@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { badOption, checkSignal, checkType, isPathLike } from '../base/options.js';
+import { badOption, checkChoice, checkSignal, checkType, isPathLike } from '../base/options.js';
 import { isTempDir, toFolderPath } from '../lifecycle/claims/claim-key.js';
 import { flattenTree, type Tree, type TreeItem } from '../resources/tree.js';
 import type { PackOptions, StreamZipOptions } from './types.js';
@@ -43,7 +43,7 @@ export function toRequest(
   const mtime = options.mtime === undefined ? undefined : new Date(options.mtime);
   if (Number.isNaN(mtime?.getTime())) throw badOption('mtime', 'a Date or milliseconds since 1970', options.mtime);
   if (!Number.isInteger(level) || level < 0 || level > 9) throw badOption('level', 'a whole number from 0 to 9', level);
-  if (![undefined, 'keep', 'follow'].includes(symlinks)) throw badOption('symlinks', '"keep" or "follow"', symlinks);
+  checkChoice('symlinks', symlinks, ['keep', 'follow']);
   for (const name of ['filter', 'map', 'onProgress', 'onWarning'] as const) checkType(name, options[name], 'function');
   const root = splitRoot(options.root);
   checkSignal(options.signal);

@@ -1,7 +1,7 @@
 import { attempt } from '../base/attempt.js';
 import { hostProcess } from './host.js';
 
-/** Keeps the program out of process listings, and needs no module system. */
+/** Reads the program from a variable, which keeps it out of `ps`. It works whether `-e` runs CommonJS or an ES module. */
 const LOADER = 'new Function("require",process.env.TEMPSCOPE_PROGRAM)(process.getBuiltinModule)';
 
 export interface Command {
@@ -15,15 +15,17 @@ export function runtimeCommand(program: string): Command {
   const { execPath, versions } = hostProcess;
   const deno = (globalThis as { Deno?: { build: { standalone?: boolean } } }).Deno;
   const isSea = attempt(() => hostProcess.getBuiltinModule('node:sea').isSea());
-  // There, execPath would start the whole application again.
+  // In a single executable, execPath would start the whole application again.
   if (isSea || 'pkg' in hostProcess || deno?.build.standalone) throw new Error('a single executable cannot run it.');
   return {
     command: execPath,
     args: [versions.deno ? 'eval' : '-e', LOADER],
     env: {
       ...hostProcess.env,
+      // The application's preloads and coverage are not meant for this program.
       NODE_OPTIONS: '',
       NODE_V8_COVERAGE: '',
+      // Electron and a compiled Bun program then act as a plain runtime.
       ELECTRON_RUN_AS_NODE: '1',
       BUN_BE_BUN: '1',
       TEMPSCOPE_PROGRAM: program,

@@ -5,6 +5,7 @@ import { TempError } from '../../base/errors.js';
 import {
   badOption,
   checkBody,
+  checkChoice,
   checkCount,
   checkMode,
   checkOptions,
@@ -88,7 +89,7 @@ export const ARCHIVE_OPTIONS: readonly string[] = [
   ...TRANSFER_OPTIONS,
 ];
 const LIMITS: string[] = ['maxBytes', 'maxEntries', 'maxDepth', 'maxDictionary', 'maxImpliedFolders'];
-const SYMLINK_RULES: unknown[] = ['inside', 'skip-outside', 'skip', 'keep'];
+const SYMLINK_RULES: string[] = ['inside', 'skip-outside', 'skip', 'keep'];
 
 /** A stream, a pipe and a download are used up by one reading. */
 export function canBeReadTwice({ kind, source }: ArchiveCall): boolean {
@@ -176,9 +177,7 @@ function checkArguments(signature: Signature, options: CallOptions): void {
     const shown = typeof options === 'string' ? Object(options) : options;
     throw badOption('options', 'an object', shown, hintForArchiveOptions(options, known));
   }
-  const { filter } = options;
-  if (filter !== undefined && typeof filter !== 'function')
-    throw badOption('filter', 'a function', filter, "Write one such as (entry) => entry.name.endsWith('.txt').");
+  checkType('filter', options.filter, 'function', "Write one such as (entry) => entry.name.endsWith('.txt').");
   for (const name of ['onProgress', 'onWarning'] as const) checkType(name, options[name], 'function');
   checkType('encoding', options.encoding, 'string');
   checkType('skipMacMetadata', options.skipMacMetadata, 'boolean');
@@ -190,12 +189,11 @@ function checkArguments(signature: Signature, options: CallOptions): void {
     if (typeof (options.strip ?? 0) !== 'number') throw badOption('strip', 'a whole number or "auto"', options.strip);
     checkCount('strip', options.strip);
   }
-  const { password, symlinks = 'inside', limits = {} } = options;
+  const { password, symlinks, limits = {} } = options;
   // Only its type goes in the message.
   if (password !== undefined && !isSyncContent(password))
     throw badOption('password', 'a string or bytes', Object(password));
-  if (!SYMLINK_RULES.includes(symlinks))
-    throw badOption('symlinks', '"inside", "skip-outside", "skip" or "keep"', symlinks);
+  checkChoice('symlinks', symlinks, SYMLINK_RULES);
   checkOptions(limits, 'limits');
   // A misplaced or misspelt limit would otherwise be no limit.
   for (const name of LIMITS) {

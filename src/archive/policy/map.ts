@@ -36,10 +36,7 @@ export function askMap<E extends Pick<ArchiveEntry, 'name'>>(map: (entry: E) => 
 
   const { name, mode, mtime } = answer as EntryChanges;
   checkType(`The name in ${subject}`, name, 'string');
-  if (mode !== undefined && (typeof mode !== 'number' || (mode & 0o7777) !== mode))
-    throw badOption(`The mode in ${subject}`, 'a number from 0 to 0o7777, such as 0o644', mode);
-  // It also warns of 755 where 0o755 was meant.
-  checkMode(mode);
+  checkMode(mode, `The mode in ${subject}`);
   if (mtime === undefined) return { name, mode };
   const mtimeMs = typeof mtime === 'number' || types.isDate(mtime) ? new Date(mtime).getTime() : Number.NaN;
   if (Number.isNaN(mtimeMs)) throw badOption(`The mtime in ${subject}`, 'a valid Date or milliseconds', mtime);

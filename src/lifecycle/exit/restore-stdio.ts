@@ -6,8 +6,8 @@ import { IS_WINDOWS } from '../../runtime/system.js';
 const STREAMS = ['stdin', 'stdout', 'stderr'] as const;
 
 /**
- * Puts the terminal and the pipes back in the modes that the next program expects. Node's own signal handler would do this, but the first
- * listener for a signal replaces that handler for good.
+ * Puts the terminal and the pipes back in the modes that the next program expects. Node's own signal handler would do
+ * this, but the first listener for a signal replaces that handler for good.
  */
 export function restoreStdio(): void {
   attempt(leaveRawMode);
@@ -23,5 +23,6 @@ function leaveRawMode(): void {
 function makePipeBlocking(fd: number, name: (typeof STREAMS)[number]): void {
   const stats = fstatSync(fd);
   if (!stats.isFIFO() && !stats.isSocket()) return;
+  // Node has no public call for this. Where the private one is missing, the pipe stays as it is.
   (hostProcess[name] as { _handle?: { setBlocking?(blocking: boolean): void } })._handle?.setBlocking?.(true);
 }

@@ -85,7 +85,10 @@ export class SignalHook {
     });
   }
 
-  /** The others may remove their listeners and raise the signal again. With ours gone too, that kills at once. */
+  /**
+   * Wraps `process.kill` while the other listeners run. One of them may remove itself and raise the signal again, as
+   * signal-exit does. With our listener gone too, that would end the process before any cleanup.
+   */
   #watchKill(): () => void {
     const { kill } = hostProcess;
     const watchedKill: typeof kill = (pid, raised = 'SIGTERM') => {
@@ -100,7 +103,7 @@ export class SignalHook {
     };
   }
 
-  /** An application that removes its listeners, and perhaps ours, often raises the signal next. Be there to get it. */
+  /** An application that removes its listeners, perhaps with ours, often raises the signal next. So listen again. */
   readonly #onRemoveListener = (signal: string | symbol, listener: unknown): void => {
     const ours = this.#listeners.get(signal);
     if (!ours || listener === ours || this.#standingAside.size > 0) return;
@@ -109,6 +112,7 @@ export class SignalHook {
     afterListeners(() => {
       this.#justRemoved = undefined;
     });
+    // A signal listener does not keep the process alive, so it could end before that signal is delivered.
     afterQueuedSignals(ignore);
   };
 
