@@ -90,8 +90,9 @@ const installing = ({ out, archive, flush }) => require('tempscope').extractOnce
 
 async function flushing(row, title, tree) {
   const contenders = [true, false].map((flush) => ({ name: `tempscope ${flush}`, run: installing, input: { flush } }));
-  const input = { archive: await archiveOf(tree, 'tgz') };
-  const [flushed, unflushed] = await compare(contenders, { on: DISK, input, rounds: 3 });
+  const { archive, skipped } = await archiveOf(tree, 'tgz');
+  if (skipped) return row(title, `Skipped: ${skipped}`);
+  const [flushed, unflushed] = await compare(contenders, { on: DISK, input: { archive }, rounds: 3 });
   row(title, ms(flushed.wall), `${ratio(flushed.wall, unflushed.wall)} \`flush: false\``, mb(flushed.peak));
 }
 
