@@ -15,7 +15,6 @@ const LAYERS = [
   ['download/'],
   [
     'archive/types',
-    'archive/threads/',
     'archive/api/arguments',
     'archive/api/context',
     'archive/api/file-name',

@@ -3,7 +3,6 @@ import { availableParallelism } from 'node:os';
 import type { Worker } from 'node:worker_threads';
 import { ignore } from '../../base/attempt.js';
 import { afterDelay, type Timer } from '../../runtime/clock.js';
-import { startThread } from '../threads/start-thread.js';
 import {
   type EngineCode,
   INPUT_BLOCK,
@@ -69,7 +68,7 @@ export class EngineWorker {
   #idleTimer: Timer | undefined;
   #hasCode = false;
 
-  /** Throws where no thread can start. */
+  /** Throws where no thread can start, as under the permission model. */
   static borrow(listener: Listener): EngineWorker {
     const worker = idle.pop() ?? new EngineWorker();
     worker.#idleTimer?.cancel();
@@ -78,7 +77,12 @@ export class EngineWorker {
   }
 
   private constructor() {
-    this.#worker = startThread(ENGINE_PROGRAM, this.#shared);
+    const { Worker } = process.getBuiltinModule('node:worker_threads');
+    // It inherits no preloaded module, and does not touch the application's output.
+    const isolation = { execArgv: [], env: {}, stdout: true, stderr: true };
+    // The default reserves so much address space that under `ulimit -v` the whole process would die.
+    const resourceLimits = { codeRangeSizeMb: 16 };
+    this.#worker = new Worker(ENGINE_PROGRAM, { ...isolation, resourceLimits, eval: true, workerData: this.#shared });
     this.#worker.on('message', (report: Report) => this.#listener?.onReport(report));
     this.#worker.on('error', (error) => this.#listener?.onCrash(error));
     this.#worker.on('exit', () => {

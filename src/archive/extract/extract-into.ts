@@ -115,10 +115,6 @@ export class Extraction {
   *#fromIndex(reader: IndexedReader): Steps {
     const layout = this.#layout;
     const { placements } = layout;
-    // Loading code came before this, and starting a thread takes a while too.
-    yield 0;
-    if (!this.context.options.filter) this.#writer.startThreadsFor(reader.claimedEntries ?? 0);
-    yield 0;
     yield* layout.admitAll(reader);
     yield* layout.mendLinks();
     layout.stripTopFolder();

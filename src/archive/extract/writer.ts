@@ -1,16 +1,26 @@
-import { ftruncateSync, writeSync } from 'node:fs';
+import { constants, ftruncateSync, writeSync } from 'node:fs';
 import { sep } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { setTimes } from '../../disk/attributes.js';
 import { copyOneFile } from '../../disk/copy.js';
-import { SMALL_IO } from '../../disk/descriptor.js';
+import { SMALL_IO, usingDescriptorSync, writeAllSync } from '../../disk/descriptor.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { makeLink, targetsFirst } from '../../disk/link.js';
 import { tryHardLink } from '../../disk/move.js';
 import { LARGE_FILE, OpenFile } from '../../disk/open-file.js';
-import { chmodSync, lstatSync, lutimesSync, mkdirSync, rmdirSync, unlinkSync, utimesSync } from '../../runtime/fs.js';
+import { realNow } from '../../runtime/clock.js';
+import {
+  chmodSync,
+  lstatSync,
+  lutimesSync,
+  mkdirSync,
+  openSync,
+  rmdirSync,
+  unlinkSync,
+  utimesSync,
+} from '../../runtime/fs.js';
 import { sliceIsOver } from '../../runtime/pace.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
@@ -18,19 +28,11 @@ import type { ReadContext } from '../api/context.js';
 import type { Located, Regions, Sink } from '../formats/format.js';
 import type { Placement } from '../policy/placement.js';
 import { ByteReader } from '../source/byte-reader.js';
-import { type ByteStream, waitFor } from '../source/byte-stream.js';
+import type { ByteStream } from '../source/byte-stream.js';
 import type { ArchiveProgress } from '../types.js';
-import { accessTime, NEW_FILE, writeNewFile } from './new-file.js';
-import type { WriterThread } from './thread/writer-thread.js';
 
-/** With fewer files for each, an extra thread does not earn its start-up. */
-const FILES_FOR_THREAD = 3000;
-/** Roughly, in bytes. The first is what the bound of 150 MB leaves beside Node and the buffers. */
-const MEMORY_FOR_ENTRIES_AND_THREADS = 60e6;
-const MEMORY_OF_ENTRY = 450;
-const MEMORY_OF_THREAD = 14e6;
-/** With fewer files, an order does not earn the hand-over. */
-const FILES_FOR_ORDER = 16;
+/** Exclusive, so that it never opens a link or anything else that is there. */
+const NEW_FILE: number = constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL;
 /** How FAT, exFAT and network disks refuse what they cannot store. */
 const NOT_ON_THIS_DISK: string[] = ['EPERM', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS'];
 
@@ -44,7 +46,6 @@ export class Writer implements Sink<Placement> {
   readonly #prefix: string;
   readonly #context: ReadContext;
   readonly #folders = new Set<string>();
-  readonly #threads: WriterThread[] = [];
   readonly #progress: ArchiveProgress = { entries: 0, totalEntries: undefined, bytes: 0, totalBytes: undefined };
 
   constructor(root: string, context: ReadContext) {
@@ -57,22 +58,6 @@ export class Writer implements Sink<Placement> {
     this.#progress.totalEntries = entries.length;
     this.#progress.totalBytes = entries.reduce((sum, entry) => sum + entry.size, 0);
     this.#advance(0, 0);
-    this.startThreadsFor(entries.length);
-  }
-
-  /** A thread takes a while to start, so call this as soon as the number of entries is known. */
-  startThreadsFor(entries: number): void {
-    const fitInMemory = Math.max(
-      Math.floor((MEMORY_FOR_ENTRIES_AND_THREADS - entries * MEMORY_OF_ENTRY) / MEMORY_OF_THREAD),
-      1,
-    );
-    const wanted = Math.min(Math.floor(entries / FILES_FOR_THREAD), fitInMemory) - this.#threads.length;
-    if (wanted <= 0 || this.#context.isSync) return;
-    const { WriterThread } = require('./thread/writer-thread.js') as typeof import('./thread/writer-thread.js');
-    for (const thread of WriterThread.start(wanted, this.#prefix, this.#context.signal)) {
-      this.#threads.push(thread);
-      this.#context.defer(() => thread.close());
-    }
   }
 
   /** For a folder or link. Its mode, time or target waits for `finish`. */
@@ -82,12 +67,9 @@ export class Writer implements Sink<Placement> {
     this.#advance(1, 0);
   }
 
-  /** Writes them here, until another thread has room for the rest. */
   *batch(files: Located<Placement>[], bytes: Buffer): Steps {
-    for (let done = 0; done < files.length; ) {
-      const thread = files.length - done >= FILES_FOR_ORDER && this.#threads.find(({ hasRoom }) => hasRoom);
-      if (thread) return yield* this.#handOver(files.slice(done), bytes, thread);
-      done = this.#writeForOneSlice(files, done, bytes);
+    for (const { item, start } of files) {
+      this.#writeSmallFile(item, bytes, start);
       if (sliceIsOver()) yield 0;
     }
   }
@@ -129,7 +111,7 @@ export class Writer implements Sink<Placement> {
       // Reading the umask means setting it, so it is taken from the mode that mkdir gave.
       normalMode ??= lstatSync(path).mode & 0o777;
       if ((mode & normalMode) !== normalMode) setModeIfDiskHasModes(path, mode & normalMode);
-      utimesSync(path, accessTime(), new Date(mtimeMs));
+      utimesSync(path, accessTime(), toFileTime(mtimeMs));
       yield 0;
     }
     // Last, and what is inside a folder before the folder, since such a mode may forbid reading or entering.
@@ -144,7 +126,7 @@ export class Writer implements Sink<Placement> {
     const { name, linkTarget = '', mtimeMs } = link;
     try {
       makeLink(linkTarget, this.#prefix + name);
-      lutimesSync(this.#prefix + name, accessTime(), new Date(mtimeMs));
+      lutimesSync(this.#prefix + name, accessTime(), toFileTime(mtimeMs));
     } catch (error) {
       const reason = whyNoLink(error);
       if (!reason) throw error;
@@ -160,7 +142,7 @@ export class Writer implements Sink<Placement> {
     try {
       file = OpenFile.open(this.#prepare(name), NEW_FILE, mode);
       yield* fill(file);
-      setTimes(file.fd, file.path, accessTime(), new Date(mtimeMs));
+      setTimes(file.fd, file.path, accessTime(), toFileTime(mtimeMs));
     } catch (error) {
       attempt(() => file?.close());
       throw error;
@@ -212,40 +194,18 @@ export class Writer implements Sink<Placement> {
     this.#advance(0, bytes.length);
   }
 
-  /** Returns the index of the first file that is left. */
-  #writeForOneSlice(files: Located<Placement>[], from: number, bytes: Buffer): number {
-    const { signal, options } = this.#context;
-    signal?.throwIfAborted();
-    let index = from;
-    do {
-      const { item, start } = files[index++] as Located<Placement>;
-      writeNewFile(this.#makeWayTo(item.name), item.mode, item.mtimeMs, bytes, start, start + item.size);
-      if (!options.onProgress) continue;
-      this.#advance(1, item.size);
-      // Within a slice, only that callback can abort.
-      signal?.throwIfAborted();
-    } while (index < files.length && !sliceIsOver());
-    return index;
-  }
-
-  *#handOver(files: Located<Placement>[], bytes: Buffer, thread: WriterThread): Steps {
-    this.#context.signal?.throwIfAborted();
-    const paths = files.map(({ item }) => this.#makeWayTo(item.name));
-    const numbers = new Float64Array(4 * files.length);
-    files.forEach(({ item, start }, index) => {
-      numbers.set([item.mode, item.mtimeMs, start, start + item.size], 4 * index);
+  #writeSmallFile({ name, size, mode, mtimeMs }: Placement, bytes: Buffer, start: number): void {
+    const path = this.#prepare(name);
+    usingDescriptorSync(openSync(path, NEW_FILE, mode), (fd) => {
+      writeAllSync(fd, bytes, start, start + size);
+      setTimes(fd, path, accessTime(), toFileTime(mtimeMs));
     });
-    yield* waitFor(thread.write(paths, numbers, bytes));
-    if (this.#context.options.onProgress) for (const { item } of files) this.#advance(1, item.size);
-  }
-
-  #prepare(name: string): string {
-    this.#context.signal?.throwIfAborted();
-    return this.#makeWayTo(name);
+    this.#advance(1, size);
   }
 
   /** Makes the folders that lead to `name`, and returns its path. */
-  #makeWayTo(name: string): string {
+  #prepare(name: string): string {
+    this.#context.signal?.throwIfAborted();
     const last = name.lastIndexOf('/');
     if (last > 0 && !this.#folders.has(name.slice(0, last))) {
       for (let slash = name.indexOf('/'); slash >= 0; slash = name.indexOf('/', slash + 1)) {
@@ -276,6 +236,16 @@ export class Writer implements Sink<Placement> {
     this.#progress.bytes += bytes;
     onProgress({ ...this.#progress });
   }
+}
+
+/** The access time of all that is extracted. With an old one, the system's cleaner would delete it while it is in use. */
+function accessTime(): number {
+  return realNow() / 1000;
+}
+
+/** Seconds are cheaper than a `Date`, but Node takes a negative number for "now". */
+function toFileTime(milliseconds: number): number | Date {
+  return milliseconds < 0 ? new Date(milliseconds) : milliseconds / 1000;
 }
 
 function whyNoLink(error: unknown): string | undefined {

@@ -67,8 +67,6 @@ export type Regions = Float64Array;
 /** For a format that can list every entry before any content is read, such as zip. */
 export interface IndexedReader<E extends RawEntry = RawEntry> {
   readonly hasIndex: true;
-  /** How many entries the archive says it has, if that is known before they are listed. It is only a hint. */
-  readonly claimedEntries?: number;
   /** Calls `admit` for each entry, in the archive's order. */
   list(admit: (entry: E) => void): Steps;
   /** Throws if the index alone shows that the entry cannot be read. */

@@ -14,7 +14,6 @@ export function* openZip(source: Source, context: ReadContext, names: NameDecode
   const { bytes, directory } = yield* findDirectory(yield* source.randomAccess(), context);
   return {
     hasIndex: true,
-    claimedEntries: directory.count,
     list: (admit) => listZip(bytes, directory, context, names, admit),
     checkReadable: (record) => checkReadable(record, context),
     deliver: (items, sink) => deliverZip(bytes, context, items, sink),
