@@ -107,6 +107,8 @@ export function canCopy(stats: Stats): boolean {
 interface CopyOptions {
   /** What to copy. A folder that it rejects is not entered. */
   accept?: (found: Found) => boolean;
+  /** What to leave out without a look at it, since it may be removed during the copy. */
+  skip?: (path: string) => boolean;
   /** Runs after the copying, while every folder can still be written to. */
   additions?: Steps;
   /** Adds the owner's write bit to every copy. */
@@ -115,12 +117,12 @@ interface CopyOptions {
 
 /** Copies what `source` holds into the empty folder `destination`, with modes, times and links as they are. */
 export function* copyContents(source: string, destination: string, options: CopyOptions = {}): Steps {
-  const { accept, additions, writable } = options;
+  const { accept, skip, additions, writable } = options;
   const folders: [string, Stats][] = [];
   const links: [Buffer, string][] = [];
   // The copy may lie inside its own source, as with `{ from: '.', parent: '.' }`.
   const isWanted = (found: Found): boolean => found.path !== destination && (accept?.(found) ?? true);
-  for (const { name, path, stats } of walk(realPath(source), isWanted)) {
+  for (const { name, path, stats } of walk(realPath(source), isWanted, { skip })) {
     const copy = join(destination, name);
     if (stats.isFile()) yield* copyOneFile(onDisk(path), onDisk(copy), stats, writable);
     else if (stats.isSymbolicLink()) links.push([readlinkSync(onDisk(path), 'buffer'), copy]);
@@ -150,13 +152,13 @@ export function* copyFolderAttributes(folders: [copy: string, original: Stats][]
 }
 
 /** Copies a file, link or tree to the free path `copy`, and returns that. */
-export function* copyTo(copy: string, source: string, accept?: (found: Found) => boolean): Steps<string> {
+export function* copyTo(copy: string, source: string, skip?: (path: string) => boolean): Steps<string> {
   const stats = lstatSync(source);
   if (stats.isSymbolicLink()) symlinkSync(readlinkSync(source), copy);
   else if (!stats.isDirectory()) yield* copyOneFile(source, copy, stats);
   else {
     mkdirSync(copy, 0o700);
-    yield* copyContents(source, copy, { accept });
+    yield* copyContents(source, copy, { skip });
     yield* copyFolderAttributes([[copy, stats]]);
   }
   return copy;

@@ -16,6 +16,8 @@ export interface Found {
 interface WalkOptions {
   /** Leave out what is removed during the walk, instead of failing. That suits a look at the folder, but not a copy. */
   mayVanish?: boolean;
+  /** Names a path to leave out. It is asked as the folder is listed, so that path may be removed afterwards. */
+  skip?: (path: string) => boolean;
   /**
    * Takes the place of `lstat`, and returns nothing for a name that is to be left out. The walk enters whatever this
    * calls a folder, so it can follow links, and must then look out for loops itself.
@@ -30,11 +32,12 @@ const lstat = (path: string): Stats => lstatSync(onDisk(path));
  * that `accept` rejects is not entered. A folder is listed only after the caller has seen it. Our drafts are left out.
  */
 export function* walk(root: string, accept?: (found: Found) => boolean, options: WalkOptions = {}): Generator<Found> {
-  const { mayVanish, statsOf = lstat } = options;
+  const { mayVanish, skip, statsOf = lstat } = options;
   const pending: [name: string, path: string][] = [];
   const enter = (namePrefix: string, pathPrefix: string): void => {
     for (const child of listNames(pathPrefix).sort().reverse()) {
-      if (!isDraft(pathPrefix + child)) pending.push([namePrefix + child, pathPrefix + child]);
+      const path = pathPrefix + child;
+      if (!isDraft(path) && !skip?.(path)) pending.push([namePrefix + child, path]);
     }
   };
   enter('', join(root, sep));

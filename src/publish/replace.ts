@@ -97,7 +97,7 @@ function* moveOrCopy(
     if (error !== MUST_COPY && !hasCode(error, 'EXDEV')) throw error;
     workspace.unlock();
   }
-  const copy = yield* copyTo(workspace.newPath(), source, ({ path }) => !leftOut().includes(path));
+  const copy = yield* copyTo(workspace.newPath(), source, (path) => leftOut().includes(path));
   return yield* place(request, workspace, copy, target, () => []);
 }
 

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { describeTwins } from '../resources/twins.js';
 import { runProgram } from '../support/child.js';
 import { withFaults } from '../support/faults.js';
-import { asOrdinaryUser, coded, modeOf, plant, posixTest, resourcesIn, treeOf } from '../support/sandbox.js';
+import { asOrdinaryUser, coded, inWork, modeOf, plant, posixTest, resourcesIn, treeOf } from '../support/sandbox.js';
 
 const LARGE = randomBytes(9_000_001);
 
@@ -98,3 +98,11 @@ test.each(['TempDir.create({ from: "source" })', 'TempDir.createSync().cp("sourc
     expect([code, stdout.trim(), stderr, resourcesIn()]).toEqual([3, 'in the middle', '', []]);
   },
 );
+
+test('a folder is persisted though a resource inside it is disposed during the copy', async () => {
+  const stage = await TempDir.create({ files: { a: 'a' } });
+  const inner = await TempDir.create({ parent: stage, prefix: 'z' });
+  const disposeOfInner = (call) => void (call === 'copyFile' && inner.disposeSync());
+  await withFaults(disposeOfInner, () => stage.persist(inWork('out')));
+  expect([treeOf(inWork('out')), inner.disposed]).toEqual([{ a: 'a' }, true]);
+});
