@@ -26,6 +26,8 @@ export interface Intent {
 
 export const holdsWorkingFolder = (path: string): boolean => holds(path, attempt(process.cwd));
 
+const passed = new WeakMap<Intent, string>();
+
 /** Returns what is at `target`, and throws if that may not be replaced. `parent` is the nearest thing above it. */
 export function inspectTarget(intent: Intent, target: string, parent: string): Stats | undefined {
   const { destination, isFolder } = intent;
@@ -41,7 +43,10 @@ export function inspectTarget(intent: Intent, target: string, parent: string): S
     throw new TempError(replaced ? 'ERR_TEMP_EXISTS' : 'ERR_TEMP_PATH', message, { path: destination });
   }
   if (replaced && !mayReplace) throw existsError(destination);
-  const reason = whyMistaken(intent, target, parent, replaced);
+  // The rest takes many system calls, so under the lock it is repeated only if something has changed.
+  const situation = [target, replaced?.mode, replaced?.ino, attempt(process.cwd)].join();
+  const reason = passed.get(intent) !== situation && whyMistaken(intent, target, parent, replaced);
+  passed.set(intent, situation);
   if (!reason) return replaced;
   const message = `Will not publish to ${target}: ${reason}. Choose another destination.`;
   throw new TempError('ERR_TEMP_PATH', message, { path: target });

@@ -9,7 +9,6 @@ import { lstatSync } from '../runtime/fs.js';
 import { warn } from '../runtime/host.js';
 import { abortable, asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { mountedError } from './apply.js';
 import { type Intent, inspectTarget } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
 import { type Blocker, findPublisher, waitUntilClear } from './lock/wait.js';
@@ -40,11 +39,9 @@ export function replace(request: Replacement): Steps {
     flush: request.flush || !request.isFolder,
     canRepeat: true,
     bases({ target, parent }) {
-      const replaced = inspectTarget(request, target, parent);
-      const isMounted = replaced !== undefined && isMountPoint(target);
-      if (isMounted && !replaced.isDirectory()) throw mountedError(target);
+      if (!inspectTarget(request, target, parent)?.isDirectory()) return [parent];
       // A workspace inside the destination shows up there for a moment, so it is the second choice.
-      return isMounted ? [target] : replaced?.isDirectory() ? [parent, target] : [parent];
+      return isMountPoint(target) ? [target] : [parent, target];
     },
     *work(workspace, target) {
       const source = yield* request.prepare(workspace);

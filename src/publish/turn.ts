@@ -14,7 +14,7 @@ interface Call {
   destination: string;
   effect: Effect;
   signal?: AbortSignal | undefined;
-  /** The folder that the call moves away. Earlier calls that write into it finish first. */
+  /** The real path that the call moves away. Earlier calls that write into it finish first. */
   source?: string;
 }
 
@@ -30,7 +30,7 @@ export class Turn {
   constructor({ destination, effect, source }: Call) {
     this.key = keyOf(destination);
     this.effect = effect;
-    this.#sourceKey = source === undefined ? undefined : keyOf(source);
+    this.#sourceKey = source === undefined ? undefined : foldCase(source + sep);
     queue.push(this);
   }
 

@@ -15,8 +15,10 @@ const STICKY = 0o1000;
 
 /** In a folder such as /tmp, users may not touch each other's files, so each has a lock folder of their own. */
 export function lockFolderIn(folder: string): string {
-  return join(folder, statSync(folder).mode & STICKY ? `${LOCK_FOLDER}-${process.geteuid?.()}` : LOCK_FOLDER);
+  return join(folder, statSync(folder).mode & STICKY ? privateName() : LOCK_FOLDER);
 }
+
+const privateName = (): string => `${LOCK_FOLDER}-${process.geteuid?.()}`;
 
 const isShared = (lockFolder: string): boolean => lockFolder.endsWith(LOCK_FOLDER);
 
@@ -28,6 +30,8 @@ function isUsable(lockFolder: string): boolean | undefined {
 /** Returns nothing if `folder` has none, or may not be looked into. */
 export function findLockFolder(folder: string): string | undefined {
   try {
+    // Nearly every folder has neither, which is quicker to learn than its mode.
+    if (![LOCK_FOLDER, privateName()].some((name) => lstatIfExists(join(folder, name)))) return undefined;
     const lockFolder = lockFolderIn(folder);
     return isUsable(lockFolder) ? lockFolder : undefined;
   } catch (error) {
