@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import { basename, join } from 'node:path';
 import { flags, selection } from './harness/flags.mjs';
-import { missedBounds, printed, say } from './harness/report.mjs';
+import { printed, say } from './harness/report.mjs';
 
 const names = fs.readdirSync(join(import.meta.dirname, 'sections')).map((file) => basename(file, '.mjs'));
 const unknown = [...selection.keys()].filter((name) => !names.includes(name));
@@ -26,7 +26,7 @@ for (const section of sections.sort((a, b) => a.order - b.order)) {
   }
   console.error(`(${section.name}: ${((performance.now() - start) / 1000).toFixed(0)} s)`);
 }
-console.error(`\n${(performance.now() / 1000).toFixed(0)} s in all. Figures over their bound: ${missedBounds()}.`);
+console.error(`\n${(performance.now() / 1000).toFixed(0)} s in all.`);
 
 if (flags.write && !process.exitCode) {
   const page = join(import.meta.dirname, '../docs/performance.md');

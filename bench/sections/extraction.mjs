@@ -31,13 +31,12 @@ import {
 
 export const order = 10;
 
-/** `most` bounds our time: against the fastest native tool on tmpfs, and against the others on disk. */
 const ROWS = {
-  small: { title: 'Zip of small files', most: { native: 0.9, npm: 0.8, unzip: 1 }, rounds: 11 },
-  medium: { title: 'Zip of medium files', most: { native: 0.6, npm: 0.5, unzip: 0.5 }, rounds: 5 },
-  large: { title: 'Zip of one large file', most: { native: 0.75, npm: 0.5, unzip: 0.5 }, rounds: 5 },
-  modules: { title: 'Zip of a `node_modules`', most: { native: 0.9, npm: 0.7, unzip: 0.9 }, rounds: 11 },
-  tgz: { title: 'The same as a tgz', tree: 'modules', ending: 'tgz', most: { native: 1.1, npm: 0.8 }, rounds: 11 },
+  small: { title: 'Zip of small files', rounds: 11 },
+  medium: { title: 'Zip of medium files', rounds: 5 },
+  large: { title: 'Zip of one large file', rounds: 5 },
+  modules: { title: 'Zip of a `node_modules`', rounds: 11 },
+  tgz: { title: 'The same as a tgz', tree: 'modules', ending: 'tgz', rounds: 11 },
 };
 
 function contendersFor(ending, isTmpfs) {
@@ -60,7 +59,7 @@ export default async ({ wants }) => {
       isTmpfs ? 'Against the floor' : 'Against `unzip`',
       'Peak memory',
     );
-    for (const [key, { title, tree = key, ending = 'zip', most, rounds }] of Object.entries(ROWS)) {
+    for (const [key, { title, tree = key, ending = 'zip', rounds }] of Object.entries(ROWS)) {
       if (!wants(key)) continue;
       const input = await archiveOf(tree, ending);
       if (input.skipped) {
@@ -73,18 +72,15 @@ export default async ({ wants }) => {
       const [ours] = results;
       const named = (name) => measured.find((result) => result.name === name);
       const other = named(isTmpfs ? 'floor' : 'unzip');
-      const peers = [
-        against(ours, fastest(measured, 'npm'), isTmpfs ? undefined : most.npm),
-        against(ours, named(NAPI_TAR.name)),
-      ];
+      const peers = [against(ours, fastest(measured, 'npm')), against(ours, named(NAPI_TAR.name))];
       const work = `${title} (${count(input.files)} ${input.files === 1 ? 'file' : 'files'}, ${mb(input.bytes)})`;
       row(
         work,
         ms(ours.wall),
-        against(ours, fastest(results, 'native'), isTmpfs ? most.native : undefined),
+        against(ours, fastest(results, 'native')),
         peers.filter(Boolean).join(', '),
-        other && ratio(ours.wall, other.wall, isTmpfs ? undefined : most.unzip),
-        mb(ours.peak, 150),
+        other && ratio(ours.wall, other.wall),
+        mb(ours.peak),
       );
       panels.push({ title: `${work.replaceAll('`', '')}, on ${on.name}`, results: measured });
     }

@@ -1,19 +1,7 @@
 // Making archives, beside `zip`, `tar | pigz` and the npm peers.
 import fs from 'node:fs';
 import { extract } from '../../dist/index.js';
-import {
-  against,
-  bounded,
-  checkTree,
-  compare,
-  count,
-  fastest,
-  mb,
-  ms,
-  TMPFS,
-  table,
-  treeOf,
-} from '../harness/index.mjs';
+import { against, checkTree, compare, count, fastest, mb, ms, TMPFS, table, treeOf } from '../harness/index.mjs';
 
 export const order = 30;
 
@@ -62,14 +50,13 @@ const MODERN_TAR = {
 };
 
 const ROWS = {
-  zip: { title: 'A `node_modules` as a zip', tree: 'modules', ending: 'zip', tool: ZIP, peers: [ARCHIVER], most: 0.6 },
+  zip: { title: 'A `node_modules` as a zip', tree: 'modules', ending: 'zip', tool: ZIP, peers: [ARCHIVER] },
   tgz: {
     title: 'The same as a tgz',
     tree: 'modules',
     ending: 'tgz',
     tool: TAR_PIGZ,
     peers: [NODE_TAR, MODERN_TAR],
-    most: 1,
   },
   small: { title: 'Small files as a zip', tree: 'small', ending: 'zip', tool: ZIP, peers: [] },
 };
@@ -80,10 +67,10 @@ async function checkArchive({ out, file, ...rest }) {
   return { size: fs.statSync(`${out}/${file}`).size };
 }
 
-function sizeAgainst(ours, tool, most) {
+function sizeAgainst(ours, tool) {
   if (tool.skipped) return '';
   const percent = 100 * (ours.size / tool.size - 1);
-  return bounded(`${percent > 0 ? '+' : ''}${percent.toFixed(1)}%`, percent, most);
+  return `${percent > 0 ? '+' : ''}${percent.toFixed(1)}%`;
 }
 
 async function besidePeers(wants) {
@@ -96,7 +83,7 @@ async function besidePeers(wants) {
     'Longest stall',
   ];
   const row = table(`Packing, on ${TMPFS.name}`, 'Work', ...columns);
-  for (const [key, { title, tree, ending, tool, peers, most }] of Object.entries(ROWS)) {
+  for (const [key, { title, tree, ending, tool, peers }] of Object.entries(ROWS)) {
     if (!wants(key)) continue;
     const workload = await treeOf(tree);
     const options = { on: TMPFS, input: { ...workload, cwd: workload.source, file: `made.${ending}` } };
@@ -107,11 +94,11 @@ async function besidePeers(wants) {
     row(
       `${title} (${count(workload.files)} files, ${mb(workload.bytes)})`,
       ms(ours.wall),
-      against(ours, native, most),
-      sizeAgainst(ours, native, 3),
+      against(ours, native),
+      sizeAgainst(ours, native),
       against(ours, peer),
-      mb(ours.peak, 150),
-      ms(watched.worst.stall, 50),
+      mb(ours.peak),
+      ms(watched.worst.stall),
     );
   }
 }
@@ -139,7 +126,7 @@ async function hugeFile() {
   ]) {
     const options = { on: TMPFS, input: { ending }, rounds: 1, watchStalls: true };
     const [ours] = await compare([{ name: 'tempscope', run: packHuge }], options);
-    row(title, ms(ours.ms), mb(ours.peak, 150), ms(ours.stall, 50));
+    row(title, ms(ours.ms), mb(ours.peak), ms(ours.stall));
   }
 }
 

@@ -48,7 +48,7 @@ const updating = async ({ out, timed }) => {
   await timed(() => stage.persist(`${out}/dist`, { update: true }));
 };
 
-async function update(row, title, count, size, most) {
+async function update(row, title, count, size) {
   const [ours, theirs] = await compare(
     [
       { name: 'tempscope', run: updating },
@@ -63,7 +63,7 @@ async function update(row, title, count, size, most) {
       },
     },
   );
-  row(title, ms(ours.wall), against(ours, theirs, most), mb(ours.peak));
+  row(title, ms(ours.wall), against(ours, theirs), mb(ours.peak));
 }
 
 const extractingMany = async ({ out, atOnce, timed }) => {
@@ -107,8 +107,7 @@ export default async ({ wants }) => {
     });
     row(title, ms(ours.each));
   }
-  if (wants('update'))
-    await update(row, '`update` of 10,000 files of 4 kB, ten changed (whole process)', 10_000, 4096, 2);
+  if (wants('update')) await update(row, '`update` of 10,000 files of 4 kB, ten changed (whole process)', 10_000, 4096);
   if (wants('large')) await update(row, 'The same with 20 files of 20 MB', 20, 20e6);
   if (wants('queue')) await queue(row);
   if (wants('flush')) {

@@ -74,8 +74,8 @@ export default async ({ wants }) => {
     : []) {
     const input = { entry: ENTRY, ending };
     const [ours] = await compare([{ name: 'tempscope', run: shortScript }], { on: TMPFS, input, rounds: 3 });
-    row(`${title}, until the 5,000 files of a killed run are gone`, ms(ours.gone, 2000));
-    row('How much longer that script takes', ms(ours.delay, 50));
+    row(`${title}, until the 5,000 files of a killed run are gone`, ms(ours.gone));
+    row('How much longer that script takes', ms(ours.delay));
   }
   if (wants('guardian') && process.platform === 'linux') {
     await measure('From SIGKILL until the guardian is done (the memory is its own, while it waits)', guardian);

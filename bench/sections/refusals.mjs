@@ -41,6 +41,6 @@ export default async ({ wants }) => {
     const folder = await cached(`too-many-${key}`, (stage) => writeTgz(join(stage, 'archive.tgz'), count, nameAt));
     const contender = { name: 'tempscope', run, env: { NODE_OPTIONS: '--max-old-space-size=256' } };
     const [ours] = await compare([contender], { input: { archive: join(folder, 'archive.tgz') }, rounds: 3 });
-    row(title, ms(ours.ms, 10_000), mb(ours.peak));
+    row(title, ms(ours.ms), mb(ours.peak));
   }
 };

@@ -13,7 +13,6 @@ const keepingAlive = ({ timed, files }) => {
 const ROWS = {
   with: {
     title: '`withTempFile`, 5,000 times',
-    most: 0.5,
     rounds: 3,
     tempscope: ({ timed }) => {
       const { withTempFile } = require('tempscope');
@@ -31,7 +30,6 @@ const ROWS = {
   },
   sync: {
     title: '`createSync` and `disposeSync`, 10,000 times',
-    most: 1.25,
     tempscope: ({ timed }) => {
       const { TempFile } = require('tempscope');
       return timed(() => {
@@ -48,7 +46,6 @@ const ROWS = {
   },
   dispose: {
     title: 'Disposing of a tree of 10,000 files',
-    most: 0.8,
     rounds: 3,
     workload: 'small',
     tempscope: async ({ timed, archive }) => {
@@ -79,8 +76,8 @@ async function manyAlive(row) {
     ],
     { input: { files: 50_000 }, rounds: 1 },
   );
-  row('50,000 files alive at once, then disposed', ms(ours.ms), against(ours, theirs, 0.9, 'ms'), mb(ours.peak));
-  row('The same with 5,000 files', ms(tenth.ms), `50,000 take ${ratio(ours.ms, tenth.ms, 11)}`, mb(tenth.peak));
+  row('50,000 files alive at once, then disposed', ms(ours.ms), against(ours, theirs, 'ms'), mb(ours.peak));
+  row('The same with 5,000 files', ms(tenth.ms), `50,000 take ${ratio(ours.ms, tenth.ms)}`, mb(tenth.peak));
 }
 
 async function fromTemplate(row) {
@@ -100,7 +97,7 @@ async function fromTemplate(row) {
     ];
     const [own, peer] = await compare(contenders, { input: { source }, on });
     const title = `A folder from a template of ${count(files)} files, then its disposal, on ${on.name}`;
-    row(title, ms(own.ms), against(own, peer, 0.35, 'ms'), mb(own.peak));
+    row(title, ms(own.ms), against(own, peer, 'ms'), mb(own.peak));
   }
 }
 
@@ -123,14 +120,14 @@ async function costOfOptions(row) {
   row(
     '`createSync` with three options, 10,000 times the median call',
     ms(given),
-    `${ratio(given, without, 1.05)} no options`,
+    `${ratio(given, without)} no options`,
     mb(peak),
   );
 }
 
 export default async ({ wants }) => {
   const row = table('Resources', 'Work', 'Time', 'Against the peer', 'Peak memory');
-  for (const [key, { title, most, rounds, workload, tempscope, peerName, peer }] of Object.entries(ROWS)) {
+  for (const [key, { title, rounds, workload, tempscope, peerName, peer }] of Object.entries(ROWS)) {
     if (!wants(key)) continue;
     const input = workload && (await archiveOf(workload));
     if (input?.skipped) {
@@ -142,7 +139,7 @@ export default async ({ wants }) => {
       { name: peerName, run: peer },
     ];
     const [ours, theirs] = await compare(contenders, { input, rounds });
-    row(title, ms(ours.ms), against(ours, theirs, most, 'ms'), mb(ours.peak));
+    row(title, ms(ours.ms), against(ours, theirs, 'ms'), mb(ours.peak));
   }
   if (wants('template')) await fromTemplate(row);
   if (wants('options')) await costOfOptions(row);

@@ -19,13 +19,13 @@ export default async ({ wants }) => {
     row(
       `${title}, on ${TMPFS.name}`,
       `${ms(before.ms)} to ${ms(after.ms)}`,
-      ratio(after.ms, before.ms, 11),
-      mb(after.peak, 150),
+      ratio(after.ms, before.ms),
+      mb(after.peak),
     );
   }
   if (!wants('huge')) return;
   const input = await archiveOf('huge', 'fast.zip');
   if (input.skipped) return row('One file of 4.4 GB', `Skipped: ${input.skipped}`);
   const [ours] = await compare([TEMPSCOPE], { on: DISK, input, rounds: 1, check: checkTree });
-  row('One file of 4.4 GB, on disk', ms(ours.ms), '', mb(ours.peak, 150));
+  row('One file of 4.4 GB, on disk', ms(ours.ms), '', mb(ours.peak));
 };

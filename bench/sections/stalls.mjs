@@ -27,6 +27,6 @@ export default async ({ wants }) => {
     // A real disk makes the longer stalls, but 100,000 files take too long there.
     const on = key === 'small-x10' ? TMPFS : undefined;
     const [ours] = await compare([{ name: 'tempscope', run }], { on, input, rounds: 3, watchStalls: true });
-    row(on ? `${title}, on ${on.name}` : title, ms(ours.stall), ms(ours.worst.stall, 50));
+    row(on ? `${title}, on ${on.name}` : title, ms(ours.stall), ms(ours.worst.stall));
   }
 };

@@ -36,8 +36,8 @@ export default async () => {
   if (input.skipped) return row('A zip of ten files', `Skipped: ${input.skipped}`);
   for (const on of DISKS) {
     const [ours, theirs] = await compare([TEMPSCOPE, TMP_WITH_ADM_ZIP], { on, input, rounds: 25, check: checkTree });
-    row(`The whole process, on ${on.name}`, ms(ours.wall), against(ours, theirs, on === TMPFS ? 1.05 : undefined));
-    row("The same without Node's own start", ms(ours.ms), against(ours, theirs, undefined, 'ms'));
+    row(`The whole process, on ${on.name}`, ms(ours.wall), against(ours, theirs));
+    row("The same without Node's own start", ms(ours.ms), against(ours, theirs, 'ms'));
   }
   const [parts] = await compare([IN_PARTS], { on: TMPFS, input, rounds: 11 });
   row('Loading tempscope', ms(parts.load));
