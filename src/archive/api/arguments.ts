@@ -217,6 +217,6 @@ function checkAsFile(asFile: AsFile | undefined): AsFile | undefined {
   const isUnusable = (part: string): boolean => /^\.{0,2}$|^[a-z]:$|\0/i.test(part);
   if (typeof name !== 'string' || name.split(/[/\\]/).some(isUnusable))
     throw badOption('asFile.name', 'a relative path, such as "jq" or "bin/jq"', name);
-  checkMode(mode);
+  checkMode(mode, 'asFile.mode');
   return { name: name.replaceAll(sep, '/'), mode };
 }
