@@ -14,9 +14,10 @@ const MAGIC: Buffer = Buffer.of(0x1f, 0x8b, 8);
 const Flag = { hasHeaderCrc: 0x02, hasExtra: 0x04, hasName: 0x08, hasComment: 0x10, reserved: 0xe0 } as const;
 /** A tar's small files are written more slowly than they are inflated, and its large ones faster. This evens that out. */
 const MOST_AHEAD: number = 32 << 20;
+const USUAL_RATIO = 4;
 
-export function decodeGzip(input: ByteStream, context: ReadContext): ByteStream {
-  return explainingErrors(new Members(input, context), (error) => {
+export function decodeGzip(input: ByteStream, context: ReadContext, inputSize = Infinity): ByteStream {
+  return explainingErrors(new Members(input, context, USUAL_RATIO * inputSize), (error) => {
     if (!isZlibError(error)) return error;
     const isCut = hasCode(error, 'Z_BUF_ERROR');
     const problem = isCut ? 'it is cut short' : `its gzip data is invalid (${messageOf(error)})`;
@@ -32,10 +33,11 @@ class Members implements ByteStream {
   #hasEnded = false;
   #crc = 0;
   #size = 0;
-  /** Tools such as bgzip write thousands of small members, each about as long as the one before. */
-  #likelySize = Infinity;
+  /** Of the next member's content. Tools such as bgzip write thousands of small ones, each about as long as the last. */
+  #likelySize: number;
 
-  constructor(input: ByteStream, context: ReadContext) {
+  constructor(input: ByteStream, context: ReadContext, likelySize: number) {
+    this.#likelySize = likelySize;
     this.#reader = new ByteReader(input, context.signal);
     this.#context = context;
   }

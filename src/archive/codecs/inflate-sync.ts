@@ -10,6 +10,7 @@ interface Internals {
   _handle: {
     writeSync(flush: number, input: Buffer, from: number, length: number, to: Buffer, at: number, room: number): void;
     onerror(message: string, errno: number, code: string): void;
+    close(): void;
   };
   /** After each write: the room that is left in the output, and the bytes that are left in the input. */
   _writeState: Uint32Array;
@@ -19,8 +20,7 @@ interface Internals {
 export function inflateSync(reader: ByteReader, chunkSize: number): ByteStream {
   const stream = createInflateRaw({ chunkSize: constants.Z_MIN_CHUNK });
   const { _handle: handle, _writeState: state } = stream as Partial<Internals>;
-  if (typeof handle?.writeSync !== 'function' || state?.length !== 2) {
-    stream.destroy();
+  if (typeof handle?.writeSync !== 'function' || typeof handle.close !== 'function' || state?.length !== 2) {
     return (require('./inflate-in-js.js') as typeof import('./inflate-in-js.js')).inflateInJs(reader, 'Deflate');
   }
   let failure: Error | undefined;
@@ -28,12 +28,13 @@ export function inflateSync(reader: ByteReader, chunkSize: number): ByteStream {
     failure = Object.assign(new Error(message), { errno, code });
   };
   let hasEnded = false;
+  let isClosed = false;
   return {
     *next(): Steps<Buffer | undefined> {
       while (!hasEnded) {
         const input = (yield* reader.next(BLOCK)) ?? Buffer.alloc(0);
         // Writing to a closed handle would abort the process.
-        if (stream.destroyed) throw new Error('The stream has been closed.');
+        if (isClosed) throw new Error('The stream has been closed.');
         const output = Buffer.allocUnsafe(chunkSize);
         // Z_FINISH makes zlib report a stream that is cut short.
         const flush = input.length > 0 ? constants.Z_NO_FLUSH : constants.Z_FINISH;
@@ -46,6 +47,10 @@ export function inflateSync(reader: ByteReader, chunkSize: number): ByteStream {
       }
       return undefined;
     },
-    close: () => void stream.destroy(),
+    close(): void {
+      // `stream.destroy` would keep the stream until the next tick, and a synchronous call can make millions before that.
+      if (!isClosed) handle.close();
+      isClosed = true;
+    },
   };
 }

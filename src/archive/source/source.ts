@@ -17,7 +17,8 @@ export interface Compressed {
   codec: {
     name: string;
     hasNoEnd?: boolean;
-    decode(input: ByteStream, context: ReadContext): ByteStream;
+    /** `inputSize` is given where it is known. */
+    decode(input: ByteStream, context: ReadContext, inputSize?: number): ByteStream;
   };
 }
 
@@ -86,7 +87,7 @@ export class Source {
   }
 
   #decode(codec: Compressed['codec']): ByteStream {
-    return codec.decode(this.stream(), this.#context);
+    return codec.decode(this.stream(), this.#context, this.#stored?.size);
   }
 
   async #spool(): Promise<RandomAccess> {

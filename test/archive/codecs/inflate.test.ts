@@ -51,3 +51,9 @@ test.each([-9, -8, -1, 0, 1, 10])('a gzip member may end %i bytes from the end o
   const chunks = [bytes.subarray(0, cut), bytes.subarray(cut, cut + 3), bytes.subarray(cut + 3)];
   expect((await unpack(Readable.from(chunks))).tree).toEqual(files);
 });
+
+test('a synchronous call keeps nothing of the gzip members that it has read', async () => {
+  plant('', { 'a.tgz': Buffer.concat([...Array(30_000).fill(gzipSync('')), gzipOfPieces()]) });
+  const program = `tempscope.extractSync('a.tgz', 'out');`;
+  expect(await runProgram(program, { flags: ['--max-old-space-size=16'] })).toMatchObject({ code: 0, stderr: '' });
+});
