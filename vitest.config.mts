@@ -1,11 +1,12 @@
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { testsNear } from './scripts/watch.mjs';
 
 const built = (file: string): string => fileURLToPath(new URL(`dist/${file}`, import.meta.url));
 
 // The tests use the built package, as users do. Only pure functions are imported from src.
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   resolve: { alias: { 'tempscope/http': built('http/index.js'), tempscope: built('index.js') } },
   test: {
     include: ['test/**/*.test.ts'],
@@ -20,5 +21,10 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 120_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 10 } },
+    ...(mode === 'watch' && {
+      globalSetup: 'scripts/watch.mjs',
+      watchTriggerPatterns: [{ pattern: /\/src\/(.*)\.m?ts$/, testsToRun: (_, [, source]) => testsNear(source) }],
+    }),
   },
-});
+  server: { watch: { ignored: ['**/dist/**'] } },
+}));

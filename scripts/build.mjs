@@ -9,6 +9,7 @@ import { requireAsChunk, requireAsImport } from './plugins.mjs';
 const LIBRARIES = { index: 'src/index.ts', core: 'src/core.ts', 'http/index': 'src/http/index.ts' };
 const common = { platform: 'node', external: (id) => !id.startsWith('.') && !isAbsolute(id) };
 const define = await constants();
+const forCoverage = process.argv.includes('--for-coverage');
 
 rmSync('dist', { recursive: true, force: true });
 
@@ -17,12 +18,15 @@ await build({
   ...common,
   input: { ...LIBRARIES, cli: 'src/cli/main.ts', 'vitest/support': 'src/vitest/support.ts' },
   plugins: [requireAsChunk],
+  // Dead code has to stay, to show up as never run.
+  treeshake: !forCoverage,
   transform: { target: 'es2023', define },
   output: {
     dir: 'dist',
     format: 'cjs',
     dynamicImportInCjs: false,
     strict: true,
+    sourcemap: forCoverage && 'hidden',
     comments: false,
     chunkFileNames: 'chunk-[name].js',
     // Each file costs start-up time, so all that an import loads is one chunk, and all that a zip needs is another.

@@ -96,7 +96,7 @@ export async function warningsDuring(action) {
 /** The parts of the library that load on first use. A part of the command would run the command, so those are left out. */
 export const LAZY_CHUNKS = fs
   .readdirSync(DIST)
-  .filter((name) => name.startsWith('chunk-') && !text(join(DIST, name)).includes('./cli.js'));
+  .filter((name) => /^chunk-.*\.js$/.test(name) && !text(join(DIST, name)).includes('./cli.js'));
 
 export const NOBODY = 65534;
 

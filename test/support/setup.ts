@@ -4,8 +4,9 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { takeCoverage } from 'node:v8';
 import { configure, disposeAll, leftovers } from 'tempscope';
-import { afterEach, beforeEach } from 'vitest';
+import { afterAll, afterEach, beforeEach } from 'vitest';
 import { stopChildren } from './child.js';
 import { box, isWindows, openFiles, ROOT } from './sandbox.js';
 
@@ -40,8 +41,20 @@ afterEach(async () => {
     assert.deepEqual(remains(), []);
   } finally {
     await disposeAll().catch(() => {});
-    if (!isWindows) spawnSync('chmod', ['-R', 'u+rwx', box.base]);
-    fs.rmSync(box.base, { recursive: true, force: true, maxRetries: 5 });
+    removeBox();
     box.base = '';
   }
 });
+
+/** Few tests leave a folder that is closed to its owner, so only those pay for starting `chmod`. */
+function removeBox() {
+  try {
+    fs.rmSync(box.base, { recursive: true, force: true });
+  } catch {
+    if (!isWindows) spawnSync('chmod', ['-R', 'u+rwx', box.base]);
+    fs.rmSync(box.base, { recursive: true, force: true, maxRetries: 5 });
+  }
+}
+
+// vitest ends its workers with a signal, before Node would write the counts for `npm run coverage`.
+if (process.env.NODE_V8_COVERAGE) afterAll(() => takeCoverage());
