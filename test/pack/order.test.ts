@@ -1,7 +1,7 @@
 // How pack takes its turn among the other calls that publish.
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { pack, TempDir } from 'tempscope';
+import { extract, pack, streamTar, TempDir } from 'tempscope';
 import { expect, test } from 'vitest';
 import { needs } from '../support/needs.js';
 import { box, coded, inWork, plant, text, warningsDuring } from '../support/sandbox.js';
@@ -46,6 +46,12 @@ test('a pack does not wait for one to another file', async () => {
   open();
   await first;
   expect(fs.readdirSync(inWork('out'))).toEqual(['first.zip', 'second.zip']);
+});
+
+test('a folder that is packed into itself has what an earlier extraction adds to it', async () => {
+  const folder = plant('out', { a: '' });
+  await Promise.all([extract(streamTar({ b: slowly() }), folder), pack(folder, inWork('out/made.zip'))]);
+  expect(await namesIn(inWork('out/made.zip'))).toEqual(['a', 'b']);
 });
 
 test('an abort or the disposal of its folder ends the wait', async () => {
