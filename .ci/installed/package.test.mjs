@@ -25,6 +25,10 @@ const FILES = {
     import { TempFile, TempUnzip, withTempFile, withTempFileSync } from 'tempscope';
     import { toResponse } from 'tempscope/http';
     export const text: Promise<string> = withTempFile((file) => file.read('utf8'));
+    // A library that emits declarations must be able to name what it gets from us, and may add to a class.
+    export const inferred = () => TempFile.create();
+    declare module 'tempscope' { interface TempFile { added?: number } }
+    export const added = withTempFile((file) => file.added);
     export const size: number = withTempFileSync((file) => file.path.length);
     export const response: Promise<Response> = toResponse(TempFile.createSync());
     // @ts-expect-error
@@ -59,7 +63,7 @@ test('from a git URL', () => worksIn(project([`git+${pathToFileURL(ROOT)}`], FIL
 test('under Jest', () => run(installed, node, [tool('jest/bin/jest.js'), '--no-cache']));
 
 test('the types hold in TypeScript 5 and in the current one', () => {
-  const flags = ['--noEmit', '--strict', '--module', 'node16', '--target', 'es2022', 'types.cts'];
+  const flags = ['--noEmit', '--declaration', '--strict', '--module', 'node16', '--target', 'es2022', 'types.cts'];
   for (const from of [installed, ROOT]) run(installed, node, [join(from, 'node_modules/typescript/bin/tsc'), ...flags]);
 });
 

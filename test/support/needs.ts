@@ -5,7 +5,7 @@ import { beforeEach } from 'vitest';
 import { box, inWork, isLinux, isWindows } from './sandbox.js';
 
 /** `.ci/run` sets this, so that no test is skipped there for something that the machine lacks. */
-const MUST_RUN = process.env.TEMPSCOPE_TEST_STRICT === '1';
+export const MUST_RUN = process.env.TEMPSCOPE_TEST_STRICT === '1';
 
 export const isRoot = process.geteuid?.() === 0;
 /** Wine passes its own variables on to the program. */
