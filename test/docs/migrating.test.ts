@@ -19,7 +19,7 @@ const sections = text(join(ROOT, 'docs/migrating.md'))
   .split(/^## /m)
   .slice(1)
   .map((section) => [
-    /`(.*)`/.exec(section)[1],
+    /`(.*?)`/.exec(section)[1],
     section
       .split('\n')
       .filter((line) => line.startsWith('|'))
@@ -27,8 +27,50 @@ const sections = text(join(ROOT, 'docs/migrating.md'))
       .map((row) => /^\| `(.*?)` \| `(.*?)` \|/.exec(row).slice(1)),
   ]);
 
-const tempFile = () => ({ temp: tempscope.TempFile.createSync() });
-const openedZip = async () => ({ archive: await tempscope.openArchive(fs.readFileSync('project.zip')) });
+/** What the page says in a sentence, in place of a row. */
+const ROWS_IN_PROSE = {
+  tmp: [
+    ['tmp.fileSync({ mode: 0o640 })', 'TempFile.createSync({ mode: 0o640 })'],
+    ["tmp.fileSync({ tmpdir: 'cache' })", "TempFile.createSync({ parent: 'cache' })"],
+    ['file()', 'TempFile.create()'],
+    ['dir()', 'TempDir.create()'],
+    ['withDir(({ path }) => use(path), { unsafeCleanup: true })', 'withTempDir(({ path }) => use(path))'],
+    ["tmp.tmpNameSync({ postfix: '.txt' })", "TempDir.createSync().resolve('a.txt')"],
+    ["tmp.dirSync({ name: 'report' })", "TempDir.createSync({ files: { report: {} } }).resolve('report')"],
+  ],
+  tempy: [["temporaryDirectory({ rootDirectory: resolve('cache') })", "TempDir.createSync({ parent: 'cache' })"]],
+  'fs-fixture': [
+    ...[
+      "fixture.exists('src')",
+      "fixture.readJson('package.json')",
+      "fixture.writeJson('b.json', { a: 1 })",
+      "fixture.mkdir('a/b')",
+      "fixture.mv('src', 'lib')",
+      "fixture.rm('src')",
+    ].map((call) => [call, call]),
+    ["fixture.cp('project', 'copy', { recursive: true })", "fixture.cp('project', 'copy')"],
+  ],
+  decompress: [
+    [
+      "decompress('project.zip', 'out', { filter: (file) => file.path.endsWith('.txt') })",
+      "extract('project.zip', 'out', { filter: (entry) => entry.name.endsWith('.txt') })",
+    ],
+  ],
+  tar: [
+    [
+      "tar.c({ file: 'out.tgz', gzip: true, cwd: 'project', prefix: 'app' }, ['src', 'package.json'])",
+      "pack('project', 'out.tgz', { root: 'app' })",
+    ],
+  ],
+  archiver: [
+    ["zip.directory('project', false)", "pack('project', 'out.zip')"],
+    ["zip.symlink('link', 'a.txt')", "pack({ link: symlink('a.txt') }, 'out.zip')"],
+  ],
+  '@actions/tool-cache': [
+    ["tc.downloadTool(url, 'tool.tgz')", "(await TempFile.download(new URL(url))).persist('tool.tgz')"],
+    ["tc.extractZip(resolve('project.zip'), 'out')", "extract('project.zip', 'out')"],
+  ],
+};
 
 /**
  * The names that each side's code may use. Of these, `temp` and `fixture` are examined afterwards. With `returns`,
@@ -36,20 +78,13 @@ const openedZip = async () => ({ archive: await tempscope.openArchive(fs.readFil
  */
 const PEERS = {
   tmp: {
-    returns: /fileSync|dirSync|\.name/,
+    returns: /^(tmp\.|with|file|dir)|\.name/,
     async theirs() {
       const tmp = await import('tmp');
-      return { tmp, temp: tmp.fileSync() };
+      const { file, dir, withFile, withDir } = (await import('tmp-promise')).default;
+      return { tmp, file, dir, withFile, withDir, temp: tmp.fileSync() };
     },
-    ours: tempFile,
-  },
-  'tmp-promise': {
-    returns: /tmp\./,
-    async theirs() {
-      const { default: tmp } = await import('tmp-promise');
-      return { tmp, temp: await tmp.file() };
-    },
-    ours: tempFile,
+    ours: () => ({ temp: tempscope.TempFile.createSync() }),
   },
   tempy: { returns: /./, theirs: () => import('tempy') },
   'fs-fixture': {
@@ -62,12 +97,12 @@ const PEERS = {
     ours: () => ({ fixture: tempscope.TempDir.createSync({ files: PROJECT }) }),
   },
   'extract-zip': { theirs: async () => ({ extract: (await import('extract-zip')).default }) },
-  'adm-zip': { returns: /getEntries|readAsText|toBuffer/, theirs: () => ({ AdmZip }), ours: openedZip },
-  decompress: {
-    returns: /\.data/,
-    theirs: async () => ({ decompress: (await import('decompress')).default }),
-    ours: openedZip,
+  'adm-zip': {
+    returns: /getEntries|readAsText|toBuffer/,
+    theirs: () => ({ AdmZip, zip: new AdmZip('project.zip') }),
+    ours: async () => ({ archive: await tempscope.openArchive('project.zip') }),
   },
+  decompress: { theirs: async () => ({ decompress: (await import('decompress')).default }) },
   tar: { returns: /^tar.c\(\{ gzip/, needs: ['links'], theirs: () => ({ tar }) },
   archiver: {
     async theirs() {
@@ -77,7 +112,7 @@ const PEERS = {
     },
   },
   '@actions/tool-cache': {
-    returns: /^tc.downloadTool\(url\)|cacheDir/,
+    returns: /^tc.downloadTool\(url\)|cacheDir|cacheFile/,
     needs: ['tar', 'unzip'],
     async theirs() {
       vi.stubEnv('RUNNER_TEMP', box.temp).stubEnv('RUNNER_TOOL_CACHE', inWork('tool-cache'));
@@ -113,6 +148,8 @@ function stateOf(path) {
   const stats = fs.lstatSync(path);
   if (stats.isSymbolicLink()) return `-> ${fs.readlinkSync(path)}`;
   if (stats.isFile()) return contentOf(fs.readFileSync(path));
+  // The record folder in a `parent` holds one.
+  if (stats.isSocket()) return 'socket';
   return Object.fromEntries(fs.readdirSync(path).map((name) => [name, stateOf(join(path, name))]));
 }
 
@@ -146,16 +183,18 @@ async function observe(code, makeNames, shared, returns) {
     usedPaths.push(path);
     return stateOf(path);
   };
-  const { writeSync, openAsBlob } = fs;
+  const { existsSync, writeSync, openAsBlob } = fs;
   const names = {
     join,
     resolve,
     tmpdir,
+    existsSync,
     writeSync,
     openAsBlob,
     use,
     log: (name) => calls.push(name),
     url: shared.url,
+    jqUrl: new URL('/jq', shared.url).href,
     ...(await makeNames()),
   };
   const body = code.replace(/^(.*; )?/, '$1return ');
@@ -189,12 +228,13 @@ test.each(sections)('every row for %s does the same on both sides', async (name,
   for (const [path, content] of Object.entries(PROJECT)) zip.addFile(path, content);
   plant('project', PROJECT);
   const tgz = await buffer(tar.c({ gzip: true, cwd: box.work }, ['project']));
-  const shared = { zip: zip.toBuffer(), tgz, url: await listen((_, response) => response.end(tgz)) };
+  const url = await listen((request, response) => response.end(request.url === '/jq' ? 'program' : tgz));
+  const shared = { zip: zip.toBuffer(), tgz, url };
   const ourNames = async () => ({ ...tempscope, ...(await ours?.()) });
   const idle = await observe('undefined', ourNames, shared, false);
 
   expect(rows.length).toBeGreaterThan(1);
-  for (const [before, now] of rows) {
+  for (const [before, now] of [...rows, ...(ROWS_IN_PROSE[name] ?? [])]) {
     const hasResult = returns?.test(before);
     const expected = await observe(before, theirs, shared, hasResult);
     expect.soft(await observe(now, ourNames, shared, hasResult), now).toEqual(expected);
