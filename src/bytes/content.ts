@@ -64,13 +64,18 @@ export function knownSize(content: Content): number {
   return isBlob(content) ? content.size : 0;
 }
 
+const iteratorsRead = new WeakSet<object>();
+
 function startReading(content: Exclude<Content, SyncContent>): Hold {
   const source = isBlob(content) ? streamOfBlob(content) : content;
   const hold = takeStream(source);
   if (hold) return hold;
   const iterator = (source as AsyncIterable<unknown>)[Symbol.asyncIterator]();
+  // A generator is its own iterator, and gives nothing the second time.
+  const wasRead = iteratorsRead.has(iterator);
+  iteratorsRead.add(iterator);
   return {
-    wasRead: false,
+    wasRead,
     next: async () => iterator.next(),
     close: () => void Promise.resolve(iterator.return?.()).catch(ignore),
   };

@@ -38,9 +38,9 @@ export function inspectTarget(intent: Intent, target: string, parent: string): S
     throw systemError('ENOTDIR', `${parent} is a file, so ${destination} cannot be made inside it.`, parent);
   }
   const replaced = lstatOrNothing(target);
-  if (!isFolder && (replaced ? replaced.isDirectory() && !mayReplace : intent.namesFolder)) {
+  if (!isFolder && (replaced?.isDirectory() ? !mayReplace : intent.namesFolder)) {
     const message = `${destination} names a folder. Give the whole path that the file is to have.`;
-    throw new TempError(replaced ? 'ERR_TEMP_EXISTS' : 'ERR_TEMP_PATH', message, { path: destination });
+    throw new TempError(replaced?.isDirectory() ? 'ERR_TEMP_EXISTS' : 'ERR_TEMP_PATH', message, { path: destination });
   }
   if (replaced && !mayReplace) throw existsError(destination);
   // The rest takes many system calls, so under the lock it is repeated only if something has changed.

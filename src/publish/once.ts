@@ -7,6 +7,7 @@ import { isMountPoint } from '../disk/mount.js';
 import { groupOf, lstatOrNothing, OwnerChanges } from '../disk/owners.js';
 import { removeTree } from '../disk/remove.js';
 import { walk } from '../disk/walk.js';
+import { hasAnyMark } from '../lifecycle/recovery/record-format.js';
 import { mkdirSync, opendirSync, readdirSync, unlinkSync, writeFileSync } from '../runtime/fs.js';
 import { abortable, asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
@@ -27,7 +28,7 @@ const ALREADY_FILLED: symbol = Symbol('someone else has filled the folder');
 
 /** What version control, file managers and new volumes put in a folder that is empty to the people who use it. */
 const NOT_CONTENT =
-  /^(\.(git)?keep(me)?|\.(git|hg|npm|docker)ignore|\.(empty|placeholder|directory|localized|hidden|nomedia|stfolder)|\.DS_Store|\._.*|Icon\r|\.(Spotlight-V100|Trashes|fseventsd|TemporaryItems|Trash-\d+|metadata_never_index)|(eh)?thumbs\.db|desktop\.ini|\$RECYCLE\.BIN|System Volume Information|@eaDir|lost\+found|CACHEDIR\.TAG)$/is;
+  /^(\.(git)?keep(me)?|\.(git|hg|npm|docker)ignore|\.(empty|placeholder|directory|localized|hidden|nomedia|stfolder)|\.DS_Store|\.nfs[\da-f]+|\._.*|Icon\r|\.(Spotlight-V100|Trashes|fseventsd|TemporaryItems|Trash-\d+|metadata_never_index)|(eh)?thumbs\.db|desktop\.ini|\$RECYCLE\.BIN|System Volume Information|@eaDir|lost\+found|CACHEDIR\.TAG)$/is;
 
 /** Fills `destination`, under the lock, unless it is done already. Resolves to whether this call filled it. */
 export async function publishOnce(destination: string, filling: Filling): Promise<boolean> {
@@ -78,12 +79,15 @@ function isDoneAndUnlocked(folder: string): boolean {
 const isMarked = (folder: string): boolean => lstatIfExists(join(folder, UNFINISHED_MARK)) !== undefined;
 const isDone = (folder: string): boolean => hasContent(folder) && !isMarked(folder);
 
+/** A name with a mark is that of a temp file or folder, which will go away. */
+const isContent = (name: string): boolean =>
+  !isOurName(name) && !hasAnyMark(name) && !NOT_CONTENT.test(name) && name !== UNFINISHED_MARK;
+
 function hasContent(folder: string): boolean {
   if (!lstatIfExists(join(folder, '/'))?.isDirectory()) return false;
   const listing = opendirSync(folder, { bufferSize: 4 });
   try {
-    for (let entry = listing.readSync(); entry; entry = listing.readSync())
-      if (!isOurName(entry.name) && !NOT_CONTENT.test(entry.name) && entry.name !== UNFINISHED_MARK) return true;
+    for (let entry = listing.readSync(); entry; entry = listing.readSync()) if (isContent(entry.name)) return true;
     return false;
   } finally {
     listing.closeSync();

@@ -1,10 +1,11 @@
 // The paths in a destination that the option `preserve` of `persist` names.
-import { basename, dirname, join, relative, sep } from 'node:path';
+import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
+import { isInside } from '../disk/inside.js';
 import { foldCase } from '../disk/spelling.js';
-import { statSync } from '../runtime/fs.js';
+import { readlinkSync, statSync } from '../runtime/fs.js';
 import { asyncCall, type Steps } from '../runtime/steps.js';
 
 export interface Preserved {
@@ -22,7 +23,7 @@ export function* preservedIn(target: string, given: string[], workspace: string)
   const ignoresCase = lstatIfExists(join(dirname(stem), basename(stem).toUpperCase())) !== undefined;
   const fold = (name: string): string => (ignoresCase ? foldCase(name) : name.normalize());
   const nameOf = (path: string): string => fold(relative(target, path).replaceAll(sep, '/'));
-  const patterns = given.map(fold);
+  const patterns = withLinksResolved(target, given).map(fold);
   const matchers = patterns.map((pattern) => globMatcher(pattern));
   return {
     has: (path) => matchers.some((matches) => matches(nameOf(path))),
@@ -30,6 +31,22 @@ export function* preservedIn(target: string, given: string[], workspace: string)
       patterns.some((pattern) => pattern.startsWith(`${nameOf(path)}/`)) &&
       attempt(() => statSync(path).isDirectory()) === true,
   };
+}
+
+/** `current/db` also preserves `v1/db`, if `current` is a link to `v1` in the same destination. */
+function withLinksResolved(target: string, given: string[]): string[] {
+  const patterns = new Set(given);
+  for (const pattern of patterns) {
+    const names = pattern.split('/');
+    const paths = names.slice(0, -1).map((_, at) => join(target, ...names.slice(0, at + 1)));
+    const at = paths.findIndex((path) => attempt(() => lstatIfExists(path)?.isSymbolicLink()));
+    const link = paths[at];
+    // Only a link that resolves, since one in a loop would add patterns without end.
+    const next = link && attempt(() => statSync(link) && resolve(dirname(link), readlinkSync(link)));
+    if (next && isInside(target, next))
+      patterns.add([...relative(target, next).split(sep), ...names.slice(at + 1)].filter(Boolean).join('/'));
+  }
+  return [...patterns];
 }
 
 export function preservedInTheWay(path: string): TempError {

@@ -1,10 +1,11 @@
 // The calls of one thread queue here, in memory, so that those with overlapping destinations take effect in the order
 // in which they were made. The public calls import this file directly: they join the queue before any code is loaded.
 import { basename, dirname, join, sep } from 'node:path';
-import { attempt, ignore } from '../base/attempt.js';
+import { attempt } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { realPath } from '../disk/real-path.js';
 import { foldCase } from '../disk/spelling.js';
+import { unlessAborted } from '../runtime/abort.js';
 
 /** What a call may do: add files to the destination, overwrite files in it, or replace the destination itself. */
 type Effect = 'adds' | 'overwrites' | 'replaces';
@@ -59,13 +60,7 @@ export class Turn {
       // The latest of them, so that the end of a call wakes one waiter and not all.
       const earlier = queue.slice(0, queue.indexOf(this)).findLast(matters);
       if (!earlier) return;
-      let wake = ignore;
-      await new Promise<void>((resolve) => {
-        wake = resolve;
-        signal?.addEventListener('abort', wake);
-        earlier.#waiters.add(wake);
-      });
-      signal?.removeEventListener('abort', wake);
+      await unlessAborted(new Promise<void>((wake) => earlier.#waiters.add(wake)), signal);
     }
   }
 }

@@ -6,6 +6,7 @@ import type { Claim } from '../lifecycle/claims/claim.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { recordFolder } from '../lifecycle/recovery/record-format.js';
 import { replace } from '../publish/replace.js';
+import { unlessAborted } from '../runtime/abort.js';
 import { lstatSync } from '../runtime/fs.js';
 import { runAsync, type Steps } from '../runtime/steps.js';
 import { refuseAfterFailedWrite } from './failed-write.js';
@@ -23,8 +24,8 @@ export async function persist(
     const message = `${claim.path} still has an open write stream. End the stream before persisting.`;
     throw new TempError('ERR_TEMP_OPTION', message, { path: claim.path });
   }
-  await earlierWrites;
-  await claim.activities.writesEnded({ exceptQueuing: true });
+  await unlessAborted(earlierWrites, request.signal);
+  await unlessAborted(claim.activities.writesEnded({ exceptQueuing: true }), request.signal);
   claim.assertLive();
   refuseAfterFailedWrite(claim);
 

@@ -9,6 +9,7 @@ import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { chosenModeOf, warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { registry } from '../lifecycle/claims/registry.js';
 import { inTurn } from '../publish/turn.js';
+import { unlessAborted } from '../runtime/abort.js';
 import { prepareToEnd } from '../runtime/end-child.js';
 import { statSync } from '../runtime/fs.js';
 import { warn } from '../runtime/host.js';
@@ -136,7 +137,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
     const into = claimAround(request.destination);
     const call = { destination: request.destination, signal: request.signal, source: this.path };
     const moving = inTurn({ ...call, effect: 'replaces' }, async () => {
-      await earlier.persists;
+      if (earlier.persists) await unlessAborted(earlier.persists, request.signal);
       return (await import('./persist.js')).persist(claim, request, earlier.writes, into);
     });
     const ended = Promise.allSettled([earlier.persists, moving]).then(() => {

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
-import { createZip, extractOnce, sweep } from 'tempscope';
+import { createZip, extractOnce, sweep, TempFile } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { noise, rawTar } from '../support/build-archive.js';
 import { runProgram, startProgram } from '../support/child.js';
@@ -67,6 +67,13 @@ test.each(['.gitkeep', '.keep', '.gitignore', '.DS_Store', '._tool', 'Thumbs.db'
     expect(treeOf(path)).toEqual({ ...FILES, '.gitignore': 'theirs', [name]: 'mine' });
   },
 );
+
+test('a temp file in the folder is no content', async () => {
+  await using scratch = await TempFile.create({ parent: plant('tool', {}) });
+  expect((await extractOnce(TGZ, inWork('tool'))).fresh).toBe(true);
+  await scratch.dispose();
+  expect(treeOf(inWork('tool'))).toEqual(FILES);
+});
 
 describe('a folder that is filled in place', () => {
   const THREE = { a: 'a', b: 'b', c: 'c' };

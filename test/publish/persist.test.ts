@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { dirname, join, parse } from 'node:path';
+import { PassThrough } from 'node:stream';
 import {
   createZip,
   extract,
@@ -109,6 +110,9 @@ test('a file is not put where a folder is named', async () => {
   await using file = await TempFile.create();
   await expect(file.persist(box.work)).rejects.toEqual(coded('ERR_TEMP_EXISTS', /whole path/));
   await expect(file.persist(`${inWork('new')}/`)).rejects.toEqual(coded('ERR_TEMP_PATH', /whole path/));
+  plant('', { mine: 'mine' });
+  await expect(file.persist(`${inWork('mine')}/`, { overwrite: true })).rejects.toEqual(coded('ERR_TEMP_PATH'));
+  expect(treeOf(box.work)).toEqual({ mine: 'mine' });
 });
 
 posixTest('replaces a read-only folder, and names a destination that it cannot write to', () =>
@@ -146,6 +150,13 @@ posixTest('works on a drive where every inode number is 0', async () => {
     await TempFile.createSync({ content: 'new' }).persist('file');
     await withTempDir((dir) => dir.persist('.', { overwrite: true })).catch((error) => say(error.code));`);
   expect([end.stderr, end.stdout, treeOf(box.work)]).toEqual(['', 'ERR_TEMP_PATH\n', { 'dist/a': 'new', file: 'new' }]);
+});
+
+test('an abort ends the wait for a write that has stalled', async () => {
+  await using dir = await TempDir.create();
+  dir.write('stalled', new PassThrough()).catch(() => {});
+  const persisting = dir.persist(inWork('out'), { signal: AbortSignal.timeout(20) });
+  await expect(persisting).rejects.toMatchObject({ name: 'TimeoutError' });
 });
 
 test('waits for a pending write, and a later dispose waits for it', async () => {

@@ -58,6 +58,14 @@ posixTest('a link on the way to a preserved path stays', async () => {
   expect(treeOf(box.work)).toEqual({ 'dist/page': 'new', 'dist/config': '-> ../shared', 'shared/env': 'mine' });
 });
 
+posixTest('so does what such a link leads to inside the destination', async () => {
+  plant('dist', { 'v1/db': 'mine', 'v1/stale': 'old' });
+  fs.symlinkSync('latest', inWork('dist/current'));
+  fs.symlinkSync(inWork('dist/v1'), inWork('dist/latest'));
+  await publish({ page: 'new' }, ['current/db']);
+  expect([treeOf(inWork('dist/current')), fs.readdirSync(inWork('dist')).length]).toEqual([{ db: 'mine' }, 4]);
+});
+
 posixTest('a destination that is a link to a folder needs followLink', async () => {
   plant('real', { CNAME: 'mine' });
   fs.symlinkSync('real', inWork('dist'));

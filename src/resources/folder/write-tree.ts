@@ -1,4 +1,5 @@
 // Writing files and links into a TempDir.
+import { setMaxListeners } from 'node:events';
 import { closeSync, constants, ftruncateSync, type Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
@@ -10,7 +11,6 @@ import { type NewDraft, withDrafts } from '../../disk/drafts.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { followInside, makeFoldersInside } from '../../disk/inside.js';
 import { makeLink, targetsFirst } from '../../disk/link.js';
-import { Activities } from '../../lifecycle/claims/activities.js';
 import { chmodSync, chownSync, openSync, readFileSync, unlinkSync } from '../../runtime/fs.js';
 import { asyncCall, runAsync, type Steps } from '../../runtime/steps.js';
 import type { TreeItem } from '../tree.js';
@@ -21,7 +21,6 @@ type FileItem = Extract<TreeItem, { type: 'file' }>;
 type Signal = AbortSignal | undefined;
 
 const OPEN_TO_WRITE: number = constants.O_WRONLY | (constants.O_NOFOLLOW ?? 0);
-const STREAMS_AT_ONCE = 8;
 
 /** Writes `items` into `root`, which is new and empty. After a failure, the caller removes it. */
 export function* fillWithItems(root: string, items: TreeItem[], signal: Signal): Steps {
@@ -150,18 +149,13 @@ function* eachFile(items: TreeItem[], signal: Signal, write: WriteItem): Steps {
 /** The first failure stops the others, and is thrown once they have ended. */
 function* sideBySide(items: FileItem[], signal: Signal, write: WriteItem): Steps {
   if (items.length === 0) return;
-  const waiting = items.values();
-  const lanes = new Activities();
-  const writeInTurn = async (stop: AbortSignal): Promise<void> => {
-    for (const item of waiting) await runAsync(write(item, stop), { signal: stop });
-  };
-  yield* asyncCall(() =>
-    Promise.all(Array.from({ length: STREAMS_AT_ONCE }, () => lanes.run(writeInTurn, signal))).catch(async (error) => {
-      lanes.stop(() => error);
-      await lanes.ended();
-      throw error;
-    }),
-  );
+  const failure = new AbortController();
+  const stop = AbortSignal.any(signal ? [signal, failure.signal] : [failure.signal]);
+  setMaxListeners(0, stop);
+  const start = (item: FileItem): Promise<void> =>
+    runAsync(write(item, stop), { signal: stop }).catch((error) => failure.abort(error));
+  yield* asyncCall(() => Promise.all(items.map(start)));
+  failure.signal.throwIfAborted();
 }
 
 /** Call it last, so that nothing is written through a link, and because Windows has to know what each leads to. */
