@@ -34,6 +34,9 @@ await build({
     codeSplitting: {
       groups: [
         { name: 'core', test: /src[\\/]index\.ts$/ },
+        // Without this one, publishing and archives would load each other for the few files that both use.
+        { name: 'disk', test: /src[\\/](disk[\\/]|publish[\\/]names)/ },
+        { name: 'publish', test: /src[\\/]publish[\\/](merge|replace)\.ts$/ },
         { name: 'archive', test: /extract-into\.ts$/ },
       ],
     },
