@@ -21,6 +21,17 @@ const FILES = {
       const zip = await TempUnzip.create(createZip({ a: require('node:fs').readFileSync('package.json') }));
       expect(await zip.list()).toEqual(['a']);
     });`,
+  'reload.test.js': `
+    test('30 loads pile up no listeners', () => {
+      const real = require('node:vm').runInThisContext('process');
+      const count = () => [process, real].flatMap((each) => ['exit', 'SIGINT'].map((name) => each.listenerCount(name)));
+      const counts = Array.from({ length: 30 }, () => {
+        jest.resetModules();
+        require('tempscope').TempFile.createSync();
+        return count();
+      });
+      expect(counts.at(-1)).toEqual(counts[0]);
+    });`,
   'types.cts': `
     import { TempFile, TempUnzip, withTempFile, withTempFileSync } from 'tempscope';
     import { toResponse } from 'tempscope/http';

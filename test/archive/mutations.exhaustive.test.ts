@@ -1,4 +1,4 @@
-// Every parser of ours gets valid archives that have been cut or changed. properties.test.ts does this for plain zips.
+// Every parser of ours gets valid archives that have been cut or changed. The property tests do this for plain zips.
 import fs from 'node:fs';
 import { crc32, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
