@@ -20,6 +20,8 @@ import { publish } from './publish.js';
 import type { Workspace } from './workspace.js';
 
 interface Filling extends Pick<Merge<unknown>, 'signal' | 'canRepeat' | 'flush'> {
+  /** The one file that `fill` writes, if that is known. Other content then does not show that the folder is done. */
+  onlyFile: string | undefined;
   /** Writes the tree into the empty folder `root`. */
   fill(root: string, signal: AbortSignal): Promise<unknown>;
 }
@@ -33,7 +35,7 @@ const NOT_CONTENT =
 /** Fills `destination`, under the lock, unless it is done already. Resolves to whether this call filled it. */
 export async function publishOnce(destination: string, filling: Filling): Promise<boolean> {
   filling.signal?.throwIfAborted();
-  if (isDoneAndUnlocked(destination)) return false;
+  if (isDoneAndUnlocked(destination, filling)) return false;
   const steps = publish({
     ...filling,
     destination,
@@ -41,14 +43,14 @@ export async function publishOnce(destination: string, filling: Filling): Promis
     bases(place) {
       const nearest = existingFolderAt(place);
       if (nearest !== place.target) return [nearest];
-      if (isDoneAndUnlocked(nearest)) throw ALREADY_FILLED;
+      if (isDoneAndUnlocked(nearest, filling)) throw ALREADY_FILLED;
       const mustStay =
         isMountPoint(nearest) || holdsWorkingFolder(nearest) || attempt(() => readdirSync(nearest).length);
       return mustStay ? [nearest] : [place.parent, nearest];
     },
     *work(workspace, target) {
       yield* abortable(workspace.lock(target), workspace.signal);
-      if (isDone(target)) throw ALREADY_FILLED;
+      if (hasContent(target, filling) && !isMarked(target)) throw ALREADY_FILLED;
       const stage = workspace.newPath();
       mkdirSync(stage);
       yield* asyncCall(() => filling.fill(stage, workspace.signal));
@@ -71,19 +73,20 @@ export async function publishOnce(destination: string, filling: Filling): Promis
 }
 
 /** For a look without the lock. Version 0.2 sets no mark, and a filling that fails takes its files and its mark away. */
-function isDoneAndUnlocked(folder: string): boolean {
+function isDoneAndUnlocked(folder: string, filling: Filling): boolean {
   // Any lasting error comes again under the lock.
-  return attempt(() => isDone(folder) && !findLockFolder(folder) && hasContent(folder)) === true;
+  const isQuiet = (): boolean => !isMarked(folder) && !findLockFolder(folder);
+  return attempt(() => hasContent(folder, filling) && isQuiet() && hasContent(folder, filling)) === true;
 }
 
 const isMarked = (folder: string): boolean => lstatIfExists(join(folder, UNFINISHED_MARK)) !== undefined;
-const isDone = (folder: string): boolean => hasContent(folder) && !isMarked(folder);
 
 /** A name with a mark is that of a temp file or folder, which will go away. */
 const isContent = (name: string): boolean =>
   !isOurName(name) && !hasAnyMark(name) && !NOT_CONTENT.test(name) && name !== UNFINISHED_MARK;
 
-function hasContent(folder: string): boolean {
+function hasContent(folder: string, { onlyFile }: Filling): boolean {
+  if (onlyFile !== undefined) return lstatIfExists(join(folder, onlyFile)) !== undefined;
   if (!lstatIfExists(join(folder, '/'))?.isDirectory()) return false;
   const listing = opendirSync(folder, { bufferSize: 4 });
   try {

@@ -75,6 +75,20 @@ test('a temp file in the folder is no content', async () => {
   expect(treeOf(inWork('tool'))).toEqual(FILES);
 });
 
+test('a second single file joins the first in one folder', async () => {
+  const install = async (name) => (await extractOnce(Buffer.from(name), inWork('bin'), { asFile: { name } })).fresh;
+  expect([await install('jq'), await install('yq'), await install('jq')]).toEqual([true, true, false]);
+  expect(treeOf(inWork('bin'))).toEqual({ jq: 'jq', yq: 'yq' });
+});
+
+test('a download of nothing is not cached as a single file', async () => {
+  const { url } = await serveInTurn(answer.status(204), answer.file(Buffer.from('program')));
+  const install = () => extractOnce(url, inWork('bin'), { asFile: { name: 'jq' } });
+  await expect(install()).rejects.toEqual(coded('ERR_ARCHIVE_NO_ENTRY', /empty/));
+  await install();
+  expect(treeOf(inWork('bin'))).toEqual({ jq: 'program' });
+});
+
 describe('a folder that is filled in place', () => {
   const THREE = { a: 'a', b: 'b', c: 'c' };
   const interrupt = (action) =>

@@ -38,6 +38,7 @@ export function extractOnce(
         signal,
         canRepeat: canBeReadTwice(call),
         flush: options.flush ?? true,
+        onlyFile: options.map || options.strip ? undefined : call.asFile?.name,
         fill: (root, stop) => fill(call, root, stop),
       });
       // Nobody will read it now, and it may hold a connection or a descriptor.
@@ -52,9 +53,11 @@ function either(first: AbortSignal, second: AbortSignal | undefined): AbortSigna
 }
 
 async function fill(call: ArchiveCall, root: string, signal: AbortSignal): Promise<void> {
-  await (await import('../extract/extract-into.js')).extractInto(call, root, signal);
-  if (readdirSync(root).length > 0) return;
+  const { entries } = await (await import('../extract/extract-into.js')).extractInto(call, root, signal);
+  // No bytes from a server or a pipe mean that something failed there, and they would stay in the cache for good.
+  const isNothing = call.asFile && entries[0]?.size === 0 && !canBeReadTwice(call) && !call.options.integrity;
   // An empty folder would not count as done, so every later call would download the archive again.
+  if (readdirSync(root).length > 0 && !isNothing) return;
   const problem = 'has nothing to extract: it is empty, or strip or filter left out every entry.';
   throw new TempError('ERR_ARCHIVE_NO_ENTRY', `${printable(call.label)} ${problem}`, {
     path: typeof call.source === 'string' ? call.source : undefined,
