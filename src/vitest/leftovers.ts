@@ -1,6 +1,7 @@
 // The check behind `failOnLeftovers`.
 
 import { ignore } from '../base/attempt.js';
+import { printable } from '../base/text.js';
 import { configure } from '../lifecycle/claims/process-api.js';
 import { registry } from '../lifecycle/claims/registry.js';
 import type { Owned } from '../lifecycle/types.js';
@@ -65,7 +66,9 @@ async function failOnLeaks(): Promise<void> {
   if (leaked.length === 0) return;
   const rows = leaked.map((resource) => resource.describe());
   for (const resource of leaked) await resource.remove().catch(ignore);
-  const details = rows.map(({ path, stack }) => `${path}\n  made ${stack?.split('\n')[0]?.trim() ?? 'with trace off'}`);
+  const details = rows.map(
+    ({ path, stack }) => `${printable(path)}\n  made ${stack?.split('\n')[0]?.trim() ?? 'with trace off'}`,
+  );
   const count = `${rows.length} temp ${rows.length > 1 ? 'resources were' : 'resource was'}`;
   const error = new Error(`${count} never disposed:\n${details.join('\n')}`);
   // The reporter then shows the source line that made the first one.

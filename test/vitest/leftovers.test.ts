@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { box, clearTemp } from '../support/sandbox.js';
+import { box, clearTemp, posixTest } from '../support/sandbox.js';
 import { foldersKeptIn, runVitest } from './run-vitest.js';
 
 test.each([
@@ -23,5 +23,11 @@ test.each(['forks', 'threads'])('in the %s pool, a leak fails and shows the line
   // What a worker's fixture leaks is known only after the last file.
   expect(stderr).toMatch(/Unhandled Rejection[\s\S]*never disposed:\n.*\n.*shared\.mjs:/);
   expect(foldersKeptIn(box.temp)).toEqual([]);
+  clearTemp();
+});
+
+posixTest("control characters in a leak's path are escaped", async () => {
+  const { files } = await runVitest(['plain-leak'], { env: { LEAK_PREFIX: 'a\x07' } });
+  expect(files['plain-leak'].message).toContain(String.raw`/a\x07`);
   clearTemp();
 });
