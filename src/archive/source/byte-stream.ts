@@ -66,6 +66,24 @@ export function transformed(input: ByteStream, convert: (chunk?: Buffer) => Iter
   };
 }
 
+/** Starts on each chunk while the consumer works on the one before. For asynchronous calls only. */
+export function oneChunkAhead(stream: ByteStream): ByteStream {
+  let ahead: Promise<Buffer | undefined> | undefined;
+  return {
+    *next(): Steps<Buffer | undefined> {
+      const chunk = yield* ahead ? waitFor(ahead) : stream.next();
+      ahead = chunk && runAsync(stream.next());
+      // The consumer may stop before it gets to this chunk.
+      ahead?.catch(ignore);
+      return chunk;
+    },
+    close(): void {
+      ahead = undefined;
+      stream.close();
+    },
+  };
+}
+
 /** The streams that `nextStream` gives, end to end. `input` is the stream that they all read. */
 export function concatenated(nextStream: () => Steps<ByteStream | undefined>, input: ByteStream): ByteStream {
   let current: ByteStream | undefined;

@@ -1,5 +1,5 @@
 import { readSync } from 'node:fs';
-import { attempt, ignore } from '../../base/attempt.js';
+import { attempt } from '../../base/attempt.js';
 import { disposedError } from '../../base/errors.js';
 import { readBlob } from '../../bytes/blob.js';
 import { SMALL_IO } from '../../disk/descriptor.js';
@@ -7,8 +7,8 @@ import { OpenFile } from '../../disk/open-file.js';
 import { realPath } from '../../disk/real-path.js';
 import type { TempSpool } from '../../resources/temp-spool.js';
 import { openSync } from '../../runtime/fs.js';
-import { runAsync, type Steps, slowCall } from '../../runtime/steps.js';
-import { atOnce, type ByteStream, waitFor } from './byte-stream.js';
+import { type Steps, slowCall } from '../../runtime/steps.js';
+import { atOnce, type ByteStream, oneChunkAhead, waitFor } from './byte-stream.js';
 
 export const BLOCK: number = 1 << 20;
 
@@ -79,24 +79,43 @@ export function fileBytes(path: string, size: number): RandomAccess & { close():
   };
 }
 
-/** The bytes from `start` up to `end`. An asynchronous call reads one block ahead of the consumer. */
-export function blocksOf(bytes: RandomAccess, start: number, end: number, isSync: boolean): ByteStream {
+/** Alternates between two buffers, so that one chunk stays valid while the next is filled. Fresh memory costs page faults. */
+export class TwoBuffers {
+  readonly #buffers: Buffer[] = [];
+
+  next(size: number): Buffer {
+    let buffer = this.#buffers.length === 2 ? this.#buffers.shift() : undefined;
+    // Rounded up, so that it need not grow again and again. Pages that are never touched cost nothing.
+    if (!buffer || buffer.length < size)
+      buffer = Buffer.allocUnsafeSlow(size > SMALL_IO ? Math.max(size, 2 * BLOCK) : size);
+    this.#buffers.push(buffer);
+    return buffer.subarray(0, size);
+  }
+}
+
+/**
+ * The bytes from `start` up to `end`. An asynchronous call reads one block ahead of the consumer. With `memory`, a block
+ * is valid only until the next is asked for.
+ */
+export function blocksOf(
+  bytes: RandomAccess,
+  start: number,
+  end: number,
+  isSync: boolean,
+  memory?: TwoBuffers,
+): ByteStream {
   let at = start;
-  let ahead: Promise<Buffer> | undefined;
-  const readBlock = (): Steps<Buffer> => bytes.read(at, Math.min(BLOCK, end - at));
-  return {
+  const blocks: ByteStream = {
     *next(): Steps<Buffer | undefined> {
-      if (at >= end) return undefined;
-      const block = yield* ahead ? waitFor(ahead) : readBlock();
+      const length = Math.min(BLOCK, end - at);
+      if (length <= 0) return undefined;
+      const block = yield* bytes.read(at, length, memory?.next(length));
       at += block.length;
-      if (block.length === 0) return undefined;
-      ahead = isSync || at >= end ? undefined : runAsync(readBlock());
-      // The consumer may stop before it gets to this block.
-      ahead?.catch(ignore);
-      return block;
+      return block.length > 0 ? block : undefined;
     },
     close(): void {
       at = Infinity;
     },
   };
+  return isSync || end - start <= BLOCK ? blocks : oneChunkAhead(blocks);
 }

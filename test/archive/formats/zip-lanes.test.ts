@@ -1,4 +1,4 @@
-// Entries are inflated side by side, and small ones in batches. None of that may show.
+// Entries are inflated side by side, in batches, and into memory that is used again. None of that may show.
 import fs from 'node:fs';
 import { constants, crc32, deflateRawSync } from 'node:zlib';
 import { extract, extractSync, openArchive } from 'tempscope';

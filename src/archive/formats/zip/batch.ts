@@ -4,6 +4,9 @@ import { hasCode } from '../../../base/errors.js';
 import { SMALL_IO } from '../../../disk/descriptor.js';
 import { type Steps, slowCall } from '../../../runtime/steps.js';
 import { isZlibError } from '../../codecs/inflate.js';
+import { inflateWithHandle } from '../../codecs/zlib-handle.js';
+import { ByteReader } from '../../source/byte-reader.js';
+import { blocksOf, bufferBytes, type TwoBuffers } from '../../source/random-access.js';
 import type { Located, Taken } from '../format.js';
 import { viewOf } from './content.js';
 import type { ZipRecord } from './record.js';
@@ -24,20 +27,37 @@ export type Packed = Located<Taken<ZipRecord>>;
  * is a gzip member, and zlib reads any number of those in a row: so one call does them all, on another core.
  * Returns nothing if that fails. The caller then streams the entries one by one, to find which is damaged.
  */
-export function* inflateTogether(block: Buffer, entries: Packed[]): Steps<Buffer | undefined> {
+export function* inflateTogether(block: Buffer, entries: Packed[], memory?: TwoBuffers): Steps<Buffer | undefined> {
   const members = block.subarray(0, wrapAsGzip(block, entries));
   const total = layEndToEnd(entries);
-  // One chunk holds it all, so nothing is copied.
-  const options = { chunkSize: Math.max(total + 1, 64), maxOutputLength: total + 1 };
-  const inflateHere = (): Buffer => gunzipSync(members, options);
   try {
-    const output =
-      total <= SMALL_IO ? inflateHere() : yield* slowCall(inflateHere, () => promisify(gunzip)(members, options));
-    return output.length === total ? output : undefined;
+    const output = yield* memory ? gunzipInto(memory, members, total) : gunzipAtMost(members, total);
+    return output?.length === total ? output : undefined;
   } catch (error) {
     if (!isZlibError(error) && !hasCode(error, 'ERR_BUFFER_TOO_LARGE')) throw error;
     return undefined;
   }
+}
+
+function* gunzipInto(memory: TwoBuffers, members: Buffer, total: number): Steps<Buffer | undefined> {
+  const reader = new ByteReader(blocksOf(bufferBytes(members), 0, members.length, true));
+  const nextOutput = (): Buffer => memory.next(total + 1);
+  const content = inflateWithHandle(reader, { isGzip: true, usesPool: total > SMALL_IO, nextOutput });
+  try {
+    const output = (yield* content.next()) ?? Buffer.alloc(0);
+    // Only reading on shows whether the last member has its end.
+    return (yield* content.next()) ? undefined : output;
+  } finally {
+    content.close();
+  }
+}
+
+function gunzipAtMost(members: Buffer, total: number): Steps<Buffer> {
+  const options = { chunkSize: Math.max(total + 1, 64), maxOutputLength: total + 1 };
+  return slowCall(
+    () => gunzipSync(members, options),
+    () => promisify(gunzip)(members, options),
+  );
 }
 
 /** Works in place, since gzip's wrapping is shorter than the local header that it replaces. Returns the new length. */

@@ -6,7 +6,7 @@ import type { ReadContext } from '../../api/context.js';
 import { inflate, isZlibError } from '../../codecs/inflate.js';
 import { decodingAll } from '../../source/byte-reader.js';
 import { atOnce, type ByteStream, explainingErrors, transformed } from '../../source/byte-stream.js';
-import { blocksOf, type RandomAccess } from '../../source/random-access.js';
+import { blocksOf, type RandomAccess, type TwoBuffers } from '../../source/random-access.js';
 import { LOCAL_HEADER } from './locate.js';
 import { DEFLATED, DEFLATED_64, FLAG_ENCRYPTED, FLAG_UTF8, STORED, type ZipRecord } from './record.js';
 
@@ -91,8 +91,16 @@ function isSpellingOf(localName: string, { rawName, flags }: ZipRecord): boolean
   return true;
 }
 
+/** Memory that is used for one entry after another, by a consumer that keeps no chunk. */
+export type Memory = Record<'input' | 'output', TwoBuffers>;
+
 /** One entry's content, checked. The last chunk is held back until all is well, so bad data never looks complete. */
-export function* zipContent(bytes: RandomAccess, record: ZipRecord, context: ReadContext): Steps<ByteStream> {
+export function* zipContent(
+  bytes: RandomAccess,
+  record: ZipRecord,
+  context: ReadContext,
+  memory?: Memory,
+): Steps<ByteStream> {
   checkReadable(record, context);
   const { name, size, offset } = record;
   const header = yield* bytes.read(offset, LOCAL_HEADER_SIZE + record.rawName.length);
@@ -109,7 +117,7 @@ export function* zipContent(bytes: RandomAccess, record: ZipRecord, context: Rea
     );
   };
 
-  const decoded = explainingErrors(yield* decode(bytes, start, record, context), (error) =>
+  const decoded = explainingErrors(yield* decode(bytes, start, record, context, memory), (error) =>
     isZlibError(error) ? damage(`has invalid compressed data (${messageOf(error)})`, error) : error,
   );
   let seen = 0;
@@ -136,11 +144,20 @@ function packedSize({ compressedSize, flags, aes }: ZipRecord): number {
   return flags & FLAG_ENCRYPTED ? compressedSize - (aes ? 4 * aes.strength + 16 : 12) : compressedSize;
 }
 
-function* decode(bytes: RandomAccess, start: number, record: ZipRecord, context: ReadContext): Steps<ByteStream> {
+function* decode(
+  bytes: RandomAccess,
+  start: number,
+  record: ZipRecord,
+  context: ReadContext,
+  memory: Memory | undefined,
+): Steps<ByteStream> {
+  const { isSync } = context;
+  // The other decoders read further ahead, and keep their input meanwhile.
+  const inputMemory = record.method === STORED || record.method === DEFLATED ? memory?.input : undefined;
   const open = (): Steps<ByteStream> =>
     record.flags & FLAG_ENCRYPTED
       ? (require('./decrypt.js') as typeof import('./decrypt.js')).decrypt(bytes, start, record, context)
-      : atOnce(blocksOf(bytes, start, start + record.compressedSize, context.isSync));
+      : atOnce(blocksOf(bytes, start, start + record.compressedSize, isSync, inputMemory));
   const rareMethod = RARE_METHODS[record.method];
   if (rareMethod && packedSize(record) > 0) {
     const { decodeRareMethod } = require('./rare-methods.js') as typeof import('./rare-methods.js');
@@ -150,7 +167,7 @@ function* decode(bytes: RandomAccess, start: number, record: ZipRecord, context:
   // Some tools mark an empty file as deflated and store no bytes for it.
   if (record.method === STORED || rareMethod || record.compressedSize === 0) return plain;
   if (record.method === DEFLATED)
-    return decodingAll(plain, (reader) => inflate(reader, { isSync: context.isSync, likelySize: record.size }));
+    return decodingAll(plain, (reader) => inflate(reader, { isSync, likelySize: record.size, output: memory?.output }));
   const { inflateInJs } = require('../../codecs/inflate-in-js.js') as typeof import('../../codecs/inflate-in-js.js');
   return decodingAll(plain, (reader) => inflateInJs(reader, 'Deflate64'));
 }

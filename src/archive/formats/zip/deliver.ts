@@ -3,10 +3,11 @@
 import { availableParallelism } from 'node:os';
 import { runAsync, runSync, type Steps, slowCall } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
-import { BLOCK, type RandomAccess } from '../../source/random-access.js';
+import { canReuseOutput } from '../../codecs/inflate.js';
+import { BLOCK, type RandomAccess, TwoBuffers } from '../../source/random-access.js';
 import type { Sink } from '../format.js';
 import { areIntact, inflateTogether, type Packed } from './batch.js';
-import { localHeaderLength, viewOf, zipContent } from './content.js';
+import { localHeaderLength, type Memory, viewOf, zipContent } from './content.js';
 import { DEFLATED, type ZipRecord } from './record.js';
 import { type Batch, type Item, planTasks } from './tasks.js';
 
@@ -52,8 +53,10 @@ class Lane {
   readonly #context: ReadContext;
   readonly #sink: Sink<Item>;
   readonly #failures: unknown[];
-  /** Holds one batch after another, as read from the archive. */
-  #buffer: Buffer = Buffer.alloc(0);
+  readonly #input = new TwoBuffers();
+  readonly #memory: Memory | undefined = canReuseOutput()
+    ? { input: this.#input, output: new TwoBuffers() }
+    : undefined;
 
   constructor(bytes: RandomAccess, context: ReadContext, sink: Sink<Item>, failures: unknown[]) {
     this.#bytes = bytes;
@@ -63,7 +66,7 @@ class Lane {
   }
 
   *stream(item: Item): Steps {
-    const content = yield* zipContent(this.#bytes, item.raw, this.#context);
+    const content = yield* zipContent(this.#bytes, item.raw, this.#context, this.#memory);
     const failures = this.#failures;
     yield* this.#sink.stream(item, {
       next(): Steps<Buffer | undefined> {
@@ -75,8 +78,7 @@ class Lane {
   }
 
   *deliverBatch({ items, start, end }: Batch): Steps {
-    if (this.#buffer.length < end - start) this.#buffer = Buffer.allocUnsafeSlow(end - start);
-    const room = this.#buffer.subarray(0, end - start);
+    const room = this.#input.next(end - start);
     const read = yield* this.#bytes.read(start, end - start, room);
     // Several lanes may get their bytes in one turn of the event loop, and together they would stall it.
     yield 0;
@@ -87,7 +89,8 @@ class Lane {
     const isWhole = read.length === room.length;
     const storedAreGood = isWhole && areIntact(stored, block);
     if (storedAreGood) yield* this.#sink.batch(stored, block);
-    const inflated = isWhole && deflated.length > 0 ? yield* inflateTogether(block, deflated) : undefined;
+    const inflated =
+      isWhole && deflated.length > 0 ? yield* inflateTogether(block, deflated, this.#memory?.output) : undefined;
     yield 0;
     const deflatedAreGood = inflated && areIntact(deflated, inflated);
     if (deflatedAreGood) yield* this.#sink.batch(deflated, inflated);
