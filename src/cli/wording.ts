@@ -1,9 +1,9 @@
 /** The library's messages name its options. Each row gives the same advice for the command. */
 const ADVICE: [RegExp, (...groups: string[]) => string][] = [
   [/(Raise|lower) limits\.(\w+)/, (_, verb, name) => `${verb} --${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`],
-  [/Raise --max-old-space-size/, (advice) => `${advice} in NODE_OPTIONS`],
   [/Set overwrite/, () => 'Use --overwrite'],
   [/([Ss])et symlinks to "([\w-]+)"/, (_, s, mode) => `${s === 'S' ? 'Use' : 'use'} --symlinks ${mode}`],
+  [/or to "keep"/, () => 'or --symlinks keep'],
   [/with symlinks: '(\w+)'/g, (_, mode) => `with --symlinks ${mode}`],
   [/Set the password option/, () => 'Set TEMPSCOPE_PASSWORD'],
   [/the (encoding|format|integrity) option/, (_, name) => `--${name}`],

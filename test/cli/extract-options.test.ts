@@ -14,3 +14,9 @@ test('--touch gives files and folders the time of extraction', async () => {
   const show = node('console.log(fs.statSync(process.argv[1]).mtimeMs)', '{}/src/main.c');
   expect(Number((await cli(['run', 'a.tar', '--touch', ...show])).stdout)).toBeGreaterThan(before);
 });
+
+test('a link that leads out is refused with advice in flags', async () => {
+  plant('', { 'a.tar': rawTar([{ name: 'link', flag: '2', target: '../outside' }]) });
+  const { stderr } = await cli(['extract', 'a.tar', 'out']);
+  expect(stderr).toContain('Use --symlinks skip-outside to extract the rest, or --symlinks keep if you trust');
+});

@@ -60,7 +60,6 @@ export class Placement implements Taken {
   linkedAs(name: string): Placement {
     const copy = new Placement(name, this, this.raw);
     copy.link = this.type === 'symlink' ? this.link : this.isLeftOut ? undefined : this;
-    if (this.exactMode !== undefined) copy.exactMode = this.exactMode;
     return copy;
   }
 

@@ -14,6 +14,7 @@ import {
   posixTest,
   thrownBy,
   treeOf,
+  warningsDuring,
 } from '../../support/sandbox.js';
 import { listed, refusal, unpack, unpackSync } from '../../support/unpack.js';
 
@@ -51,8 +52,11 @@ test.each([
   expect((await thrownBy(() => call(zip, inWork('bad'), { map: 'tool' }))).code).toBe('ERR_TEMP_OPTION');
 });
 
-test('a call that writes nothing ignores it', async () => {
-  expect(await listed(rawZip([file('a')]), { map: () => ({ name: 'b' }) })).toMatchObject([{ name: 'a' }]);
+test('a call that writes nothing warns of it, and ignores it', async () => {
+  const warnings = await warningsDuring(async () => {
+    expect(await listed(rawZip([file('a')]), { map: () => ({ name: 'b' }) })).toMatchObject([{ name: 'a' }]);
+  });
+  expect(warnings).toEqual([coded('UNKNOWN_OPTION', /"map"/)]);
 });
 
 describe.each([
@@ -190,6 +194,14 @@ describe.each([
     await extract(build([file('a'), hardLink('own', 'a'), hardLink('same', 'a')]), inWork('out'), { ...options, map });
     expect(['a', 'own', 'same'].map((name) => modeOf(inWork('out', name)))).toEqual([0o600, 0o777, 0o600]);
     expect([treeOf(inWork('out')).own, inodeOf('same')]).toEqual(['a', inodeOf('a')]);
+  });
+
+  posixTest.each(['a', 'link'])('a mode for %s alone does not reach the other name of the file', async (chosen) => {
+    const map = ({ name }) => (name === chosen ? { mode: 0o600 } : undefined);
+    const { entries } = await extract(build([file('a'), hardLink('link', 'a')]), inWork('out'), { ...options, map });
+    const expected = chosen === 'a' ? [0o600, 0o644] : [0o644, 0o600];
+    expect(entries.map(({ name }) => modeOf(inWork('out', name)))).toEqual(expected);
+    expect(entries.map(({ mode }) => mode)).toEqual(expected);
   });
 
   posixTest('a symbolic link is checked where it ends up', async () => {
