@@ -35,11 +35,11 @@ export async function readBlob(blob: Blob, start: number, end: number): Promise<
 /** False if `size` and `slice` cannot be trusted, as for a file of 4 GiB or more. Read such a Blob as a stream. */
 export async function hasTrueSize(blob: Blob): Promise<boolean> {
   if (!(blob instanceof NodeBlob) || process.versions.bun) return true;
-  // Put a mark after the Blob, and see whether it is where `size` says that the Blob ends.
-  const mark = randomBytes(16);
-  const end = blob.size + mark.length;
+  // Put a sentinel after the Blob, and see whether it is where `size` says that the Blob ends.
+  const sentinel = randomBytes(16);
+  const end = blob.size + sentinel.length;
   if (end >= WRAPS_AT) return Number.parseInt(process.versions.node, 10) >= 26;
-  return mark.equals(await readBlob(new NodeBlob([blob, mark]) as Blob, blob.size, end));
+  return sentinel.equals(await readBlob(new NodeBlob([blob, sentinel]) as Blob, blob.size, end));
 }
 
 /** Its real size, which takes a pass through it if {@link hasTrueSize} is false. */

@@ -6,8 +6,8 @@ import { badOption } from '../base/options.js';
 import { formatBytes } from '../base/text.js';
 import { nextSlice, sliceIsOver } from '../runtime/pace.js';
 import { isBlob, streamOfBlob } from './blob.js';
+import { alreadyReadError, type Capture, isNodeStream, isWebStream, takeStream } from './capture.js';
 import { throwIfCutShort } from './cut-short.js';
-import { alreadyReadError, type Hold, isNodeStream, isWebStream, takeStream } from './hold.js';
 
 /** Content that is already in memory. Strings are written as UTF-8. */
 export type SyncContent = string | Uint8Array;
@@ -66,10 +66,10 @@ export function knownSize(content: Content): number {
 
 const iteratorsRead = new WeakSet<object>();
 
-function startReading(content: Exclude<Content, SyncContent>): Hold {
+function startReading(content: Exclude<Content, SyncContent>): Capture {
   const source = isBlob(content) ? streamOfBlob(content) : content;
-  const hold = takeStream(source);
-  if (hold) return hold;
+  const capture = takeStream(source);
+  if (capture) return capture;
   const iterator = (source as AsyncIterable<unknown>)[Symbol.asyncIterator]();
   // A generator is its own iterator, and gives nothing the second time.
   const wasRead = iteratorsRead.has(iterator);

@@ -104,7 +104,7 @@ export function canCopy(stats: Stats): boolean {
   return stats.isFile() || stats.isDirectory() || stats.isSymbolicLink();
 }
 
-interface CopyOptions {
+interface ContentsOptions {
   /** What to copy. A folder that it rejects is not entered. */
   accept?: (found: Found) => boolean;
   /** What to leave out without a look at it, since it may be removed during the copy. */
@@ -116,7 +116,7 @@ interface CopyOptions {
 }
 
 /** Copies what `source` holds into the empty folder `destination`, with modes, times and links as they are. */
-export function* copyContents(source: string, destination: string, options: CopyOptions = {}): Steps {
+export function* copyContents(source: string, destination: string, options: ContentsOptions = {}): Steps {
   const { accept, skip, additions, writable } = options;
   const folders: [string, Stats][] = [];
   const links: [Buffer, string][] = [];
@@ -165,16 +165,16 @@ export function* copyTo(copy: string, source: string, skip?: (path: string) => b
 }
 
 /** Makes `twin` like `source`, as a hard link if that is allowed and possible. The twin of a folder is empty. */
-export function* duplicate(source: string, stats: Stats, twin: RawPath, mayLink: boolean): Steps {
+export function* duplicate(source: string, stats: Stats, copy: RawPath, mayLink: boolean): Steps {
   const from = onDisk(source);
-  if (stats.isDirectory()) mkdirSync(twin, (stats.mode & 0o777) | 0o700);
+  if (stats.isDirectory()) mkdirSync(copy, (stats.mode & 0o777) | 0o700);
   else if (stats.isSymbolicLink()) {
     const toFolder = IS_WINDOWS && attempt(() => statSync(from).isDirectory());
-    symlinkSync(readlinkSync(from, 'buffer'), twin, toFolder ? 'dir' : 'file');
+    symlinkSync(readlinkSync(from, 'buffer'), copy, toFolder ? 'dir' : 'file');
   } else if (stats.isFile()) {
     // Windows could not remove the source's name while a reader has the published one open.
-    const isLinked = mayLink && !IS_WINDOWS && attempt(() => linkSync(from, twin) ?? true);
-    if (!isLinked) yield* copyOneFile(from, twin, stats);
+    const isLinked = mayLink && !IS_WINDOWS && attempt(() => linkSync(from, copy) ?? true);
+    if (!isLinked) yield* copyOneFile(from, copy, stats);
   } else
     throw new TempError('ERR_TEMP_OPTION', `Cannot copy ${source}: it is a socket, FIFO or device.`, { path: source });
 }

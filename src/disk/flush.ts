@@ -17,7 +17,7 @@ const AT_ONCE = 32;
 
 /** Flushes each of `roots` with every file and folder in it. They must be ours: one that forbids reading is opened up. */
 export function* flushTrees(roots: string[]): Steps {
-  const opened: Pick<Found, 'path' | 'stats'>[] = [];
+  const widened: Pick<Found, 'path' | 'stats'>[] = [];
   const batch: string[] = [];
   try {
     for (const { path, stats } of everythingIn(roots)) {
@@ -25,13 +25,13 @@ export function* flushTrees(roots: string[]): Steps {
       const needed = IS_WINDOWS ? 0o200 : stats.isDirectory() ? 0o500 : 0o400;
       if ((stats.mode & needed) !== needed) {
         chmodSync(onDisk(path), stats.mode | needed);
-        opened.unshift({ path, stats });
+        widened.unshift({ path, stats });
       }
       if (batch.push(path) === AT_ONCE) yield* flushAll(batch.splice(0));
     }
     yield* flushAll(batch);
   } finally {
-    for (const { path, stats } of opened) attempt(() => chmodSync(onDisk(path), stats.mode));
+    for (const { path, stats } of widened) attempt(() => chmodSync(onDisk(path), stats.mode));
   }
 }
 

@@ -53,7 +53,7 @@ export function foldersDownTo(path: string): string[] {
 const follow = (path: string): BigIntStats | undefined => attempt(() => statSync(path, { bigint: true }));
 
 /** Whether `outer` is `inner` or a folder above it, under any name. */
-export function holds(outer: string, inner: string | undefined): boolean {
+export function containsPath(outer: string, inner: string | undefined): boolean {
   const [stats, realInner] = [follow(outer), inner && attempt(() => realPath(inner))];
   if (!stats || !realInner) return false;
   if (foldersDownTo(realInner).some((path) => isSameFile(stats, follow(path)))) return true;

@@ -4,7 +4,7 @@ import { isInside } from './inside.js';
 import { realPath } from './real-path.js';
 
 /** Whether the working folder is the real path `folder` or lies inside it. Undefined if it is gone and left no name. */
-export function holdsWorkingFolder(folder: string): boolean | undefined {
+export function containsWorkingFolder(folder: string): boolean | undefined {
   // The disk is asked first, because tests often mock `process.cwd`. That still knows the name of a removed folder.
   const current = attempt(() => realPath('.')) ?? attempt(() => process.cwd());
   return current === undefined ? undefined : isInside(folder, current);
@@ -25,5 +25,5 @@ export function changeToNearest(folder: string, isUsable: (path: string) => bool
 
 /** Windows can neither remove nor rename a working folder. Returns whether `folder` held it and no longer does. */
 export function leaveFolder(folder: string): boolean {
-  return holdsWorkingFolder(folder) === true && changeToNearest(dirname(folder));
+  return containsWorkingFolder(folder) === true && changeToNearest(dirname(folder));
 }

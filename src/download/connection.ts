@@ -1,8 +1,8 @@
 import { ignore } from '../base/attempt.js';
 import { badOption } from '../base/options.js';
 import { BoundedQueue, readAhead } from '../bytes/bounded-queue.js';
+import { discardStream } from '../bytes/capture.js';
 import { type Content, lastingChunksOf } from '../bytes/content.js';
-import { abandon } from '../bytes/hold.js';
 import { afterDelay, onNextTurn, type Timer } from '../runtime/clock.js';
 import { Failure, networkFailure } from './failure.js';
 import type { FetchedResponse, TransferOptions } from './options.js';
@@ -46,7 +46,7 @@ export class Connection {
   adopt(response: FetchedResponse | undefined): void {
     this.#body = response?.body;
     // The caller's own `fetch` may ignore the signal, and answer after we have given up.
-    if (this.#stop.signal.aborted) abandon(this.#body);
+    if (this.#stop.signal.aborted) discardStream(this.#body);
   }
 
   /**
@@ -68,7 +68,7 @@ export class Connection {
     this.#endWait(reason);
     this.#stop.abort(reason);
     if (this.#body instanceof BoundedQueue) this.#body.close();
-    else abandon(this.#body);
+    else discardStream(this.#body);
   }
 
   /** Only time spent in here counts as a stall, so a slow disk is not blamed on the server. */

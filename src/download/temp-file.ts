@@ -1,8 +1,8 @@
 // `TempFile.download`. It is added to the class here, so that `resources/` knows nothing of downloads.
 import { TempError } from '../base/errors.js';
 import { badOption, pickOptions, refuseUnknownOptions } from '../base/options.js';
+import { consuming } from '../bytes/capture.js';
 import { type Content, checkSize } from '../bytes/content.js';
-import { consuming } from '../bytes/hold.js';
 import { FILE_OPTIONS, type FileNaming, type FileOptions, TempFile } from '../resources/temp-file.js';
 import { checkTransferOptions, isRemote, isResponse, TRANSFER_OPTIONS, type TransferOptions } from './options.js';
 

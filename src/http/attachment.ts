@@ -7,8 +7,8 @@ import parseRange from 'range-parser';
 import { ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { badOption, checkType } from '../base/options.js';
+import { captureStreams, isNodeStream, takeStream } from '../bytes/capture.js';
 import { infoOf } from '../bytes/content-stream.js';
-import { holdStreams, isNodeStream, takeStream } from '../bytes/hold.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import type { TempFile } from '../resources/temp-file.js';
@@ -57,7 +57,7 @@ export class Attachment {
       throw badOption('source', 'a TempFile, a TempSpool or a readable stream', source);
     this.#source = source;
     if (isNodeStream(source)) this.#stream = source;
-    holdStreams([source]);
+    captureStreams([source]);
   }
 
   async answer(asked: Asked, options: DownloadOptions): Promise<Answer> {
@@ -147,8 +147,8 @@ function rangeOf(asked: Asked, size: number): { start: number; end: number } | '
 /** A source that ends early has to fail, or the client would wait for the rest. */
 async function* exactly(stream: Readable, length: number | undefined): AsyncGenerator<Uint8Array> {
   let sent = 0;
-  const hold = takeStream(stream);
-  for await (const chunk of hold ? { [Symbol.asyncIterator]: () => hold as AsyncIterator<Uint8Array> } : stream) {
+  const capture = takeStream(stream);
+  for await (const chunk of capture ? { [Symbol.asyncIterator]: () => capture as AsyncIterator<Uint8Array> } : stream) {
     const bytes: Uint8Array = typeof chunk === 'string' ? Buffer.from(chunk, stream.readableEncoding ?? 'utf8') : chunk;
     sent += bytes.length;
     if (sent > (length ?? Infinity)) break;

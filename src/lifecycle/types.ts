@@ -37,6 +37,6 @@ export interface Owned {
   readonly childEnders?: readonly ChildEnder[];
   describe(): Leftover;
   remove(): Promise<void>;
-  /** With `patient` false, a busy file is not waited for. */
-  removeSync(patient?: boolean): void;
+  /** With `waitIfBusy` false, a busy file is not waited for. */
+  removeSync(waitIfBusy?: boolean): void;
 }

@@ -8,8 +8,8 @@ import {
   toAbsolutePath,
   warnOfUnknownOptions,
 } from '../base/options.js';
+import { captureStreams, consuming, discardStream } from '../bytes/capture.js';
 import { describeStream, streamOf } from '../bytes/content-stream.js';
-import { abandon, consuming, holdStreams } from '../bytes/hold.js';
 import { type FolderLike, isTempDir } from '../lifecycle/claims/claim-key.js';
 import { hasAnyMark } from '../lifecycle/recovery/record-format.js';
 import { withTurn } from '../publish/turn.js';
@@ -65,8 +65,8 @@ export function streamTar(source: FolderLike | Tree, options: StreamTarOptions =
 /** The streams of a tree are ours from the call on, so they are closed also if `checkArguments` throws. */
 function archiveStream(source: unknown, options: StreamZipOptions, checkArguments: () => PackRequest): Readable {
   const contents = contentsOf(source);
-  holdStreams(contents);
-  const cleanUp = (): void => contents.forEach(abandon);
+  captureStreams(contents);
+  const cleanUp = (): void => contents.forEach(discardStream);
   const stop = new AbortController();
   const removal = isTempDir(source) ? (Reflect.get(source, 'signal') as AbortSignal) : undefined;
   async function* chunksOfRequest(request: PackRequest): AsyncGenerator<Buffer> {

@@ -6,7 +6,7 @@ import { attempt } from '../base/attempt.js';
 import { systemError, TempError } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
-import { holds } from '../disk/locate.js';
+import { containsPath } from '../disk/locate.js';
 import { existsError } from '../disk/move.js';
 import { lstatOrNothing } from '../disk/owners.js';
 import { foldCase } from '../disk/spelling.js';
@@ -24,7 +24,7 @@ export interface Intent {
   resource?: string;
 }
 
-export const holdsWorkingFolder = (path: string): boolean => holds(path, attempt(process.cwd));
+export const holdsWorkingFolder = (path: string): boolean => containsPath(path, attempt(process.cwd));
 
 const passed = new WeakMap<Intent, string>();
 
@@ -54,16 +54,16 @@ export function inspectTarget(intent: Intent, target: string, parent: string): S
 
 function whyMistaken(intent: Intent, target: string, parent: string, replaced: Stats | undefined): string | undefined {
   const { resource } = intent;
-  if (resource && (isInside(resource, target) || holds(resource, parent))) return 'it is inside the resource';
+  if (resource && (isInside(resource, target) || containsPath(resource, parent))) return 'it is inside the resource';
   if (!replaced) return undefined;
   if (replaced.isFile()) {
-    const isItself = resource && foldCase(resource) === foldCase(target) && holds(target, resource);
+    const isItself = resource && foldCase(resource) === foldCase(target) && containsPath(target, resource);
     return isItself ? 'it is the resource itself' : undefined;
   }
   if (target === dirname(target)) return 'it is the root of the file system';
-  if (holds(target, attempt(homedir))) return 'it is or holds the home folder';
+  if (containsPath(target, attempt(homedir))) return 'it is or holds the home folder';
   if (holdsWorkingFolder(target)) return 'it is or holds the working folder';
-  if (holds(target, resource)) return 'it holds the resource itself';
+  if (containsPath(target, resource)) return 'it holds the resource itself';
   if (replaced.isDirectory()) return intent.isFolder ? undefined : 'it is a folder, which a file never replaces';
   if (!replaced.isSymbolicLink()) return 'it is a device, socket or FIFO';
   const losesPreserved = intent.preserve?.length && attempt(() => statSync(target).isDirectory());

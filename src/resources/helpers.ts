@@ -1,5 +1,5 @@
 import { checkBody, checkType, warnOfExtraArgument, warnOfUnknownOptions } from '../base/options.js';
-import { consuming } from '../bytes/hold.js';
+import { consuming } from '../bytes/capture.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { type KeepOnErrorOption, runBody, runBodySync } from './body.js';
 import { DIR_OPTIONS, TempDir, type TempDirOptions, type TempDirSyncOptions } from './temp-dir.js';

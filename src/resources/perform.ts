@@ -3,7 +3,7 @@
 import { attempt } from '../base/attempt.js';
 import { hasCode, TempError } from '../base/errors.js';
 import { isPathLike, toAbsolutePath } from '../base/options.js';
-import { consuming } from '../bytes/hold.js';
+import { consuming } from '../bytes/capture.js';
 import { type Claim, claimAround } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { runAsync, runSync, type Steps } from '../runtime/steps.js';

@@ -1,7 +1,7 @@
 import { attempt } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { identityOf, lstatIfExists } from '../disk/identity.js';
-import { holdsWorkingFolder } from '../disk/working-folder.js';
+import { containsWorkingFolder } from '../disk/working-folder.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { recordFolder } from '../lifecycle/recovery/record-format.js';
@@ -38,7 +38,7 @@ export async function persist(
     const message = 'update is for a folder. To replace a file, which takes one rename anyway, set overwrite.';
     throw new TempError('ERR_TEMP_OPTION', message, { path: claim.path });
   }
-  const heldWorkingFolder = holdsWorkingFolder(claim.root);
+  const containedWorkingFolder = containsWorkingFolder(claim.root);
   const leftOut = new LeftOut(claim);
   const work = (signal: AbortSignal | undefined): Promise<void> =>
     runAsync(
@@ -59,7 +59,7 @@ export async function persist(
             attempt(() => claim.journal.amend({ op: 'own', path: source, ...identityOf(source), givenTo }));
         },
         onPlaced() {
-          if (heldWorkingFolder) claim.restoreWorkingFolder();
+          if (containedWorkingFolder) claim.restoreWorkingFolder();
           // A plain rename has taken the root along. Otherwise its old name or private folder is still to be removed.
           if (attempt(() => lstatIfExists(claim.root) === undefined)) claim.abandon();
         },
@@ -69,9 +69,9 @@ export async function persist(
   let move = (signal?: AbortSignal): Promise<void> =>
     whileInside(isIntoKept ? undefined : into, request.destination, signal, work);
   // An outer resource of an earlier version does not know of this one, so its disposal has to stop the move itself.
-  for (const holder of [...claim.outer.filter((outer) => !outer.vacate), claim]) {
+  for (const each of [...claim.outer.filter((outer) => !outer.vacate), claim]) {
     const inner = move;
-    move = (signal) => whileClaimed(holder, signal, inner);
+    move = (signal) => whileClaimed(each, signal, inner);
   }
   await move(request.signal);
   await claim.vacate(leftOut.claims).catch(warnOfFailedCleanup);

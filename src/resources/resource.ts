@@ -75,7 +75,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   readonly path: string;
   readonly #claim: Claim;
   /** The open leases, and the owner until it disposes. Made by the first `share`. */
-  #holders: Set<object> | undefined;
+  #sharers: Set<object> | undefined;
 
   protected constructor(claim: Claim) {
     if (typeof claim?.assertLive !== 'function') throw notMadeWithNew(new.target.name);
@@ -151,19 +151,19 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   share(): Lease {
     const claim = this.#claim;
     claim.assertLive();
-    this.#holders ??= new Set([this]);
-    const holders = this.#holders;
+    this.#sharers ??= new Set([this]);
+    const sharers = this.#sharers;
     const lease: Lease = {
       path: this.path,
       get disposed(): boolean {
-        return claim.isSettled || claim.isVacated || (!holders.has(lease) && claim.state === 'live');
+        return claim.isSettled || claim.isVacated || (!sharers.has(lease) && claim.state === 'live');
       },
       dispose: () => this.#letGo(lease),
       disposeSync: () => this.#letGoSync(lease),
       [Symbol.asyncDispose]: () => this.#letGo(lease),
       [Symbol.dispose]: () => this.#letGoSync(lease),
     };
-    holders.add(lease);
+    sharers.add(lease);
     return lease;
   }
 
@@ -199,20 +199,20 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
     });
   }
 
-  async #letGo(holder: object): Promise<void> {
+  async #letGo(sharer: object): Promise<void> {
     const claim = this.#claim;
     // A persist that was started first gets to finish, also that of a resource inside.
     const persists = [claim, ...(claim.isVacated ? [] : claim.inner)].map((each) => each.persisting).filter(Boolean);
     if (persists.length > 0) await Promise.all(persists);
-    if (this.#wasLastHolder(holder)) await claim.remove();
+    if (this.#wasLastSharer(sharer)) await claim.remove();
   }
 
-  #letGoSync(holder: object): void {
-    if (this.#wasLastHolder(holder)) this.#claim.removeSync();
+  #letGoSync(sharer: object): void {
+    if (this.#wasLastSharer(sharer)) this.#claim.removeSync();
   }
 
-  #wasLastHolder(holder: object): boolean {
-    this.#holders?.delete(holder);
-    return !this.#holders?.size;
+  #wasLastSharer(sharer: object): boolean {
+    this.#sharers?.delete(sharer);
+    return !this.#sharers?.size;
   }
 }

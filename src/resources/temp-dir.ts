@@ -12,8 +12,8 @@ import {
   warnOfLikelyMistake,
   warnOfUnknownOptions,
 } from '../base/options.js';
+import { consuming } from '../bytes/capture.js';
 import type { Content, SyncContent } from '../bytes/content.js';
-import { consuming } from '../bytes/hold.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM, type FolderLike, toFolderPath } from '../lifecycle/claims/claim-key.js';
 import {

@@ -9,8 +9,8 @@ import {
   warnOfLikelyMistake,
   warnOfUnknownOptions,
 } from '../base/options.js';
+import { consuming } from '../bytes/capture.js';
 import { type Content, checkContent, checkSize, knownSize, type SyncContent } from '../bytes/content.js';
-import { consuming } from '../bytes/hold.js';
 import { OPEN_TO_REPLACE } from '../disk/descriptor.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';

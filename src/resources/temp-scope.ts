@@ -9,7 +9,7 @@ import {
   warnOfExtraArgument,
   warnOfUnknownOptions,
 } from '../base/options.js';
-import { consuming } from '../bytes/hold.js';
+import { consuming } from '../bytes/capture.js';
 import { Activities } from '../lifecycle/claims/activities.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { DIR_OPTIONS, TempDir, type TempDirOptions } from './temp-dir.js';

@@ -27,12 +27,12 @@ export function* endChildren(enders: readonly ChildEnder[]): Steps {
 export function prepareToEnd(child: ChildProcess): ChildEnder {
   const { pid = 0 } = child;
   // Until Node has collected the exit status, no other process or group can have the child's id.
-  const holdsItsId = (): boolean => pid > 0 && child.exitCode === null && child.signalCode === null;
+  const stillHasItsId = (): boolean => pid > 0 && child.exitCode === null && child.signalCode === null;
   // Node does not say whether a child is `detached`, but only then is there a group with its id.
-  const wasDetached = !IS_WINDOWS && holdsItsId() && exists(-pid);
+  const wasDetached = !IS_WINDOWS && stillHasItsId() && exists(-pid);
 
   const idToSignal = (): number | undefined => {
-    if (holdsItsId()) return wasDetached ? -pid : pid;
+    if (stillHasItsId()) return wasDetached ? -pid : pid;
     // A group outlives its leader. If a process has the leader's id again, both belong to somebody else.
     return wasDetached && !exists(pid) ? -pid : undefined;
   };

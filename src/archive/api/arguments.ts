@@ -17,8 +17,8 @@ import {
   warnOfUnknownOptions,
 } from '../../base/options.js';
 import { isBlob } from '../../bytes/blob.js';
+import { consuming, isNodeStream } from '../../bytes/capture.js';
 import { type Content, isContent, isSyncContent, toBuffer } from '../../bytes/content.js';
-import { consuming, isNodeStream } from '../../bytes/hold.js';
 import type { Download } from '../../download/download.js';
 import {
   checkTransferOptions,

@@ -1,7 +1,7 @@
 import { TempError } from '../../base/errors.js';
 import { type PathLike, toAbsolutePath } from '../../base/options.js';
 import { printable } from '../../base/text.js';
-import { abandon } from '../../bytes/hold.js';
+import { discardStream } from '../../bytes/capture.js';
 import { isRequest, isResponse } from '../../download/options.js';
 import { withTurn } from '../../publish/turn.js';
 import { readdirSync } from '../../runtime/fs.js';
@@ -42,7 +42,7 @@ export function extractOnce(
         fill: (root, stop) => fill(call, root, stop),
       });
       // Nobody will read it now, and it may hold a connection or a descriptor.
-      if (!fresh) abandon(isResponse(source) ? source.body : source);
+      if (!fresh) discardStream(isResponse(source) ? source.body : source);
       return { path, fresh };
     }),
   );

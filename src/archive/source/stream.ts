@@ -1,5 +1,5 @@
+import { discardStream } from '../../bytes/capture.js';
 import { type Content, lastingChunksOf } from '../../bytes/content.js';
-import { abandon } from '../../bytes/hold.js';
 import type { ReadContext } from '../api/context.js';
 import { type ByteStream, fromAsync } from './byte-stream.js';
 
@@ -16,7 +16,7 @@ export function openStream(content: Content, { signal }: ReadContext): ByteStrea
       signal?.removeEventListener('abort', forwardAbort);
       stop.abort();
       close();
-      abandon(content);
+      discardStream(content);
     },
   };
 }

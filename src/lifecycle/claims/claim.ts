@@ -4,7 +4,7 @@ import { disposedError, hasCode, messageOf, TempError } from '../../base/errors.
 import { lstatIfExists } from '../../disk/identity.js';
 import { closeFilesInside } from '../../disk/open-file.js';
 import { removeTree, tryUnlink } from '../../disk/remove.js';
-import { changeToNearest, holdsWorkingFolder } from '../../disk/working-folder.js';
+import { changeToNearest, containsWorkingFolder } from '../../disk/working-folder.js';
 import { realNow } from '../../runtime/clock.js';
 import { type ChildEnder, endChildren } from '../../runtime/end-child.js';
 import { lutimesSync } from '../../runtime/fs.js';
@@ -155,16 +155,16 @@ export class Claim implements Owned {
     return this.#removal;
   }
 
-  removeSync(patient = true): void {
+  removeSync(waitIfBusy = true): void {
     if (!this.#beginDisposal()) return;
     runSync(endChildren(this.childEnders));
     this.#leaveIfInside();
-    for (const inner of ownedInside(this)) attempt(() => inner.removeSync(patient));
+    for (const inner of ownedInside(this)) attempt(() => inner.removeSync(waitIfBusy));
     // Streams and writes were told to stop, but they close their files only in a later turn.
     if (IS_WINDOWS) closeFilesInside(this.root);
     try {
       if (!(this.#isPlainFile && tryUnlink(this.root))) {
-        runSync(removeTree(this.root, patient ? undefined : [], this.#sparedPaths()));
+        runSync(removeTree(this.root, waitIfBusy ? undefined : [], this.#sparedPaths()));
       }
     } catch (cause) {
       throw this.#noteFailure(cause);
@@ -239,7 +239,7 @@ export class Claim implements Owned {
   #leaveIfInside(): void {
     if (this.#isPlainFile) return;
     // If the working folder has been removed since this one was made, it was most likely a subfolder.
-    if (holdsWorkingFolder(this.root) ?? this.#madeFrom !== undefined) this.restoreWorkingFolder();
+    if (containsWorkingFolder(this.root) ?? this.#madeFrom !== undefined) this.restoreWorkingFolder();
   }
 
   get #isPlainFile(): boolean {

@@ -14,7 +14,7 @@ import type { Owned, Settings } from '../types.js';
 import { OwnedSet } from './owned-set.js';
 
 /** A loop that makes one resource after another keeps its record file, instead of paying for it each time round. */
-const PROMPT_CLOSES_PER_TURN = 16;
+const IMMEDIATE_CLOSES_PER_TURN = 16;
 
 /**
  * Everything that this thread owns, and the hooks that exist while there is any. Copies of the package share one, whatever
@@ -40,8 +40,8 @@ class Registry {
   readonly #guardians = new Map<number | undefined, Guardian>();
   #hooked = false;
   #idleCheckDue = false;
-  #activity = 0;
-  #promptCloses = 0;
+  #trackCount = 0;
+  #immediateCloses = 0;
 
   configure(changes: Settings): void {
     Object.assign(this.settings, changes);
@@ -67,7 +67,7 @@ class Registry {
   track(resource: Owned, tempRoot: string): Journal {
     const journal = this.#journalIn(tempRoot);
     this.owned.add(resource);
-    this.#activity++;
+    this.#trackCount++;
     this.#exitHook.install();
     if (!this.#hooked) {
       this.#hooked = true;
@@ -78,7 +78,7 @@ class Registry {
 
   untrack(resource: Owned, journal: Journal): void {
     this.owned.delete(resource);
-    if (journal.isEmpty && ++this.#promptCloses <= PROMPT_CLOSES_PER_TURN) journal.close();
+    if (journal.isEmpty && ++this.#immediateCloses <= IMMEDIATE_CLOSES_PER_TURN) journal.close();
     if (journal.isEmpty) this.#checkIdleSoon();
   }
 
@@ -111,14 +111,14 @@ class Registry {
   #checkIdleSoon(): void {
     if (this.#idleCheckDue) return;
     this.#idleCheckDue = true;
-    const activity = this.#activity;
+    const trackCount = this.#trackCount;
     afterQueuedSignals(() => {
       this.#idleCheckDue = false;
-      if (activity !== this.#activity) {
+      if (trackCount !== this.#trackCount) {
         this.#checkIdleSoon();
         return;
       }
-      this.#promptCloses = 0;
+      this.#immediateCloses = 0;
       this.#closeEmptyJournals();
       if (this.owned.size > 0) return;
       this.#hooked = false;

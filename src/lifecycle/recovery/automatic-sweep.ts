@@ -46,12 +46,12 @@ export class AutomaticSweep {
       this.#foundWork = true;
     };
     // Recovering what a publisher left takes code that the core does not load.
-    const onLeftOver = (): void => {
+    const onDeferred = (): void => {
       if (!this.#startedSweeper) startSweeper(this.#folder, this.#within);
       this.#startedSweeper = true;
       onWork();
     };
-    await runAsync(this.#steps({ onWork, onLeftOver }), { background: true }).catch(ignore);
+    await runAsync(this.#steps({ onWork, onDeferred }), { background: true }).catch(ignore);
     this.#isPending &&= this.#startedSweeper && containerEndsWithUs();
   }
 
@@ -63,7 +63,7 @@ export class AutomaticSweep {
       onWork: () => {
         deadline = Math.min(deadline, process.uptime() + EXIT_BUDGET_SECONDS);
       },
-      onLeftOver: () => {
+      onDeferred: () => {
         isUnfinished = true;
       },
     });

@@ -45,7 +45,7 @@ export function* reclaim(line: RecordLine, { token, folderOwner, dryRun = false,
 
   if (line.op === 'expire' && isRecent(stats)) return 'later';
   onWork?.();
-  if (line.op === 'expire' && stats.isDirectory() && (yield* holdsRecentChange(path))) return 'later';
+  if (line.op === 'expire' && stats.isDirectory() && (yield* containsRecentChange(path))) return 'later';
   if (line.op === 'swap' && !settleSwap(line, dryRun)) return 'later';
   return dryRun || (yield* removeTree(path)) ? 'removed' : 'nothing';
 }
@@ -56,7 +56,7 @@ function isRecent({ mtimeMs }: Stats): boolean {
 }
 
 /** Editing a file changes the time of no folder above it. */
-function* holdsRecentChange(folder: string): Steps<boolean> {
+function* containsRecentChange(folder: string): Steps<boolean> {
   // A folder that is closed to us is passed over. The dot makes the test need the right to enter it too.
   const canList = (path: string): boolean => attempt(() => readdirSync(onDisk(`${path}/.`))) !== undefined;
   const matters = ({ path, stats }: Found): boolean => isRecent(stats) || (stats.isDirectory() && canList(path));

@@ -49,7 +49,7 @@ export interface SweepRules extends Inquiry {
   /** Called before anything that may take long. */
   onWork?(): void;
   /** Called for something that a sweep with other rules could deal with. */
-  onLeftOver?(): void;
+  onDeferred?(): void;
 }
 
 /** A larger record takes long enough to read that `onWork` is called first. */
@@ -99,7 +99,7 @@ export function noteFailure(result: SweepResult, path: string, error: unknown): 
 function* sweepOwner(files: OwnerFiles, sweep: Sweep): Steps {
   const { rules } = sweep;
   const verdict = yield* judge(files, rules);
-  if (verdict === 'undecided') rules.onLeftOver?.();
+  if (verdict === 'undecided') rules.onDeferred?.();
   const isKept = files.suffixes.includes(KEPT_SUFFIX);
   // The record of something kept has no socket, so from another container only the age of that thing can decide.
   if (!(isKept && verdict === 'unknown') && !isAbandoned(verdict, files, rules.olderThan)) return;
@@ -145,7 +145,7 @@ function* sweepLine(line: RecordLine, lockFolder: string | undefined, files: Own
   if (lockFolder) {
     if (!lstatIfExists(lockFolder)) return 'nothing';
     if (rules.recoverPublishing) return (yield* rules.recoverPublishing(lockFolder, files)) ? 'nothing' : 'later';
-    rules.onLeftOver?.();
+    rules.onDeferred?.();
     return 'later';
   }
   // On a disk without modes anyone may have written the line, so it counts only where they could delete anyway.

@@ -1,8 +1,8 @@
 import { TempError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { isBlob } from '../../bytes/blob.js';
+import { discardStream, isNodeStream } from '../../bytes/capture.js';
 import { isSyncContent } from '../../bytes/content.js';
-import { abandon, isNodeStream } from '../../bytes/hold.js';
 import type { TreeItem } from '../../resources/tree.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { PackRequest } from '../arguments.js';
@@ -98,7 +98,7 @@ function closeUnusedStreams(tree: TreeItem[], items: Item[]): void {
     }
     used.add(content);
   }
-  for (const node of tree) if (node.type === 'file' && !used.has(node.content)) abandon(node.content);
+  for (const node of tree) if (node.type === 'file' && !used.has(node.content)) discardStream(node.content);
 }
 
 /** Any other async iterable may start afresh each time. */

@@ -48,11 +48,11 @@ export function checkTemplate(path: string): void {
 /** @internal Copies into the empty folder `root`. `additions` runs while every folder can still be written to. */
 export function copyTemplate(root: string, { path, filter, writable }: Template, additions: Steps): Steps {
   const accept = (found: Found): boolean =>
-    !isOurOwnFolder(found) && (!filter || asks(filter, found)) && isCopyableOrWarn(found);
+    !isOurOwnFolder(found) && (!filter || passesFilter(filter, found)) && isCopyableOrWarn(found);
   return copyContents(path, root, { accept, additions, writable });
 }
 
-function asks(filter: (entry: TemplateEntry) => unknown, { name, path, stats }: Found): boolean {
+function passesFilter(filter: (entry: TemplateEntry) => unknown, { name, path, stats }: Found): boolean {
   const type = stats.isDirectory() ? 'directory' : stats.isSymbolicLink() ? 'symlink' : 'file';
   const size = stats.isFile() ? stats.size : 0;
   const entry: TemplateEntry = { name, type, size, mtime: stats.mtime, mode: stats.mode & 0o777 };

@@ -7,7 +7,7 @@ import { TempError } from '../base/errors.js';
 import { BoundedQueue } from './bounded-queue.js';
 
 /** The way to a stream's chunks. */
-export interface Hold {
+export interface Capture {
   /** Whether someone had read from the stream before we got it. */
   wasRead: boolean;
   next(): Promise<IteratorResult<unknown>>;
@@ -15,7 +15,7 @@ export interface Hold {
   close(): void;
 }
 
-const holds = new WeakMap<object, Hold>();
+const captures = new WeakMap<object, Capture>();
 const streamsTaken = new WeakSet<object>();
 
 /** Tests by shape: under Jest, `instanceof` fails for what Node's own modules return. */
@@ -29,33 +29,33 @@ export function isNodeStream(value: unknown): value is Readable {
 }
 
 /** Takes hold of the streams among `contents`, without starting to read them. It never throws. */
-export function holdStreams(contents: unknown[]): void {
-  for (const content of contents) attempt(() => holdOf(content));
+export function captureStreams(contents: unknown[]): void {
+  for (const content of contents) attempt(() => captureOf(content));
 }
 
 /** Takes hold of the streams among `contents`, runs `work`, and closes them if that fails. */
 export async function consuming<T>(contents: unknown[], work: () => Promise<T>): Promise<T> {
-  holdStreams(contents);
+  captureStreams(contents);
   try {
     return await work();
   } catch (error) {
-    for (const content of contents) abandon(content);
+    for (const content of contents) discardStream(content);
     throw error;
   }
 }
 
 /** Closes a stream that nobody is going to read to its end. Other content needs nothing. */
-export function abandon(content: unknown): void {
-  attempt(() => holdOf(content)?.close());
+export function discardStream(content: unknown): void {
+  attempt(() => captureOf(content)?.close());
 }
 
 /** The hold on a stream, for its one reader. Other content has none. */
-export function takeStream(content: unknown): Hold | undefined {
-  const hold = holdOf(content);
-  if (!hold) return undefined;
+export function takeStream(content: unknown): Capture | undefined {
+  const capture = captureOf(content);
+  if (!capture) return undefined;
   if (streamsTaken.has(content as object)) throw alreadyReadError();
   streamsTaken.add(content as object);
-  return hold;
+  return capture;
 }
 
 export function alreadyReadError(): TempError {
@@ -67,14 +67,15 @@ function closedEarlyError(): Error {
   return Object.assign(new Error('The stream was closed before its end.'), { code: 'ERR_STREAM_PREMATURE_CLOSE' });
 }
 
-function holdOf(content: unknown): Hold | undefined {
+function captureOf(content: unknown): Capture | undefined {
   if (!isWebStream(content) && !(isNodeStream(content) && 'pause' in content)) return undefined;
-  if (!holds.has(content)) holds.set(content, isWebStream(content) ? holdWebStream(content) : holdNodeStream(content));
-  return holds.get(content);
+  if (!captures.has(content))
+    captures.set(content, isWebStream(content) ? captureWebStream(content) : captureNodeStream(content));
+  return captures.get(content);
 }
 
 /** The lock also keeps `fetch` from cancelling a body whose `Response` has been garbage-collected. */
-function holdWebStream(stream: ReadableStream): Hold {
+function captureWebStream(stream: ReadableStream): Capture {
   const reader = stream.getReader();
   return {
     wasRead: Readable.isDisturbed(stream as never),
@@ -84,7 +85,7 @@ function holdWebStream(stream: ReadableStream): Hold {
 }
 
 /** Every chunk is caught as a `data` event, which a stream emits whoever makes it flow or reads it. */
-function holdNodeStream(stream: Readable): Hold {
+function captureNodeStream(stream: Readable): Capture {
   const caught = new BoundedQueue<IteratorResult<unknown>>(1);
   // readable-stream 3 tells only that it has ended. In minipass that means nothing: an empty stream ends unread.
   const wasRead = stream.readableDidRead ?? ('readableFlowing' in stream && !stream.readable);
