@@ -36,7 +36,7 @@ const BROKEN = {
   'a circle through a lazy load': [CIRCLE, { 'disk/a.ts': loads('./b.js'), 'disk/b.ts': usesValue('./a.js') }],
   'an upward import': [UPWARDS, { 'disk/a.ts': usesValue('../lifecycle/b.js'), 'lifecycle/b.ts': value }],
   'an upward type': [UPWARDS, { 'disk/a.ts': usesType('../cli/b.js'), 'cli/b.ts': type }],
-  'an upward lazy load': [UPWARDS, { 'resources/a.ts': loads('../archive/b.js'), 'archive/b.ts': value }],
+  'an upward lazy load': [UPWARDS, { 'resources/a.ts': loads('../pack/b.js'), 'pack/b.ts': value }],
   'an upward export': [UPWARDS, { 'base/errors.ts': `export * from '../disk/b.js';\n`, 'disk/b.ts': value }],
   'an upward import within archive/': [
     UPWARDS,
