@@ -1,10 +1,11 @@
 // Puts one file or folder at a destination. It chooses between a swap and an update in place, and copies if it must.
 import type { Stats } from 'node:fs';
-import { dirname } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { hasCode } from '../base/errors.js';
 import { copyTo } from '../disk/copy.js';
 import { lstatIfExists } from '../disk/identity.js';
 import { hasMountsBelow, isMountPoint } from '../disk/mount.js';
+import { isRecordFolderName } from '../lifecycle/recovery/record-format.js';
 import { lstatSync } from '../runtime/fs.js';
 import { warn } from '../runtime/host.js';
 import { abortable, asyncCall, runAsync, type Steps } from '../runtime/steps.js';
@@ -94,7 +95,8 @@ function* moveOrCopy(
     if (error !== MUST_COPY && !hasCode(error, 'EXDEV')) throw error;
     workspace.unlock();
   }
-  const copy = yield* copyTo(workspace.newPath(), source, (path) => leftOut().includes(path));
+  const staysBehind = (path: string): boolean => isRecordFolderName(basename(path)) || leftOut().includes(path);
+  const copy = yield* copyTo(workspace.newPath(), source, staysBehind);
   return yield* place(request, workspace, copy, target, () => []);
 }
 

@@ -11,14 +11,14 @@ const PERMISSION = process.allowedNodeEnvironmentFlags.has('--permission')
 posixTest.each([
   ['normally', []],
   ['under the permission model', [PERMISSION, '--allow-fs-read=*', '--allow-fs-write=*']],
-])('an open file gets its times, mode and owner, and is flushed, %s', async (_, flags) => {
+])('an open file gets its times, mode and owner, and a folder is flushed, %s', async (_, flags) => {
   const { code, stderr } = await runProgram(
-    `const { flush, setMode, setOwner, setTimes } = ${await requireSource('disk/attributes.ts')};
+    `const { setMode, setOwner, setTimes } = ${await requireSource('disk/attributes.ts')};
     const fd = fs.openSync('a', 'w');
     setOwner(fd, 'a', process.getuid(), process.getgid());
     setMode(fd, 'a', 0o640);
     setTimes(fd, 'a', 1000, 2000);
-    await flush(fd);`,
+    await TempDir.createSync({ files: { b: 'b' } }).persist('flushed', { flush: true });`,
     { flags },
   );
   expect(code, stderr).toBe(0);
