@@ -1,6 +1,6 @@
 // Builds dist/: the CommonJS package, an ES build for bundlers, the vitest entry point, and the declarations.
 import { execFileSync } from 'node:child_process';
-import { appendFileSync, chmodSync, rmSync } from 'node:fs';
+import { appendFileSync, chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, isAbsolute } from 'node:path';
 import { build } from 'rolldown';
 import { constants } from './constants.mjs';
@@ -78,3 +78,8 @@ await build({
 });
 
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--emitDeclarationOnly'], { stdio: 'inherit' });
+
+// The source exports the class TempFile through a constant. The declarations must export the class, or users could
+// not name it in declarations of their own.
+const core = readFileSync('dist/core.d.ts', 'utf8').replace('PublicTempFile as TempFile, ', '');
+writeFileSync('dist/core.d.ts', `${core}export { TempFile } from './resources/temp-file.js';\n`);

@@ -40,6 +40,7 @@ const FILES = {
     export const inferred = () => TempFile.create();
     declare module 'tempscope' { interface TempFile { added?: number } }
     export const added = withTempFile((file) => file.added);
+    export const downloaded: Promise<TempFile> = TempFile.download(new Response(''), { retries: 1 });
     export const size: number = withTempFileSync((file) => file.path.length);
     export const response: Promise<Response> = toResponse(TempFile.createSync());
     // @ts-expect-error

@@ -9,12 +9,15 @@ import { checkTransferOptions, isRemote, isResponse, TRANSFER_OPTIONS, type Tran
 /** Options of {@link TempFile.download}. */
 export type TempFileDownloadOptions = Omit<FileOptions<Content>, 'content'> & FileNaming & TransferOptions;
 
-/** A private temporary file. It is removed on disposal, or else when the process exits. */
-export const PublicTempFile: typeof TempFile & {
-  /** Downloads `source` into a new file, and tries again if the network fails. A failure or abort leaves nothing. */
-  download(source: URL | Request | Response, options?: TempFileDownloadOptions): Promise<TempFile>;
-} = Object.assign(TempFile, { download });
-export type PublicTempFile = TempFile;
+declare module '../resources/temp-file.js' {
+  namespace TempFile {
+    /** Downloads `source` into a new file, and tries again if the network fails. A failure or abort leaves nothing. */
+    function download(source: URL | Request | Response, options?: TempFileDownloadOptions): Promise<TempFile>;
+  }
+}
+
+/** The class itself. It is exported through this constant, so that a bundler which keeps it keeps `download` too. */
+export const PublicTempFile: typeof TempFile = Object.assign(TempFile, { download });
 
 function download(source: URL | Request | Response, options: TempFileDownloadOptions = {}): Promise<TempFile> {
   return consuming([isResponse(source) ? source.body : undefined], async () => {
