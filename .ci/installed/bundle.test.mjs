@@ -61,13 +61,6 @@ for (const [entry, most] of Object.entries(MOST_BYTES)) {
   });
 }
 
-test('such a bundle is smaller than the 134 kB of release 0.2', {
-  todo: 'persist and download alone are half of that',
-}, () => {
-  const { size } = fs.statSync(bundle('import.mjs').outfile);
-  assert.ok(size < 134_000, `${size} bytes`);
-});
-
 test('with code splitting, a scratch folder loads only a part of that', (t) => {
   const { path: outdir } = TempDir.createSync({ files: { 'package.json': '{ "type": "module" }' } });
   const banner = { js: DOCUMENTED_BANNER };

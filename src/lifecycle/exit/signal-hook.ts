@@ -8,6 +8,7 @@ import { restoreStdio } from './restore-stdio.js';
 import { isBeingEmitted } from './watch-emit.js';
 
 const SIGNALS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP', ...(IS_WINDOWS ? (['SIGBREAK'] as const) : [])];
+const NEWEST_CHECKED_NODE = 26;
 const events: EventEmitter = hostProcess;
 
 /** Calls back after the current event's listeners. It avoids `queueMicrotask`, which fake timers may replace. */
@@ -148,5 +149,7 @@ function isFromSystem(signal: NodeJS.Signals, [name, number]: unknown[]): boolea
   if (!IS_NODE) return !isBeingEmitted(signal);
   // Node delivers a signal through `process.emit` too, with its name and number, from a callback of its signal handle.
   if (name !== signal || typeof number !== 'number') return false;
+  // That callback is private. Should a later Node rename it, a real signal must not be taken for an event and ignored.
+  if (Number.parseInt(hostProcess.versions.node, 10) > NEWEST_CHECKED_NODE) return true;
   return 'onsignal' in hostProcess.getBuiltinModule('node:async_hooks').executionAsyncResource();
 }
