@@ -5,7 +5,7 @@ import { randomBytes } from 'node:crypto';
 /** Before Node 26, the size of a Blob over a file is counted in 32 bits. */
 const WRAPS_AT: number = 2 ** 32;
 
-/** Tests by shape: under Jest and jsdom, `instanceof Blob` fails for one kind or the other. */
+/** Duck typing, because under Jest and jsdom `instanceof Blob` fails for either Node's Blob or jsdom's. */
 export function isBlob(value: unknown): value is Blob {
   const blob = value as Blob | undefined;
   if (typeof blob?.size !== 'number') return false;
@@ -20,11 +20,12 @@ export function streamOfBlob(blob: Blob): ReadableStream | AsyncIterable<Buffer>
   })();
 }
 
-/** The bytes from `start` up to `end`. Ask {@link hasTrueSize} first. */
+/** The bytes from `start` up to `end`. The result is right only if {@link hasTrueSize} is true. */
 export async function readBlob(blob: Blob, start: number, end: number): Promise<Buffer> {
   const part = blob.slice(start, end);
   if (typeof part.arrayBuffer === 'function') return Buffer.from(await part.arrayBuffer());
-  // Older jsdom offers only FileReader, which is not always a global and waits on timers that a test may have faked.
+  // Older jsdom offers only FileReader, which is not always a global and waits on timers that a test may have faked. So
+  // this reads jsdom's private buffer.
   for (const key of Object.getOwnPropertySymbols(part)) {
     const bytes: unknown = Reflect.get(part, key)?._buffer;
     if (ArrayBuffer.isView(bytes)) return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
@@ -35,7 +36,7 @@ export async function readBlob(blob: Blob, start: number, end: number): Promise<
 /** False if `size` and `slice` cannot be trusted, as for a file of 4 GiB or more. Read such a Blob as a stream. */
 export async function hasTrueSize(blob: Blob): Promise<boolean> {
   if (!(blob instanceof NodeBlob) || process.versions.bun) return true;
-  // Put a sentinel after the Blob, and see whether it is where `size` says that the Blob ends.
+  // Append random bytes to the Blob, and see whether they are found at the offset `size`.
   const sentinel = randomBytes(16);
   const end = blob.size + sentinel.length;
   if (end >= WRAPS_AT) return Number.parseInt(process.versions.node, 10) >= 26;

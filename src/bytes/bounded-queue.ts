@@ -52,7 +52,9 @@ export class BoundedQueue<T> {
     this.#settle({ error });
   }
 
-  /** Drops the waiting items and stops both sides. `take` rejects from now on, so a cut never looks like the end. */
+  /**
+   * Drops the waiting items and stops both sides. `take` then rejects, so that the consumer cannot take it for the end.
+   */
   close(reason: unknown = new Error('The stream has been closed.')): void {
     this.takeWaiting();
     this.#outcome = undefined;

@@ -1,12 +1,12 @@
 // A stream does not wait for its reader. Node discards a child's unread output when the child exits, a flowing stream
-// gives its data to whoever listens at that moment, and an `error` event is heard once. So every public call takes
-// hold of its streams before its first `await`, and reads them through that hold, however much later.
+// gives its data to whoever listens at that moment, and an `error` event is emitted once. So every public call captures
+// its streams before its first `await`: it locks or pauses them and adds its listeners. It reads them later.
 import { finished, Readable } from 'node:stream';
 import { attempt, ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { BoundedQueue } from './bounded-queue.js';
 
-/** The way to a stream's chunks. */
+/** A captured stream, as an iterator of its chunks. */
 export interface Capture {
   /** Whether someone had read from the stream before we got it. */
   wasRead: boolean;
@@ -18,7 +18,7 @@ export interface Capture {
 const captures = new WeakMap<object, Capture>();
 const streamsTaken = new WeakSet<object>();
 
-/** Tests by shape: under Jest, `instanceof` fails for what Node's own modules return. */
+/** Avoids `instanceof`, which under Jest fails for what Node's own modules return. */
 export function isWebStream(value: unknown): value is ReadableStream {
   return typeof (value as ReadableStream | undefined)?.getReader === 'function';
 }
@@ -28,12 +28,12 @@ export function isNodeStream(value: unknown): value is Readable {
   return typeof (value as Readable | undefined)?.pipe === 'function' && typeof (value as Readable).on === 'function';
 }
 
-/** Takes hold of the streams among `contents`, without starting to read them. It never throws. */
+/** Captures the streams among `contents`, without starting to read them. It never throws. */
 export function captureStreams(contents: unknown[]): void {
   for (const content of contents) attempt(() => captureOf(content));
 }
 
-/** Takes hold of the streams among `contents`, runs `work`, and closes them if that fails. */
+/** Captures the streams among `contents`, runs `work`, and closes them if that fails. */
 export async function consuming<T>(contents: unknown[], work: () => Promise<T>): Promise<T> {
   captureStreams(contents);
   try {
@@ -49,7 +49,7 @@ export function discardStream(content: unknown): void {
   attempt(() => captureOf(content)?.close());
 }
 
-/** The hold on a stream, for its one reader. Other content has none. */
+/** Returns the capture of a stream, and throws if it has been taken before. Undefined for other content. */
 export function takeStream(content: unknown): Capture | undefined {
   const capture = captureOf(content);
   if (!capture) return undefined;
@@ -74,7 +74,9 @@ function captureOf(content: unknown): Capture | undefined {
   return captures.get(content);
 }
 
-/** The lock also keeps `fetch` from cancelling a body whose `Response` has been garbage-collected. */
+/**
+ * `getReader` locks the stream, which also keeps `fetch` from cancelling it when its `Response` is garbage-collected.
+ */
 function captureWebStream(stream: ReadableStream): Capture {
   const reader = stream.getReader();
   return {
@@ -84,10 +86,11 @@ function captureWebStream(stream: ReadableStream): Capture {
   };
 }
 
-/** Every chunk is caught as a `data` event, which a stream emits whoever makes it flow or reads it. */
+/** Chunks are taken from `data` events, since a stream emits those even when other code resumes it or calls `read`. */
 function captureNodeStream(stream: Readable): Capture {
   const caught = new BoundedQueue<IteratorResult<unknown>>(1);
-  // readable-stream 3 tells only that it has ended. In minipass that means nothing: an empty stream ends unread.
+  // readable-stream 3 has no `readableDidRead`, so there a stream that has ended counts as read. Minipass, which has no
+  // `readableFlowing`, is left out of that rule, because its empty streams end without being read.
   const wasRead = stream.readableDidRead ?? ('readableFlowing' in stream && !stream.readable);
   let isReading = false;
   const onData = (value: unknown): void => {
@@ -105,7 +108,8 @@ function captureNodeStream(stream: Readable): Capture {
     if (error || !('readableEnded' in stream || wasRead)) caught.fail(error ?? closedEarlyError());
     else caught.end();
   });
-  // Otherwise the listener would start the stream, and a tree of a thousand lazy ones would open a thousand files.
+  // A `data` listener starts a stream that is not paused, and a tree of a thousand lazy ones would open a thousand
+  // files.
   if (!stream.readableFlowing) stream.pause();
   stream.on('data', onData);
   return {

@@ -18,7 +18,9 @@ export function infoOf(stream: Readable): ContentInfo {
 }
 
 interface StreamHooks {
-  /** Runs before the stream closes. A generator's own `finally` never runs if the stream was never read. */
+  /**
+   * Runs before the stream closes. The generator's `finally` would not do: it never runs if the stream was never read.
+   */
   cleanUp?: () => unknown;
   /** Ends any wait that the generator is in. */
   interrupt?: () => void;

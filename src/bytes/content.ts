@@ -15,7 +15,7 @@ export type SyncContent = string | Uint8Array;
 /** Anything that can be written to a file. Node and web streams are async iterables. */
 export type Content = SyncContent | Blob | ReadableStream | AsyncIterable<string | Uint8Array>;
 
-/** @internal Tests by shape throughout: under Jest, `instanceof` fails for what Node's own modules return. */
+/** @internal Avoids `instanceof`, which under Jest fails for what Node's own modules return. */
 export function isSyncContent(value: unknown): value is SyncContent {
   return typeof value === 'string' || types.isUint8Array(value);
 }
@@ -58,7 +58,7 @@ export function checkSize(size: number, maxBytes: number, path?: string): void {
   if (size > maxBytes) throw limitError(maxBytes, path);
 }
 
-/** @internal 0 for a stream. */
+/** @internal The size in bytes, or 0 for a stream, whose size is not known in advance. */
 export function knownSize(content: Content): number {
   if (isSyncContent(content)) return Buffer.byteLength(content);
   return isBlob(content) ? content.size : 0;
@@ -81,13 +81,14 @@ function startReading(content: Exclude<Content, SyncContent>): Capture {
   };
 }
 
-/** @internal An abort ends this at once, even while the source is silent. */
+/** @internal The content as Buffers. An abort ends the iteration at once, even while the source sends nothing. */
 export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGenerator<Buffer> {
   if (isSyncContent(content)) {
     yield toBuffer(content);
     return;
   }
   const source = startReading(content);
+  // A stream that was read before is an error only if nothing is left in it.
   let mayBeUsedUp = source.wasRead;
   let rejectWait: (reason: unknown) => void = ignore;
   const onAbort = (): void => rejectWait(signal?.reason);
@@ -117,7 +118,10 @@ export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGe
   }
 }
 
-/** @internal For a reader that asks for the next chunk while it holds one. Unlike a stream, a generator may refill its buffer. */
+/**
+ * @internal Like {@link chunksOf}, but a chunk stays valid after the next one is read. A generator may reuse its
+ * buffer, so its chunks are copied.
+ */
 export async function* lastingChunksOf(content: Content, signal?: AbortSignal): AsyncGenerator<Buffer> {
   const isLasting = isSyncContent(content) || isBlob(content) || isWebStream(content) || isNodeStream(content);
   for await (const chunk of chunksOf(content, signal)) yield isLasting ? chunk : Buffer.from(chunk);

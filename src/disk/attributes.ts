@@ -2,8 +2,8 @@ import { fchmodSync, fchownSync, futimesSync, type TimeLike } from 'node:fs';
 import { hasCode } from '../base/errors.js';
 import { chmodSync, chownSync, utimesSync } from '../runtime/fs.js';
 
-// Node's permission model refuses these calls on a descriptor, but allows them on a path that may be written.
-// So each function takes both, and `path` must be the name under which `fd` was opened.
+// Node's permission model refuses to set times, mode or owner through a descriptor, but allows it through a writable
+// path. So each function takes both, and `path` must be the name under which `fd` was opened.
 
 function byDescriptorOrPath(byDescriptor: () => void, byPath: () => void): void {
   try {

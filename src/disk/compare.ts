@@ -10,7 +10,9 @@ const CHUNK = 256 << 10;
 /** Shared by all comparisons, since none pauses between reading and comparing. */
 let buffers: [Buffer, Buffer] | undefined;
 
-/** For two links, or two files of the size in `stats`. What may not be read counts as different. */
+/**
+ * Compares two links, or two files of equal size. `stats` fits both. A file that we may not read counts as different.
+ */
 export function* haveSameContent(a: string | Buffer, b: string | Buffer, stats: Stats): Steps<boolean> {
   if (stats.isSymbolicLink()) return readlinkSync(a, 'buffer').equals(readlinkSync(b, 'buffer'));
   try {

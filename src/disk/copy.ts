@@ -56,7 +56,10 @@ function tryClone(source: RawPath, destination: RawPath): boolean {
   }
 }
 
-/** `fs.copyFile` cannot be aborted, and it creates the file in the thread pool, perhaps after the exit hook has run. */
+/**
+ * Used instead of `fs.copyFile`, which cannot be aborted, and which creates the file in the thread pool, perhaps after
+ * the exit hook has removed everything.
+ */
 function* copyInBlocks(source: RawPath, destination: RawPath, mode: number): Steps {
   const input = OpenFile.open(source, 'r');
   let output: OpenFile | undefined;
@@ -94,7 +97,10 @@ function chmodIfSupported(path: RawPath, mode: number): void {
   }
 }
 
-/** With the original's access time, the cleaners of macOS and `tmpwatch` would remove a copy that is still in use. */
+/**
+ * Copies the modification time, and sets the access time to now. With an old access time, the temp cleaner of macOS or
+ * `tmpwatch` would remove a copy that is still in use.
+ */
 function copyTimes(copy: RawPath, original: Stats): void {
   utimesSync(copy, realNow() / 1000, original.mtime);
 }
@@ -107,7 +113,7 @@ export function canCopy(stats: Stats): boolean {
 interface ContentsOptions {
   /** What to copy. A folder that it rejects is not entered. */
   accept?: (found: Found) => boolean;
-  /** What to leave out without a look at it, since it may be removed during the copy. */
+  /** Paths to leave out before `lstat` is called on them, because they may be removed during the copy. */
   skip?: (path: string) => boolean;
   /** Runs after the copying, while every folder can still be written to. */
   additions?: Steps;
@@ -142,7 +148,10 @@ export function* copyContents(source: string, destination: string, options: Cont
   yield* copyFolderAttributes(folders, writable);
 }
 
-/** `folders` has each copy with its original's stats, outermost first. Call it last: a mode may forbid writing. */
+/**
+ * Gives copied folders the times and modes of their originals. `folders` is ordered outermost first. Call it after the
+ * folders are filled, because a mode may forbid writing.
+ */
 export function* copyFolderAttributes(folders: [copy: string, original: Stats][], writable = false): Steps {
   for (const [path, stats] of folders.toReversed()) {
     copyTimes(onDisk(path), stats);
@@ -151,7 +160,7 @@ export function* copyFolderAttributes(folders: [copy: string, original: Stats][]
   }
 }
 
-/** Copies a file, link or tree to the free path `copy`, and returns that. */
+/** Copies a file, link or tree to `copy`, where nothing may exist yet. Returns `copy`. */
 export function* copyTo(copy: string, source: string, skip?: (path: string) => boolean): Steps<string> {
   const stats = lstatSync(source);
   if (stats.isSymbolicLink()) symlinkSync(readlinkSync(source), copy);
@@ -164,7 +173,9 @@ export function* copyTo(copy: string, source: string, skip?: (path: string) => b
   return copy;
 }
 
-/** Makes `twin` like `source`, as a hard link if that is allowed and possible. The twin of a folder is empty. */
+/**
+ * Makes `copy` from `source`: a file as a hard link if `mayLink` is set and the disk can, and a folder as an empty one.
+ */
 export function* duplicate(source: string, stats: Stats, copy: RawPath, mayLink: boolean): Steps {
   const from = onDisk(source);
   if (stats.isDirectory()) mkdirSync(copy, (stats.mode & 0o777) | 0o700);
@@ -172,7 +183,7 @@ export function* duplicate(source: string, stats: Stats, copy: RawPath, mayLink:
     const toFolder = IS_WINDOWS && attempt(() => statSync(from).isDirectory());
     symlinkSync(readlinkSync(from, 'buffer'), copy, toFolder ? 'dir' : 'file');
   } else if (stats.isFile()) {
-    // Windows could not remove the source's name while a reader has the published one open.
+    // No hard link on Windows: while a reader has the file open under its new name, its old name cannot be removed.
     const isLinked = mayLink && !IS_WINDOWS && attempt(() => linkSync(from, copy) ?? true);
     if (!isLinked) yield* copyOneFile(from, copy, stats);
   } else

@@ -1,4 +1,4 @@
-// Makes a new file or folder that only its owner can use, and fails if the name is taken. `tmp` does the work.
+// Makes a new file or folder that only its owner can use, through the `tmp` package, and fails if the name is taken.
 import { closeSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '../base/attempt.js';
@@ -9,11 +9,10 @@ type Tmp = typeof import('tmp');
 const TMP: symbol = Symbol.for('tempscope.tmp');
 
 /**
- * Each load of `tmp` adds an `exit` listener to `process`. So it loads on first use, and is kept on that `process`,
- * where we find it again after `jest.resetModules`. The listener stays: a program that uses `tmp` too may need it.
- *
- * By then `node_modules` may be out of reach, under `mock-fs` or after a server has given up root. In that case the
- * callers make the one system call themselves.
+ * Each load of `tmp` adds an `exit` listener to `process`. So it is loaded on first use, and stored on `process`, where
+ * it survives `jest.resetModules`. We leave the listener, because a program that uses `tmp` too may need it.
+ * Returns nothing if `node_modules` is out of reach at first use, as under `mock-fs` or after a server has given up
+ * root. The callers then make the system call themselves.
  */
 function loadTmp(): Tmp | undefined {
   if (!(TMP in process)) Object.defineProperty(process, TMP, { value: attempt(() => require('tmp')) });

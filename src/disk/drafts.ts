@@ -18,6 +18,7 @@ export function draftPathIn(folder: string): string {
   return join(folder, `.tempscope-draft-${Math.random().toString(36).slice(2)}-${draftCount++}`);
 }
 
+/** Whether this thread is writing a draft at `path` right now. */
 export function isDraft(path: string): boolean {
   return openDrafts.has(path);
 }
@@ -29,6 +30,7 @@ export function isDraft(path: string): boolean {
 export function* withDrafts(write: (newDraft: NewDraft) => Steps, beforeRename?: (destination: string) => void): Steps {
   const destinations = new Map<string, string>();
   const newDraft: NewDraft = (destination) => {
+    // The destination's folder may not exist yet, so the draft goes in the nearest folder that does.
     let folder = dirname(destination);
     while (!lstatIfExists(onDisk(folder))?.isDirectory() && folder !== dirname(folder)) folder = dirname(folder);
     const draft = draftPathIn(folder);

@@ -18,8 +18,8 @@ function answer(callback: Callback, work: () => Promise<number | undefined>, byt
 }
 
 /**
- * Like `fs.createReadStream`. A regular file is opened at once, so the stream keeps to it if its name is replaced.
- * A file that cannot be opened is an `error` event.
+ * Like `fs.createReadStream`. A regular file is opened at once, so the stream reads this file even if another one takes
+ * its name. A file that cannot be opened gives an `error` event.
  */
 export function readStreamOf(
   path: string,
@@ -29,7 +29,7 @@ export function readStreamOf(
   const fs = {
     open: (_path: string, flags: string, _mode: number, callback: Callback): void =>
       answer(callback, async () => {
-        // Except on Windows, the path may be a FIFO, whose opening waits for a writer.
+        // Opening a FIFO blocks until it has a writer, so it is left to the thread pool. Windows has no FIFOs.
         file =
           openedAtOnce ?? new OpenFile(path, IS_WINDOWS ? openSync(path, flags) : await promisify(open)(path, flags));
         return file.fd;

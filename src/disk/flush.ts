@@ -12,10 +12,13 @@ import { retryWhileBusy } from './remove.js';
 import { onDisk } from './spelling.js';
 import { type Found, walk } from './walk.js';
 
-/** A disk commits the flushes that wait together in one go. */
+/** How many flushes run at the same time. A file system commits those that are waiting together, which is faster. */
 const AT_ONCE = 32;
 
-/** Flushes each of `roots` with every file and folder in it. They must be ours: one that forbids reading is opened up. */
+/**
+ * Flushes each of `roots` with every file and folder in it. We must own them: where a mode forbids opening, it is
+ * widened for the flush and then restored.
+ */
 export function* flushTrees(roots: string[]): Steps {
   const widened: Pick<Found, 'path' | 'stats'>[] = [];
   const batch: string[] = [];
@@ -35,7 +38,7 @@ export function* flushTrees(roots: string[]): Steps {
   }
 }
 
-/** Flushes the lists of names in `folders`. Windows has no call for that. */
+/** Flushes the folders themselves, so that new names and renames in them last. Windows has no call for that. */
 export function* flushFolders(folders: string[]): Steps {
   if (IS_WINDOWS) return;
   for (let at = 0; at < folders.length; at += AT_ONCE) yield* flushAll(folders.slice(at, at + AT_ONCE));

@@ -16,7 +16,7 @@ export function lstatIfExists(path: string | Buffer, { bigint = true } = {}): St
   try {
     return lstatSync(path, { bigint, throwIfNoEntry: false });
   } catch (error) {
-    // mock-fs throws for a missing path all the same.
+    // mock-fs ignores `throwIfNoEntry`.
     if (hasCode(error, 'ENOTDIR', 'ENOENT')) return undefined;
     throw error;
   }
@@ -43,7 +43,7 @@ export function hasIdentity(path: string, stats: BigIntStats, identity: Identity
   return lacksBirthTime(stats) && lacksBirthTime(lstatIfExists(dirname(path)));
 }
 
-/** False if the disk cannot tell, so a false answer shows a difference only where {@link hasInodeNumber} holds. */
+/** Whether both are the stats of one file. Always false on a disk without inode numbers: see {@link hasInodeNumber}. */
 export function isSameFile(a: BigIntStats | undefined, b: BigIntStats | undefined): boolean {
   return a !== undefined && b !== undefined && hasInodeNumber(a) && a.ino === b.ino && a.dev === b.dev;
 }

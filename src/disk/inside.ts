@@ -15,7 +15,7 @@ function leavesFolder(folder: string, path: string, how: string): TempError {
   return new TempError('ERR_TEMP_PATH', `${path} ${how} ${folder}. Use a path inside that folder.`, { path });
 }
 
-/** Checks the path as a string, and does not follow links. */
+/** Resolves `segments` from `folder`, and throws if the result is outside it. Links are not followed. */
 export function resolveInside(folder: string, ...segments: string[]): string {
   const path = resolve(folder, ...segments);
   if (!isInside(folder, path)) throw leavesFolder(folder, path, 'is outside');

@@ -14,8 +14,9 @@ function statOfTarget([target, path]: Link): Stats | undefined {
 }
 
 /**
- * Gives `links` in the order in which to make them, and each must be made before the next is asked for.
- * On Windows, a link that leads through other links comes after those, since only then can its kind be told.
+ * Yields `links` in the order in which to make them. Make each one before taking the next.
+ * Windows has to be told whether a link leads to a file or a folder, so there a link comes after those it leads
+ * through.
  */
 export function* targetsFirst<T>(links: T[], describe: (link: T) => Link): Generator<T> {
   let waiting = links;
@@ -31,7 +32,9 @@ export function* targetsFirst<T>(links: T[], describe: (link: T) => Link): Gener
   yield* waiting;
 }
 
-/** Windows has one kind of link for files and another for folders. The target decides which, so make it first. */
+/**
+ * Makes a symbolic link. Create the target first: on Windows it decides whether this is a file link or a folder link.
+ */
 export function makeLink(target: string | Buffer, path: string): void {
   const toFolder = IS_WINDOWS && statOfTarget([target, path])?.isDirectory();
   symlinkSync(target, onDisk(path), toFolder ? 'dir' : 'file');

@@ -7,7 +7,7 @@ import { type Steps, slowCall } from '../runtime/steps.js';
 /** A path is a Buffer when one of its names is not valid UTF-8. */
 export type RawPath = string | Buffer;
 
-/** A folder whose own size is larger is listed in the thread pool, so that it does not stall the event loop. */
+/** A folder for which `lstat` gives this size has many names. The thread pool lists it, to keep the event loop free. */
 const LARGE_FOLDER = 64 << 10;
 
 /** The paths in one folder. Unlike `walk`, it makes no system call for each file. A link counts as a file. */

@@ -12,18 +12,21 @@ import { foldCase, listedSpelling } from './spelling.js';
 export interface Place {
   /** The destination, with the links on the way to it resolved. */
   target: string;
-  /** The nearest thing above `target` that exists. */
+  /** The nearest path above `target` that exists. */
   parent: string;
 }
 
-/** Which link at the destination stands for what it leads to. With `working`, a dangling one is an error. */
+/**
+ * Whether to follow a link at the destination itself: `none` never does, `any` does even if the link is dangling, and
+ * `working` throws for a dangling one.
+ */
 export type FollowedLink = 'none' | 'working' | 'any';
 
 export function locate(destination: string, followsLink: FollowedLink): Place {
   const resolved = followsLink === 'none' ? undefined : resolveIfThere(destination, followsLink === 'any');
   if (resolved) return { target: resolved, parent: dirname(resolved) };
   const dangling = followsLink === 'any' && attempt(() => readlinkSync(destination));
-  // Not with `join`, which would take a `..` in the link's text for a step back over another link.
+  // `join` would cancel a `..` in the link's text against the name before it, which is wrong if that name is a link.
   if (dangling) return locate(isAbsolute(dangling) ? dangling : dirname(destination) + sep + dangling, 'any');
   const folder = dirname(destination);
   const parent = folder === destination ? realPath(folder) : resolveIfThere(folder);

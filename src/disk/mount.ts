@@ -10,7 +10,7 @@ export const O_PATH = 0o10000000;
 
 /**
  * Whether something is mounted on the file or folder at the absolute `path`. A link or a missing path is no mount
- * point. The answer takes about ten system calls, so ask only after an error has raised the question.
+ * point. It takes about ten system calls, so do not call it for every file: see {@link mountTestBelow}.
  */
 export function isMountPoint(path: string): boolean {
   return mountedOn(path) === true;
@@ -40,7 +40,9 @@ export function mountTestBelow(folder: string): (path: string) => boolean {
   return process.platform === 'win32' ? () => false : isMountPoint;
 }
 
-/** Only Linux can tell without a look at every folder. Elsewhere the answer is false. */
+/**
+ * Whether anything is mounted below `folder`. Always false outside Linux, where it would take a walk of the whole tree.
+ */
 export function hasMountsBelow(folder: string): boolean {
   return Boolean(listMountsBelow(folder)?.length);
 }
@@ -52,7 +54,8 @@ function mountedOn(path: string): boolean | undefined {
   if (parent === path) return true;
   if (process.platform !== 'linux') return attempt(() => stats.dev !== statSync(parent, { bigint: true }).dev);
 
-  // Device numbers do not tell here: a bind mount keeps its own, and overlayfs and Btrfs use several in one mount.
+  // Linux needs mount ids. A bind mount has the device number of its source, and one overlayfs or Btrfs mount has
+  // several.
   const [inner, outer] = [mountIdOf(path, constants.O_NOFOLLOW), mountIdOf(parent, 0)];
   if (inner && outer) return inner !== outer;
   return stats.isDirectory() ? areInDifferentMounts(path, parent) : undefined;
@@ -60,7 +63,10 @@ function mountedOn(path: string): boolean | undefined {
 
 const OVERLAYFS = 0x794c7630;
 
-/** The folder that takes what is written to the overlayfs at `folder`. Nothing if two mounts share it, or on another disk. */
+/**
+ * The `upperdir` of the overlayfs mount that contains `folder`, which is where writes to it are stored. Undefined for
+ * another kind of file system, and if another overlay has the same `upperdir`, since the path then identifies neither.
+ */
 export function upperLayerOf(folder: string): string | undefined {
   if (statfsSync(folder).type !== OVERLAYFS) return undefined;
   const mounts = readFileSync('/proc/self/mountinfo', 'utf8')

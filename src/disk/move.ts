@@ -9,7 +9,7 @@ import { retryWhileBusy } from './remove.js';
 import { renameOver } from './rename-over.js';
 import { onDisk } from './spelling.js';
 
-/** On Windows, a virus scanner often holds what was just written. These waits add up to five seconds. */
+/** On Windows, a virus scanner often keeps a new file open for a moment. These waits add up to five seconds. */
 export const SCANNER_WAITS: readonly number[] = [10, 20, 40, 80, 160, 320, 640, 640, 640, 1280, 1280];
 
 export function existsError(path: string, cause?: unknown): TempError {
@@ -46,7 +46,7 @@ export function canHardLink(path: string | Buffer): boolean {
 /** Keeps what is at `name` under a second name, so that it can be replaced without ever being missing. */
 export function* backUp(name: string, backup: string): Steps {
   const path = onDisk(name);
-  // Windows could not remove a second name of a file that someone has open.
+  // No hard link on Windows: the backup could not be removed while someone has the file open under its real name.
   if (!IS_WINDOWS && canHardLink(path) && tryHardLink(path, backup)) return;
   const stats = lstatSync(path);
   const copy = `${backup}.part`;
@@ -55,7 +55,8 @@ export function* backUp(name: string, backup: string): Steps {
     else if (stats.isSymbolicLink()) symlinkSync(readlinkSync(path, 'buffer'), copy);
     else return rename(path, backup);
   } catch (error) {
-    // A file that cannot be read can only be moved away. On Windows the move outwaits a scanner that holds it.
+    // A file that cannot be read can only be moved away. On Windows, `rename` also waits for a virus scanner to close
+    // it.
     if (hasCode(error, 'EACCES', 'EBUSY')) return rename(path, backup);
     throw error;
   }

@@ -6,7 +6,7 @@ import { nextSlice, sliceIsOver } from '../runtime/pace.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { isInside } from './inside.js';
 
-/** Node refuses a single call for 2 GiB. A direct call has to be short, since it holds up the event loop. */
+/** Node refuses to read or write 2 GiB at once. On Windows the call is synchronous, so it is kept short. */
 const LARGEST_CALL: number = IS_WINDOWS ? 1 << 20 : 1 << 30;
 
 /** From this size on, a file is worth {@link OpenFile.closeInPool}. */
@@ -21,7 +21,10 @@ const openFiles = new Set<OpenFile>();
 export class OpenFile {
   readonly path: string;
   #fd: number | undefined;
-  /** Closing has to wait for these. Otherwise they could act on another file that gets the same descriptor number. */
+  /**
+   * Reads and writes in the thread pool. Closing waits for them, or they could hit another file that reuses the
+   * descriptor.
+   */
   #callsInPool = 0;
   #closeWanted = false;
   #onIdle: (() => void) | undefined;
@@ -108,7 +111,8 @@ export class OpenFile {
   async #transfer(direction: 'read' | 'write', bytes: Uint8Array, position: number | null): Promise<number> {
     const length = Math.min(bytes.length, LARGEST_CALL);
     if (IS_WINDOWS) {
-      // Synchronous code cannot wait for the thread pool, and here it must be able to close the file at any moment.
+      // Windows cannot remove an open file, and a synchronous removal cannot wait for the thread pool before it closes
+      // this one. So the pool is not used.
       if (sliceIsOver()) await nextSlice();
       if (direction === 'read') return readSync(this.fd, bytes, 0, length, position);
       return writeSync(this.fd, bytes, 0, length, position);

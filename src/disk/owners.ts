@@ -1,5 +1,5 @@
-// Staged work was made elsewhere, perhaps by another user. This gives it the owner of what it replaces, and the group
-// that it would have got if it had been made in place.
+// Files that are about to be published were made in another folder, perhaps by another user. This gives each one the
+// Unix owner of the file that it replaces, or the group that it would have inherited if it had been made in place.
 
 import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
@@ -15,8 +15,10 @@ export const SETGID = 0o2000;
 
 type Attributes = Pick<Stats, 'mode' | 'uid' | 'gid'>;
 
+/** {@link lstatIfExists} with plain numbers, for a path from `walk` or `listNames`, which may not be UTF-8. */
 export const lstatOrNothing = (path: string): Stats | undefined => lstatIfExists(onDisk(path), { bigint: false });
 
+/** Whether both are files, both folders or both links. The bits of a mode above the twelfth give the type. */
 export const isSameKind = (a: Attributes, b: Attributes): boolean => a.mode >> 12 === b.mode >> 12;
 
 /** The group that a folder gives to what is made in it. */
@@ -47,7 +49,7 @@ export class OwnerChanges {
     this.#isUnixDisk = isUnixDisk;
   }
 
-  /** Prepares `source` and all that is in it. `mode` is the one that `source` itself is to have. */
+  /** Sets the owner and group of `source` and of everything in it. `mode` is for `source` alone. */
   *fit(source: string, { path, replaced, group }: Destination, mode?: number): Steps {
     const stats = lstatSync(onDisk(source));
     const kept = replaced && isSameKind(stats, replaced) ? replaced : undefined;
@@ -55,7 +57,8 @@ export class OwnerChanges {
     if (stats.isDirectory()) {
       const innerGroup = (kept && groupOf(kept)) ?? group;
       if (innerGroup === wanted.gid) wanted.mode |= SETGID;
-      // Only root can give files away. So for others the old tree is worth reading only if its top shows a difference.
+      // Only root can change a file's user. For anyone else the old tree is read only if its top folder has another
+      // owner.
       const mayHaveOtherOwners = kept && (process.geteuid?.() === 0 || needsFitting(stats, kept, undefined));
       if (this.#isUnixDisk && (innerGroup !== undefined || mayHaveOtherOwners)) {
         yield* this.#fitChildren(source, kept && path, innerGroup);
@@ -81,11 +84,11 @@ export class OwnerChanges {
     const changesMode = !stats.isSymbolicLink() && (mode & 0o7777) !== (stats.mode & 0o7777);
     if (!changesOwner && !changesMode) return;
     this.#before.push([path, stats]);
-    // The mode first, while the file is still ours.
+    // The mode is set first, because we may no longer be allowed to once the owner has changed.
     if (changesMode && (this.#isUnixDisk || IS_WINDOWS)) chmodSync(path, mode & 0o7777);
     if (!changesOwner) return;
     if (!changeOwner(path, uid, gid)) changeOwner(path, -1, gid);
-    // A change of owner clears these bits, and only a member of the group can set one of them.
+    // `chown` clears setuid and setgid, so they are set again. Setgid takes effect only for a member of the group.
     if (mode & 0o6000 && !stats.isSymbolicLink()) attempt(() => chmodSync(path, mode & 0o7777));
   }
 

@@ -9,7 +9,10 @@ export function isOwnReadOnlyFolder(stats: Stats): boolean {
   return stats.isDirectory() && !(stats.mode & 0o200) && stats.uid === process.geteuid?.();
 }
 
-/** Opens the folder that holds `path` for one call only, so that a kill is unlikely to leave it open. */
+/**
+ * Runs `call`. If it fails because the folder of `path` is ours and read-only, it runs again with the folder writable.
+ * The mode is restored after each call, so that a kill is unlikely to leave it changed.
+ */
 export function despiteReadOnly<T>(path: string, call: () => T, mayOpen = (_folder: string): boolean => true): T {
   try {
     return call();

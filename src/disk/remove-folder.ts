@@ -8,7 +8,9 @@ import { mayBeMountPoint } from './mount.js';
 
 /** Enough paths to keep the thread pool busy, and few enough to hand over without stalling the event loop. */
 const BATCH = 512;
-/** A folder with a longer path is moved up first. One more name then still fits in macOS's limit of 1,024 bytes. */
+/**
+ * A folder with a longer path is renamed to just below the root, so that its children stay within macOS's 1,024 bytes.
+ */
 const LONG_PATH = 700;
 
 const isForbidden = (error: unknown): boolean => hasCode(error, 'EACCES', 'EPERM');
@@ -111,9 +113,10 @@ function removeIfEmpty(folder: RawPath, root: string): boolean {
     return true;
   } catch (error) {
     if (hasCode(error, 'ENOTEMPTY', 'EEXIST')) return false;
-    // Windows also refuses a folder that is in use or read-only. It lists a mount as a link, so this cannot be one.
+    // On Windows the folder may just be in use or read-only. It is no mount point, since Windows lists those as links.
     if (IS_WINDOWS && folder !== root) return false;
-    // If the parent is read-only, the contents can still go. But EACCES comes before a mount's EBUSY, so check.
+    // A root in a read-only parent can still be emptied. But a mount point there also gives EACCES, and must not be
+    // entered.
     if (folder === root && (IS_WINDOWS || isForbidden(error)) && !mayBeMountPoint(root)) return false;
     throw error;
   }

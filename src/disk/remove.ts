@@ -16,7 +16,7 @@ function isBusy(error: unknown): boolean {
   return hasCode(error, 'EBUSY', 'EPERM', 'ENOTEMPTY', 'EEXIST', 'EMFILE', 'ENFILE');
 }
 
-/** Repeats work that fails while something else holds a file, as virus scanners on Windows do. */
+/** Repeats work that fails while another program has a file open, as virus scanners on Windows do. */
 export function* retryWhileBusy<T>(work: () => Steps<T>, waits: readonly number[] = RETRY_WAITS): Steps<T> {
   for (const wait of waits) {
     try {
@@ -38,7 +38,8 @@ export function removeTree(path: string, waits?: readonly number[], spared: stri
     try {
       return yield* removeOnce(path, spared);
     } catch (error) {
-      // A spared resource may be in use, and must keep its open files.
+      // Our own open files may be the cause. They stay open if anything is spared, since the spared part may be using
+      // them.
       if (isBusy(error) && spared.length === 0 && stopUsing(path)) return yield* removeOnce(path, spared);
       throw explainIfMounted(error as NodeJS.ErrnoException);
     }

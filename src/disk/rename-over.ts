@@ -23,7 +23,7 @@ export function renameOver(source: string | Buffer, destination: string | Buffer
   }
 }
 
-/** {@link renameOver}, which on Windows waits for a virus scanner that still holds what was just written. */
+/** {@link renameOver}, which on Windows waits for a virus scanner to close the new file. */
 export function* renameWhenFree(source: string | Buffer, destination: string | Buffer): Steps {
   function* rename(): Steps {
     renameOver(source, destination);

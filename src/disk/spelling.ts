@@ -5,12 +5,17 @@ import { attempt } from '../base/attempt.js';
 import { readdirSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
-/** The same for all names that some disk takes for one. It also joins a few that no disk does. */
+/**
+ * A key that is equal for names which a disk may treat as one, by case or Unicode form. A few other names get one key
+ * too.
+ */
 export function foldCase(name: string): string {
   return name.normalize('NFC').toUpperCase().toLowerCase();
 }
 
-/** `path` as the listings of its folders spell it. */
+/**
+ * `path` with each name spelled as `readdir` gives it, which on a disk that ignores case may differ from the caller's.
+ */
 export function listedSpelling(path: string): string {
   if (path === dirname(path)) return path;
   const folder = listedSpelling(dirname(path));

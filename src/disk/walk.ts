@@ -14,9 +14,12 @@ export interface Found {
 }
 
 interface WalkOptions {
-  /** Leave out what is removed during the walk, instead of failing. That suits a look at the folder, but not a copy. */
+  /**
+   * Leave out what is removed during the walk, instead of failing. That suits a listing, but a copy must not miss
+   * files.
+   */
   mayVanish?: boolean;
-  /** Names a path to leave out. It is asked as the folder is listed, so that path may be removed afterwards. */
+  /** Returns true for a path to leave out. It is called when the parent is listed, so the path may be gone later. */
   skip?: (path: string) => boolean;
   /**
    * Takes the place of `lstat`, and returns nothing for a name that is to be left out. The walk enters whatever this

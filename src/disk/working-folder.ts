@@ -3,9 +3,10 @@ import { attempt } from '../base/attempt.js';
 import { isInside } from './inside.js';
 import { realPath } from './real-path.js';
 
-/** Whether the working folder is the real path `folder` or lies inside it. Undefined if it is gone and left no name. */
+/** Whether the working folder is the real path `folder` or lies inside it. Undefined if its path cannot be learned. */
 export function containsWorkingFolder(folder: string): boolean | undefined {
-  // The disk is asked first, because tests often mock `process.cwd`. That still knows the name of a removed folder.
+  // Tests often mock `process.cwd`, so the disk is asked first. But only `process.cwd` remembers a removed folder's
+  // path.
   const current = attempt(() => realPath('.')) ?? attempt(() => process.cwd());
   return current === undefined ? undefined : isInside(folder, current);
 }
@@ -23,7 +24,7 @@ export function changeToNearest(folder: string, isUsable: (path: string) => bool
   return hasChanged || (folder !== dirname(folder) && changeToNearest(dirname(folder), isUsable));
 }
 
-/** Windows can neither remove nor rename a working folder. Returns whether `folder` held it and no longer does. */
+/** Changes out of `folder`, since Windows can neither remove nor rename a working folder. Returns whether it did. */
 export function leaveFolder(folder: string): boolean {
   return containsWorkingFolder(folder) === true && changeToNearest(dirname(folder));
 }

@@ -78,7 +78,7 @@ export class Attachment {
     const status = range ? 206 : 200;
     if (asked.method === 'HEAD' || (length === 0 && !isNodeStream(source))) return { status, headers };
 
-    // With an end, a file that grows meanwhile cannot overrun its Content-Length.
+    // `end` keeps a file that grows meanwhile from overrunning its Content-Length.
     this.#stream = isNodeStream(source) ? source : source.createReadStream(range ?? { end: (size ?? 0) - 1 });
     const chunks = exactly(this.#stream, length);
     const first = await chunks.next();
@@ -120,7 +120,8 @@ function headersFor(
   contentType: string | undefined,
 ): Record<string, string> {
   const typeOf = (name = ''): string | false => contentTypeOf(extname(name));
-  // A name is text, not a path, and the plain parameter is ASCII because browsers disagree about anything else.
+  // Slashes and control characters are replaced, so the name cannot act as a path or break the header. The fallback,
+  // for the plain `filename` parameter, is ASCII because browsers disagree about anything else.
   const name = filename?.toWellFormed().replace(/[/\\]|[^ -~\x80-\uffff]/g, '_');
   return {
     'Content-Type': contentType ?? (typeOf(filename) || typeOf(sourceName) || 'application/octet-stream'),
@@ -137,14 +138,16 @@ function rangeOf(asked: Asked, size: number): { start: number; end: number } | '
   // A temp file has no validator that If-Range could match.
   if (asked.method !== 'GET' || !header || !/^bytes=/i.test(header) || asked.header('if-range') || size === 0)
     return undefined;
-  // A request for more last bytes than there are means all of them, but range-parser calls it unsatisfiable.
+  // `bytes=-500` for a shorter file means the whole file, but range-parser calls it unsatisfiable.
   const clamped = header.replace(/([=,]\s*-\s*)(\d+)/g, (_, start, count) => start + Math.min(Number(count), size));
   const ranges = parseRange(size, clamped, { combine: true });
   if (ranges === -1) return 'unsatisfiable';
   return ranges !== -2 && ranges.length === 1 ? ranges[0] : undefined;
 }
 
-/** A source that ends early has to fail, or the client would wait for the rest. */
+/**
+ * Yields the stream's bytes, and throws unless there are exactly `length`. With fewer, the client would wait for ever.
+ */
 async function* exactly(stream: Readable, length: number | undefined): AsyncGenerator<Uint8Array> {
   let sent = 0;
   const capture = takeStream(stream);

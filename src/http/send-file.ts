@@ -30,7 +30,7 @@ export async function sendFile(
   try {
     warnOfUnknownOptions('sendFile', options, DOWNLOAD_OPTIONS);
     stopWatching.push(whenEnded(out, onClose));
-    // A pipelined response that is still waiting its turn hears nothing of its connection.
+    // A pipelined response has no socket until the earlier ones are sent, so it emits no `close` if the client leaves.
     if (out.socket === null && request.socket) stopWatching.push(whenEnded(request.socket, onClose));
     if (closed.aborted) return;
     const header = (name: string): string | undefined => request.headers[name]?.toString();

@@ -12,7 +12,10 @@ export interface ToResponseOptions extends DownloadOptions {
 
 const READ_AHEAD_MS = 25;
 
-/** A server can drop a response without reading or cancelling its body. */
+/**
+ * Disposes of the source when its body is garbage-collected: a server can drop a response without reading or
+ * cancelling.
+ */
 const collector = new FinalizationRegistry<Attachment>((attachment) => void attachment.dispose());
 
 /**
@@ -52,7 +55,10 @@ export async function toResponse(source: DownloadSource, options: ToResponseOpti
   }
 }
 
-/** Hono's adapter for Node never fires a signal that was first asked for after the client left, so watch its socket too. */
+/**
+ * The Node socket behind a Request from Hono's adapter, found under a private symbol. It has to be watched, because
+ * that adapter never fires `request.signal` if the client left before the property was first read.
+ */
 function socketOf(request: object = {}): IncomingMessage['socket'] | undefined {
   const hidden = Object.getOwnPropertySymbols(request).map((key) => Reflect.get(request, key));
   return hidden.find((value) => value?.httpVersion !== undefined)?.socket;

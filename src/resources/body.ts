@@ -14,7 +14,7 @@ export interface KeepOnErrorOption {
 /** @internal */
 export { isThenable };
 
-/** @internal Returns whether it was kept. */
+/** @internal Does what `keepOnError` promises. Returns whether the resource was kept. */
 export function keepAfterError(resource: TempResource): boolean {
   const kept = attempt(() => {
     resource[CLAIM].assertLive();
@@ -25,7 +25,10 @@ export function keepAfterError(resource: TempResource): boolean {
   return kept === true;
 }
 
-/** @internal The body's error always wins. A cleanup error behind it stays on the resource's row in `leftovers()`. */
+/**
+ * @internal Runs `body`, and then disposes of the resource. If both fail, the body's error is thrown, and the cleanup
+ * error goes to `onHiddenError`. It also shows in `leftovers()`.
+ */
 export async function runBody<R extends AsyncDisposable, T>(
   resource: R,
   body: (resource: R) => T | PromiseLike<T>,
@@ -58,7 +61,7 @@ export function runBodySync<R extends TempResource, T>(
     throw error;
   }
   if (isThenable(result)) {
-    // It is about to fail for want of its files, and the error below says why.
+    // The promise will probably reject once its files are gone. That must not be an unhandled rejection.
     result.then(ignore, ignore);
     attempt(() => resource.disposeSync());
     const message =

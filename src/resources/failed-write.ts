@@ -1,5 +1,5 @@
-// A TempFile whose last write failed must not be persisted over a good file. It may be mended through its path, which
-// only the disk can tell, so the failure is noted together with how the file looked then.
+// A TempFile whose last write failed must not be persisted over a good file. But other code may rewrite it through its
+// path, so the file's inode, size and time are noted with the failure, and a change in them clears it.
 import { attempt } from '../base/attempt.js';
 import { messageOf, TempError } from '../base/errors.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
@@ -17,7 +17,8 @@ function versionOf(path: string): string {
 
 export function noteFailedWrite(claim: Claim, cause: unknown): void {
   if (claim.state !== 'live') return;
-  // Otherwise a rewrite of the same length, within the same tick of that clock, would go unnoticed.
+  // The file's time is set back. Otherwise a rewrite of equal length, in the same tick of the disk's clock, would not
+  // show.
   attempt(() => {
     const { atime, mtimeMs } = lstatSync(claim.path);
     lutimesSync(claim.path, atime, mtimeMs / 1000 - SECONDS_BACK);

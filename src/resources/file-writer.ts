@@ -20,7 +20,7 @@ import { writeWhole } from './whole-file.js';
 export class FileWriter {
   readonly #claim: Claim;
   readonly #maxBytes: number;
-  /** The end of the writes that are under way. It never rejects. */
+  /** Resolves when the writes that are under way have ended. It never rejects. */
   #lastWrite: Promise<void> | undefined;
 
   constructor(claim: Claim, maxBytes: number) {
@@ -52,7 +52,9 @@ export class FileWriter {
     runSync(this.#replace(content));
   }
 
-  /** `isBeingRead` says that a stream is reading the file, and may be about to feed this one. */
+  /**
+   * `isBeingRead`: a read stream is open on the file. It may be piped into the new stream, so its content must survive.
+   */
   createStream(isBeingRead: boolean): WriteStream {
     const claim = this.#claim;
     const { activities, path } = claim;
@@ -66,7 +68,8 @@ export class FileWriter {
       size += chunk.length;
       if (size > this.#maxBytes) return callback(limitError(this.#maxBytes, path));
       write(chunk, encoding, (error) => {
-        // A chunk that lands after the failure was noted must not pass for a rewrite.
+        // A chunk that lands after the failure changes the file, which would look like a rewrite. So note the failure
+        // again.
         if (stream.destroyed) noteFailedWrite(claim, stream.errored);
         callback(error);
       });

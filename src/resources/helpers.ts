@@ -44,7 +44,7 @@ export function withTempScope<T>(body: (scope: TempScope) => T | PromiseLike<T>)
 export async function withTempScope<T>(body: (scope: TempScope) => T | PromiseLike<T>, extra?: unknown): Promise<T> {
   checkBody('withTempScope(body)', body);
   warnOfExtraArgument('withTempScope(body)', extra);
-  // A failed callback has no row in leftovers(), so a warning is the only trace it can leave.
+  // If the body and a deferred callback both fail, `leftovers()` does not show the callback's error, so warn of it.
   return runBody(new TempScope(), body, {}, warnOfFailedCleanup);
 }
 
@@ -66,7 +66,7 @@ export function withTempDirSync<T>(
   return runBodySync(TempDir.makeSync(options), body, options);
 }
 
-/** `known` names the resource's options, whose values it checks itself. */
+/** `known` names the resource's own options. Their values are checked when the resource is made. */
 function checkArguments(call: string, body: unknown, options: KeepOnErrorOption, known: readonly string[]): void {
   checkBody(`${call}(body, options)`, body, options);
   warnOfUnknownOptions(call, options, [...known, 'keepOnError']);

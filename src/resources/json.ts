@@ -22,7 +22,9 @@ export function* readJson<T>(path: string, signal?: AbortSignal): Steps<T> {
   }
 }
 
-/** JSON starts with an ASCII character, so without a byte-order mark a zero byte gives UTF-16 away. */
+/**
+ * JSON starts with an ASCII character, so a zero in the first two bytes shows UTF-16 even without a byte-order mark.
+ */
 function decode(bytes: Buffer): string | undefined {
   const [first, second] = bytes;
   const isBigEndian = first === 0 || (first === 0xfe && second === 0xff);

@@ -1,4 +1,5 @@
-// Each method that has a synchronous twin is written once, as Work, and run by one of these two.
+// Ties work to the life of a resource, so that disposal stops it. A method that has a synchronous form is written once,
+// as Work, and run by `perform` or `performSync`.
 
 import { attempt } from '../base/attempt.js';
 import { hasCode, TempError } from '../base/errors.js';
@@ -29,24 +30,28 @@ type Stoppable<T> = (signal: AbortSignal | undefined) => Promise<T>;
  */
 export function whileUsing<T>(place: unknown, signal: AbortSignal | undefined, work: Stoppable<T>): Promise<T> {
   if (!isPathLike(place)) return whileClaimed(Object(place)[CLAIM], signal, work);
-  // A bad path is for the work to report, under its own name.
+  // An invalid path is ignored here. The work reports it, with the name of the right argument.
   const path = attempt(() => toAbsolutePath('path', place)) ?? '';
   return whileInside(claimAround(path), path, signal, work);
 }
 
+/** Runs `work` so that the disposal of `claim` stops it and waits for it. */
 export function whileClaimed<T>(
   claim: Claim | undefined,
   signal: AbortSignal | undefined,
   work: Stoppable<T>,
 ): Promise<T> {
   if (!claim) return work(signal);
-  // disposeSync cannot wait, so the work may first trip over a missing file.
+  // `disposeSync` cannot wait, so the work may fail on a missing file before it sees the signal. Report the disposal.
   const explained = (stop: AbortSignal): Promise<T> =>
     work(stop).catch((error) => Promise.reject(stop.aborted ? stop.reason : error));
   return claim.activities.run(explained, signal, { mayQueue: true });
 }
 
-/** A caller who gave only a path knows of no resource, and is told that a folder has gone. */
+/**
+ * Like {@link whileClaimed}, for a caller who gave a plain `path` inside the resource. That caller may not know of the
+ * resource, so its disposal is reported as `ERR_TEMP_CHANGED`.
+ */
 export async function whileInside<T>(
   claim: Claim | undefined,
   path: string,

@@ -13,7 +13,7 @@ import { refuseAfterFailedWrite } from './failed-write.js';
 import { whileClaimed, whileInside } from './perform.js';
 import type { PersistRequest } from './persist-options.js';
 
-/** `into` is the resource that held the destination when the call was made. */
+/** Moves a resource to its destination. `into` is the resource that contained the destination at the call, if any. */
 export async function persist(
   claim: Claim,
   request: PersistRequest,
@@ -54,13 +54,14 @@ export async function persist(
         },
         leaveOut: () => leftOut.paths(),
         onNewOwner(source, givenTo) {
-          // After a kill, the sweep would otherwise spare it as another user's.
+          // Record the new owner. After a kill, a sweep would otherwise leave the files as another user's.
           if (source === claim.root)
             attempt(() => claim.journal.amend({ op: 'own', path: source, ...identityOf(source), givenTo }));
         },
         onPlaced() {
           if (containedWorkingFolder) claim.restoreWorkingFolder();
-          // A plain rename has taken the root along. Otherwise its old name or private folder is still to be removed.
+          // If the root itself was renamed, nothing is left to remove. After a copy or a hard link, or for a named
+          // file, the root is still there and `vacate` removes it.
           if (attempt(() => lstatIfExists(claim.root) === undefined)) claim.abandon();
         },
       }),
@@ -78,7 +79,10 @@ export async function persist(
   return request.destination;
 }
 
-/** What lies in a folder without being its content. The list only grows, so a copy has all of a resource or none of it. */
+/**
+ * The paths in a folder that are not published with it: inner resources and record folders. A path stays on the list
+ * when its resource is kept or disposed, so that a copy in progress never picks up half of that resource.
+ */
 class LeftOut {
   readonly claims = new Set<Claim>();
   readonly #outer: Claim;
@@ -92,7 +96,9 @@ class LeftOut {
     this.#paths = new Set(attempt(() => lstatIfExists(records)) ? [records] : []);
   }
 
-  /** A copy asks for every file, and nothing can change until other code has had a turn. */
+  /**
+   * A copy calls this for every file. The list cannot change during synchronous code, so it is reused until an `await`.
+   */
   paths(): string[] {
     if (this.#list) return this.#list;
     for (const inner of this.#outer.inner) this.claims.add(inner);

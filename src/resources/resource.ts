@@ -63,7 +63,7 @@ export function notMadeWithNew(name: string): TempError {
   return new TempError('ERR_TEMP_OPTION', `A ${name} is not made with new. Write await ${name}.create(...).`);
 }
 
-/** Other libraries hand out a plain function for the removal, which people pass on as a callback. */
+/** Other libraries return a plain cleanup function, so people pass `temp.dispose` as a callback, which loses `this`. */
 function checkReceiver(receiver: unknown, method: string): void {
   if (CLAIM in Object(receiver)) return;
   throw new TempError('ERR_TEMP_OPTION', `${method} was called without its object. Write () => temp.${method}().`);
@@ -74,7 +74,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   /** The absolute path, with links resolved. The property keeps its value after disposal. */
   readonly path: string;
   readonly #claim: Claim;
-  /** The open leases, and the owner until it disposes. Made by the first `share`. */
+  /** The open leases, and the resource itself until it is disposed. Undefined until the first `share`. */
   #sharers: Set<object> | undefined;
 
   protected constructor(claim: Claim) {
@@ -132,7 +132,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   async persist(destination: PathLike, options: PersistOptions = {}): Promise<string> {
     const claim = this.#claim;
     const request = toPersistRequest(destination, options, chosenModeOf(claim));
-    // Taken now. What is called later may be waiting for this call, which must then not wait for it.
+    // Wait only for what was started before this call. Later work may be waiting for this call, which would deadlock.
     const earlier = { persists: claim.persisting, writes: claim.activities.writesEnded() };
     const into = claimAround(request.destination);
     const call = { destination: request.destination, signal: request.signal, source: this.path };
@@ -201,7 +201,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
 
   async #letGo(sharer: object): Promise<void> {
     const claim = this.#claim;
-    // A persist that was started first gets to finish, also that of a resource inside.
+    // A `persist` that is under way, of this resource or of one inside it, finishes before the removal.
     const persists = [claim, ...(claim.isVacated ? [] : claim.inner)].map((each) => each.persisting).filter(Boolean);
     if (persists.length > 0) await Promise.all(persists);
     if (this.#wasLastSharer(sharer)) await claim.remove();

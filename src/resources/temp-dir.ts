@@ -97,7 +97,9 @@ export class TempDir extends TempResource {
     return TempDir.makeSync(options);
   }
 
-  /** @internal The work of `create`, for a call that has taken hold of the streams and looked for unknown options. */
+  /**
+   * @internal The work of `create`, for a caller that has already captured the streams and warned of unknown options.
+   */
   static async make(options: TempDirOptions): Promise<TempDir> {
     const { claim, fill } = claimEmptyFolder(options, false);
     if (fill) {
@@ -232,7 +234,7 @@ export class TempDir extends TempResource {
 
   /** The sorted paths of everything below `path`, at any depth. They are relative to `path` and use `/`. */
   list(path: PathLike = '', options?: never): Promise<string[]> {
-    // `list` once took no argument, so programs may pass one that it ignored.
+    // In 0.1 `list` ignored its arguments, so a program may pass it options, or an index through `map`.
     if (isTree(path) || typeof path === 'number') {
       warnOfExtraArgument('list(path)', path);
       return this.list();
@@ -274,7 +276,9 @@ export class TempDir extends TempResource {
   }
 }
 
-/** The namesakes in `node:fs` take options, and ignoring one such as `force: false` could cost a file. */
+/**
+ * Refuses any option. The `node:fs` calls of the same names take some, and ignoring `force: false` could cost a file.
+ */
 function takesNo<T>(options: unknown, call: string, steps: Steps<T>): Steps<T> {
   if (Object(options) === options) refuseUnknownOptions(call, options as object, []);
   return steps;
@@ -286,7 +290,7 @@ function isWritable(call: string, options: CopyOptions | undefined): boolean {
   return options?.writable === true;
 }
 
-/** `rest` is what follows the path. Other libraries take the indentation there. */
+/** `rest` is the value and any further argument. Other libraries take an indentation there, and ours is always 2. */
 function jsonArgument(rest: unknown[]): string {
   if (rest.length > 0 && (rest[1] ?? 2) === 2) return toJson(rest[0]);
   const message = 'Write writeJson(path, value). For another format, pass the result of JSON.stringify to write().';
@@ -299,7 +303,7 @@ function pathOfSource(source: PathLike | TempResource): string {
   return claim?.path ?? toAbsolutePath('source', source);
 }
 
-/** Checks the options first. `fill` is undefined if there is nothing to put in the folder. */
+/** Checks the options, and makes the empty folder. `fill` is undefined if nothing more has to be done to it. */
 function claimEmptyFolder(options: TempDirOptions, sync: boolean): { claim: Claim; fill?: Work } {
   const { from, files, filter, writable, mode } = options;
   if (isTree(from)) throw badOption('from', 'the path of a folder', from, 'To give the contents, write { files }.');

@@ -99,7 +99,9 @@ export class TempFile extends TempResource {
     return TempFile.makeSync(options);
   }
 
-  /** @internal The work of `create`, for a call that has taken hold of the streams and looked for unknown options. */
+  /**
+   * @internal The work of `create`, for a caller that has already captured the streams and warned of unknown options.
+   */
   static async make(options: TempFileOptions): Promise<TempFile> {
     checkFileOptions(options, false);
     const claim = claimEmptyFile(options);
@@ -191,7 +193,7 @@ export class TempFile extends TempResource {
   }
 }
 
-/** With a TempDir's two arguments, the name would be written in place of the value. */
+/** Refuses `writeJson(name, value)`, the form of a TempDir, which would write the name in place of the value. */
 function onlyValueToJson(value: unknown, extra: unknown): string {
   if (extra === undefined) return toJson(value);
   throw new TempError('ERR_TEMP_OPTION', "A TempFile's writeJson takes the value alone. Write writeJson(value).");

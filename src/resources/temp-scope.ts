@@ -114,7 +114,7 @@ export class TempScope implements Disposable, AsyncDisposable {
         await (member[Symbol.asyncDispose] ?? member[Symbol.dispose])?.call(member);
       } catch (error) {
         failures.push(error);
-        // Only our own resources are known to be safe to try again.
+        // Keep it for the next `dispose`. Other disposables are dropped, since calling them twice may not be safe.
         if (CLAIM in member) this.#members.unshift(member);
       }
     }

@@ -33,7 +33,9 @@ export interface TempSpoolOptions extends PlaceOptions {
 
 const SPOOL_OPTIONS: readonly string[] = [...PLACE_OPTIONS, 'content', 'maxMemory', 'maxBytes', 'signal'];
 
-/** Nobody can reach a file without a name once its spool is gone, so closing it is always safe. */
+/**
+ * Closes the file of a spool that was garbage-collected. Only the spool uses the descriptor, so that is always safe.
+ */
 const collector = new FinalizationRegistry<OpenFile>((file) => attempt(() => file.close()));
 
 /**
@@ -162,7 +164,7 @@ export class TempSpool implements Disposable, AsyncDisposable {
     return wanted;
   }
 
-  /** It waits for no later write, since that may be the one that is reading this stream. */
+  /** Waits only for earlier writes. A later one may have this very stream as its content, and would deadlock. */
   async *#chunks(start: number, last: number, earlierWrites: unknown): AsyncGenerator<Buffer> {
     await earlierWrites;
     this.#assertLive();

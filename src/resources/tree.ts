@@ -78,7 +78,10 @@ export function isTree(value: unknown): value is Tree {
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
-/** @internal Every content in a tree that has not been checked yet. */
+/**
+ * @internal The contents of all files in `tree`, so that its streams can be captured. It takes any value, even an
+ * invalid tree.
+ */
 export function contentsOf(tree: unknown): unknown[] {
   if (kindOf(tree) === 'file') return [(tree as TreeFile).content];
   return isTree(tree) ? Object.values(tree).flatMap(contentsOf) : [tree];

@@ -17,7 +17,7 @@ export function checkEncoding(encoding: unknown): void {
 }
 
 export function* readBytes(path: string | Buffer, signal?: AbortSignal, knownStats?: Stats): Steps<Buffer> {
-  // Without a turn now and then, a loop that polls a file would hold up whatever is to write it.
+  // Lets the event loop run. Otherwise a loop that polls the file would block the code that is to write it.
   yield 0;
   const stats = knownStats ?? statSync(path);
   if (stats.isDirectory()) throw systemError('EISDIR', `${path} is a folder, not a file.`, String(path));
@@ -41,11 +41,11 @@ export function* readWhole(path: string, encoding?: BufferEncoding, signal?: Abo
 
 interface Writing {
   flags: OpenMode;
-  /** For a file that is new. */
+  /** The mode, if the file has to be created. */
   mode?: number;
   /** Checked as a stream arrives. */
   maxBytes?: number | undefined;
-  /** A synchronous call has none. */
+  /** Undefined in a synchronous call, and always set in an asynchronous one. */
   signal: AbortSignal | undefined;
 }
 
@@ -55,7 +55,7 @@ export function* writeWhole(path: string, content: Content, writing: Writing): S
     usingDescriptorSync(openSync(path, flags, mode), (fd) => writeAllSync(fd, toBuffer(content)));
     return;
   }
-  // Opened before the first pause, so that the path still leads where it did when it was checked.
+  // Opened before the first `yield`, so that none of our other work can put a link in the path after it was checked.
   const file = OpenFile.open(path, flags, mode);
   try {
     yield* asyncCall(async () => {
@@ -63,7 +63,8 @@ export function* writeWhole(path: string, content: Content, writing: Writing): S
       for await (const chunk of chunksOf(content, signal)) {
         size += chunk.length;
         checkSize(size, maxBytes, path);
-        // Once much is waiting for the disk, the system makes even a small write wait.
+        // Small chunks are written synchronously, until the file is so large that the system may block a write to flush
+        // it.
         if (chunk.length <= SMALL_IO && size < LARGE_FILE) writeAllSync(file.fd, chunk);
         else await file.write(chunk);
       }

@@ -6,12 +6,13 @@ import { runInNewContext } from 'node:vm';
 
 const sourceOf = (method: object): string => Function.prototype.toString.call(method);
 
-/** The name is checked too, because a bound function also prints as native code. */
+/** Whether `method` is the built-in function `name`. A bound fake also prints as native code, but has another name. */
 function isNative(method: { name: string }, name: string): boolean {
   return method.name === name && sourceOf(method).includes('[native code]');
 }
 
-// Taken at load, and only if no test has replaced them yet. Node and Deno write them in JavaScript, and Bun does not.
+// Saved at load, unless a test has faked them already. Node and Deno write their timers in JavaScript, so those are
+// recognised by their source text. Bun's are native code.
 const realSetTimeout =
   sourceOf(setTimeout).includes('new Timeout(') || isNative(setTimeout, 'setTimeout') ? setTimeout : undefined;
 const realSetImmediate =
@@ -32,7 +33,8 @@ export function onNextTurn(callback: () => void): void {
     realSetImmediate(callback);
     return;
   }
-  // A new channel each time: one port would deliver a thousand messages before it let the loop turn.
+  // A message also arrives in a later turn. It needs a new channel each time, because one port delivers up to a
+  // thousand messages before it lets the event loop go on.
   const { port1, port2 } = newChannel();
   port1.once('message', () => {
     port1.close();
@@ -54,7 +56,8 @@ export function afterDelay(callback: () => void, milliseconds: number): Timer {
     // `close` is a `clearTimeout` that no test replaces.
     return { cancel: () => void (timer as unknown as { close(): void }).close(), unref: () => void timer.unref() };
   }
-  // A wait that times out is a timer too. It does not keep the process alive, so a port with a listener does that.
+  // The timeout of `Atomics.waitAsync` stands in for the timer. It does not keep the process alive, so an open port
+  // with a listener does that.
   const cell = new Int32Array(new SharedArrayBuffer(4));
   const { port1 } = newChannel();
   let isCancelled = false;

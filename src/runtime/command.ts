@@ -1,7 +1,7 @@
 import { attempt } from '../base/attempt.js';
 import { hostProcess } from './host.js';
 
-/** Reads the program from a variable, which keeps it out of `ps`. It works whether `-e` runs CommonJS or an ES module. */
+/** Runs the program in an environment variable, so that `ps` does not show its text. Works as CommonJS and as ESM. */
 const LOADER = 'new Function("require",process.env.TEMPSCOPE_PROGRAM)(process.getBuiltinModule)';
 
 export interface Command {

@@ -1,4 +1,4 @@
-// Ends a child process, also at exit, when no event of the child can arrive any more.
+// Ends a child process and waits for it by polling, because at exit the child's events can no longer arrive.
 import type { ChildProcess } from 'node:child_process';
 import { attempt } from '../base/attempt.js';
 import { readdirSync, readFileSync } from './fs.js';
@@ -12,7 +12,7 @@ const POLL_MILLISECONDS = 10;
 /** A negative `id` is that of a process group. */
 const exists = (id: number): boolean => attempt(() => process.kill(id, 0)) === true;
 
-/** Signals a child, and yields for as long as it is to be waited for. It never throws. */
+/** Sends a child SIGTERM and then SIGKILL, and yields each time that it finds the child still running. Never throws. */
 export type ChildEnder = () => Generator<void>;
 
 /** Ends the children side by side, so that their waits do not add up. */
@@ -23,7 +23,7 @@ export function* endChildren(enders: readonly ChildEnder[]): Steps {
   }
 }
 
-/** Call it while `child` runs. */
+/** Call it while `child` runs, because only then can we learn whether the child leads a process group. */
 export function prepareToEnd(child: ChildProcess): ChildEnder {
   const { pid = 0 } = child;
   // Until Node has collected the exit status, no other process or group can have the child's id.
@@ -33,7 +33,7 @@ export function prepareToEnd(child: ChildProcess): ChildEnder {
 
   const idToSignal = (): number | undefined => {
     if (stillHasItsId()) return wasDetached ? -pid : pid;
-    // A group outlives its leader. If a process has the leader's id again, both belong to somebody else.
+    // A group can outlive its leader. If a new process has reused the leader's id, the group with that id is not ours.
     return wasDetached && !exists(pid) ? -pid : undefined;
   };
   const isRunning = (id = idToSignal()): boolean => id !== undefined && exists(id) && !isOnlyZombies(id);
@@ -42,7 +42,7 @@ export function prepareToEnd(child: ChildProcess): ChildEnder {
     for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
       const id = idToSignal();
       if (id === undefined) return;
-      // Windows has neither groups nor a signal that asks, but it can end a process with its descendants.
+      // Windows has no process groups and no SIGTERM, but `taskkill` ends a process together with its descendants.
       if (IS_WINDOWS) run(`${process.env.SystemRoot}\\System32\\taskkill.exe`, '/pid', String(id), '/t', '/f');
       attempt(() => (id < 0 ? process.kill(id, signal) : child.kill(signal)));
       for (const deadline = process.uptime() + GRACE_SECONDS; process.uptime() < deadline; yield) {
@@ -52,7 +52,10 @@ export function prepareToEnd(child: ChildProcess): ChildEnder {
   };
 }
 
-/** A process that has ended still exists until its parent collects it, which a synchronous call keeps Node from doing. */
+/**
+ * Whether the process, or every process of the group, is a zombie. A child that has ended stays one until Node collects
+ * its exit status, which Node cannot do while our synchronous code runs.
+ */
 function isOnlyZombies(id: number): boolean {
   if (IS_WINDOWS) return false;
   const rows = IS_LINUX
@@ -68,7 +71,7 @@ function isOnlyZombies(id: number): boolean {
 /** Each row starts with a process's id, state, parent and group. Small containers have no `ps`. */
 function readProcessRows(id: number): string[] {
   const pids = id > 0 ? [id] : (attempt(() => readdirSync('/proc')) ?? []).filter(Number);
-  // The command's name, in brackets, may hold anything.
+  // The command's name, in brackets, is cut out because it may contain spaces.
   return pids.map((pid) => attempt(() => readFileSync(`/proc/${pid}/stat`, 'latin1').replace(/\(.*\)/s, '')) ?? '');
 }
 

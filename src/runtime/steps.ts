@@ -12,6 +12,7 @@ interface SlowCall<T> {
  */
 export type Steps<T = void> = Generator<number | SlowCall<unknown>, T, unknown>;
 
+/** A step with two forms: {@link runSync} calls `sync`, and {@link runAsync} awaits `async`. */
 export function* slowCall<T>(sync: () => T, async: () => Promise<T>): Steps<T> {
   return (yield { sync, async }) as T;
 }
@@ -82,7 +83,10 @@ function sleep(milliseconds: number, background?: boolean): Promise<void> {
   });
 }
 
-/** Throws the signal's reason into `steps` when they next pause. Their clean-up must not pause. */
+/**
+ * Throws the signal's reason into `steps` at their next `yield`. It is thrown again at every later one, so their
+ * `catch` and `finally` blocks must not yield.
+ */
 export function* abortable<T>(steps: Steps<T>, signal: AbortSignal): Steps<T> {
   signal.throwIfAborted();
   let next = steps.next();

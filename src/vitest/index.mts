@@ -30,7 +30,7 @@ export const test: TestAPI<TempFixtures> = vitest.test.extend<TempFixtures>(temp
 /** Call in a setup file. A test file that leaves a resource undisposed then fails, and shows the line that made it. */
 export function failOnLeftovers(): void {
   const check = watchForLeftovers([vitest.test, vitest.it, test]);
-  // vitest 4.1 added `aroundAll`. Before that, the latest hook is the cleanup that the first `beforeAll` returns.
+  // vitest 4.1 added `aroundAll`. Before that, the last hook to run is the cleanup that the first `beforeAll` returns.
   if ('aroundAll' in vitest) vitest.aroundAll((runSuite) => runSuite().then(check));
   else (vitest as typeof import('vitest')).beforeAll(() => check);
 }

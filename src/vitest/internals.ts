@@ -1,4 +1,4 @@
-// All that depends on how vitest works inside. Each part checks first, and does nothing where the check fails.
+// Everything that depends on vitest's private parts. Each function checks that they are as expected, or does nothing.
 import { attempt, ignore } from '../base/attempt.js';
 
 type Hook = () => Promise<void>;
@@ -10,7 +10,7 @@ interface Task {
   onFinished?: Hook[] | undefined;
 }
 
-/** For each test, whether `aroundEach` asked for its first fixture. */
+/** For each test, whether its first fixture of ours was set up for an `aroundEach` hook. */
 const isUsedAround = new WeakMap<Task, boolean>();
 
 /**
@@ -18,7 +18,8 @@ const isUsedAround = new WeakMap<Task, boolean>();
  * hook that follows a test's last chance to fail. Returns false if `hook` will not run, or would run too early.
  */
 export function afterEveryTry(task: Task, hook: Hook): boolean {
-  // A fixture of `aroundEach` outlasts these hooks. It is set up before vitest starts to count repeats.
+  // A fixture that `aroundEach` uses is still needed after the `onTestFinished` hooks. It is recognised by being set up
+  // before vitest sets `repeatCount`.
   if (!isUsedAround.has(task)) isUsedAround.set(task, task.result?.repeatCount === undefined);
   if (isUsedAround.get(task) || !hasListOfHooks(task)) return false;
 

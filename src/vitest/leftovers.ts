@@ -30,7 +30,7 @@ export function watchForLeftovers(tests: object[]): () => Promise<void> {
 
 const watchFixture: FixtureWatcher = (scope) => {
   const earlier = new Set<Owned>(registry.owned);
-  // A fixture of file scope ends with its file, so the whole check can wait for it.
+  // A fixture of file scope may own anything. It ends with its test file, so the whole check is put off until then.
   const fixture: LiveFixture = { mayOwn: () => true };
   liveFixtures.add(fixture);
   return {
@@ -53,7 +53,10 @@ function makesResources(value: unknown): boolean {
   return isMaker(value) || (isPlain && Object.values(value as object).some(isMaker));
 }
 
-/** Every file has been reported by now, and vitest 4 ignores an error in the teardown of a worker's fixture. */
+/**
+ * Fails the run with an unhandled rejection, and gives vitest time to see it. Every test file has been reported by now,
+ * and vitest 4 ignores an error that is thrown in the teardown of a worker's fixture.
+ */
 async function failTheRun(error: unknown): Promise<void> {
   void Promise.reject(error);
   await delay(100);

@@ -47,7 +47,7 @@ function prefixFor(testName: string): string {
   const root = attempt(() => realPath(tmpdir())) ?? '';
   const room = IS_WINDOWS ? Infinity : LONGEST_SOCKET_PATH - Buffer.byteLength(`${root}/`) - AFTER_NAME;
   const letters = [...testName.replace(/[^\p{L}\p{N}]+/gu, '-').replace(/^-/, '')].slice(0, 40);
-  // Under a root so long that no name would fit, a short one gains nothing.
+  // If hardly a letter would fit, no socket path will work there, so the name is left uncut.
   while (room >= 4 && Buffer.byteLength(letters.join('')) > room) letters.pop();
   return `${letters.join('').replace(/-$/, '') || 'test'}-`;
 }
@@ -59,7 +59,7 @@ export async function provideTempDir(task: TestTask, use: Use<TempDir>): Promise
   await useUntilTestEnds(task, use(dir), async () => {
     const error = task.result?.state === 'pass' ? undefined : task.result?.errors?.[earlierErrors];
     if (!error || task.fails || willRetry(task) || !keepAfterError(dir)) return dir.dispose();
-    // In the error too, since not every reporter shows stderr.
+    // The path is added to the error as well, since not every reporter shows stderr.
     const note = `\nThe test's folder is kept at ${printable(dir.path)}`;
     error.message += note;
     error.stack = error.stack?.replace(/\n\s+at |$/, (frame) => note + frame);
@@ -74,11 +74,13 @@ export async function provideTempScope(task: TestTask, use: Use<TempScope>): Pro
     disposal = scope.dispose();
     await disposal;
   };
-  // In its turn among the fixtures if vitest gets that far, since it may hold what they depend on.
+  // Disposed at its own teardown, so that fixtures end in reverse order. If vitest skips that, at the end of the test.
   await useUntilTestEnds(task, use(scope).then(dispose), dispose);
 }
 
-/** Only the last try is kept, so that a test that passes in the end leaves nothing. */
+/**
+ * Whether vitest will retry the test. Only the last try's folder is kept, so a test that passes in the end leaves none.
+ */
 function willRetry({ retry, result }: TestTask): boolean {
   const { count = 0, condition } = (typeof retry === 'number' ? { count: retry } : (retry ?? {})) as RetryOptions;
   return result?.state === 'fail' && condition === undefined && (result.retryCount ?? 0) < count;
@@ -100,7 +102,7 @@ async function useUntilTestEnds(task: TestTask, teardown: Promise<void>, end: Ho
   };
   const isHooked = afterEveryTry(task, async () => {
     finishedTry = task.result?.retryCount ?? 0;
-    // vitest hands a fixture that it has not torn down to the next try.
+    // If the teardown was skipped and a retry follows, vitest reuses the fixture, so it must not end yet.
     if (isTornDown || !willRetry(task)) await endOnce();
   });
   if (!isHooked) return teardown.finally(end);

@@ -15,7 +15,8 @@ export class Activities {
 
   /**
    * Runs `work` with a signal that fires on `stop`, and when `outer` does.
-   * `mayQueue` marks work that can wait for an earlier publishing call of this thread, such as `extract` and `pack`.
+   * `mayQueue` marks work, such as `extract` and `pack`, that may be waiting in this thread's queue of publishing
+   * calls. `persist` must not wait for such work, which could in turn be waiting for that `persist`.
    */
   async run<T>(work: (signal: AbortSignal) => Promise<T>, outer?: AbortSignal, { mayQueue = false } = {}): Promise<T> {
     outer?.throwIfAborted();
@@ -31,8 +32,9 @@ export class Activities {
     }
   }
 
+  /** Counts `stream` as in flight until it closes. `stop` destroys it. */
   adopt<S extends Readable | Writable>(stream: S): S {
-    // Whoever listens learns why the stream stopped, and if nobody does, disposal must not crash the process.
+    // The stream is destroyed with an error, which would crash the process if it had no `error` listener.
     const end = this.#begin({ stop: (reason) => stream.on('error', ignore).destroy(reason as Error), stream });
     stream.once('close', end);
     return stream;
@@ -50,7 +52,7 @@ export class Activities {
     await Promise.all(Array.from(this.#running, (activity) => activity.ended));
   }
 
-  /** Read streams are left out: they last as long as their consumer likes. */
+  /** Waits for everything but read streams, which last as long as their consumer likes. */
   async writesEnded({ exceptQueuing = false } = {}): Promise<void> {
     const counts = ({ stream, mayQueue }: Activity): boolean =>
       !(stream && 'read' in stream) && !(exceptQueuing && mayQueue);

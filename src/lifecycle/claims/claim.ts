@@ -18,18 +18,21 @@ import { creationStack } from './creation-stack.js';
 import { ownedAround, ownedInside } from './nesting.js';
 import { registry } from './registry.js';
 
-/** `released` was kept or moved away. A failed removal stays at `disposing`, from where it can be tried again. */
+/** `released`: it was kept or moved away. After a failed removal it stays `disposing`, and can be removed again. */
 type State = 'live' | 'disposing' | 'gone' | 'released';
 
 interface Subject {
   kind: Leftover['kind'];
   root: string;
   path: string;
-  /** Where its crash record goes. */
+  /** The temp root in which it is recorded, so that a sweep can find it after a crash. */
   tempRoot: string;
 }
 
-/** A publisher's workspace is owned too, but is no claim. A claim of an earlier version lacks the newer members. */
+/**
+ * The registry also lists the workspaces of publishing calls, which are not claims. A claim may come from an earlier
+ * version of the package, and then lacks the members that were added since.
+ */
 const isClaim = (owned: Owned): owned is Claim => 'assertLive' in owned;
 
 /** The claim of the nearest resource that is at the real path `path` or holds it. */
@@ -50,14 +53,16 @@ export class Claim implements Owned {
   readonly #kind: Leftover['kind'];
   readonly #createdAt = Date.now();
   readonly #stack = registry.settings.trace ? creationStack() : undefined;
-  /** The working folder at the time when a folder was made. */
+  /** The working folder when the resource was made, to change back to before its removal. Not set for a plain file. */
   readonly #madeFrom: string | undefined;
   #state: State = 'live';
+  /** It has been persisted, and its old folder stays only for the resources inside. See {@link vacate}. */
   #isVacated = false;
   #error: TempError | undefined;
   #removal: Promise<void> | undefined;
   #controller: AbortController | undefined;
   #activities: Activities | undefined;
+  /** The path of the record that lets a sweep remove it after three days. */
   #expiryRecord: string | undefined;
   #onSettled: (() => void)[] = [];
   /** Kept resources inside it that its removal must leave. */
@@ -65,7 +70,7 @@ export class Claim implements Owned {
 
   /** Owns `root` from just before `create` makes it. If that throws, nothing is left. */
   constructor({ kind, root, path, tempRoot }: Subject, create: () => void) {
-    // A folder that is being removed would take the new resource along.
+    // Refuse to create inside a resource that is being removed, since the new one would be removed with it.
     claimAround(root)?.assertLive();
     this.#kind = kind;
     this.root = root;
@@ -104,7 +109,9 @@ export class Claim implements Owned {
     return ownedInside(this).filter(isClaim);
   }
 
-  /** The paths inside it that are not its content: inner resources, and their records if those are here too. */
+  /**
+   * The paths inside it that are not its content: inner resources, their record folders, and resources that were kept.
+   */
   get innerPaths(): string[] {
     const paths = this.inner.flatMap(({ root, journal }) => [root, journal.folder]);
     return [...new Set([...paths, ...this.#sparedPaths()])].filter((path) => path.startsWith(this.root + sep));
@@ -133,7 +140,10 @@ export class Claim implements Owned {
     else this.#onSettled.push(callback);
   }
 
-  /** Has `end` run before anything is removed, or now if that is too late. `keep` and `persist` call it off. */
+  /**
+   * Registers a child process to end before the removal, or ends it now if the removal has begun. After `keep` or
+   * `persist` the child is left running.
+   */
   endChildFirst(end: ChildEnder): void {
     if (this.#state === 'live') this.childEnders.push(end);
     else if (this.#state !== 'released' && !this.#isVacated) void runAsync(endChildren([end]));
@@ -160,7 +170,8 @@ export class Claim implements Owned {
     runSync(endChildren(this.childEnders));
     this.#leaveIfInside();
     for (const inner of ownedInside(this)) attempt(() => inner.removeSync(waitIfBusy));
-    // Streams and writes were told to stop, but they close their files only in a later turn.
+    // Windows cannot remove an open file, and the streams and writes that were just stopped close theirs only in a
+    // later turn.
     if (IS_WINDOWS) closeFilesInside(this.root);
     try {
       if (!(this.#isPlainFile && tryUnlink(this.root))) {
@@ -173,8 +184,8 @@ export class Claim implements Owned {
   }
 
   /**
-   * Removes the original once a copy of it has been published. The paths of the resources inside must stay valid, so
-   * the folders that lead to them stay until the last one has gone. `leftOut` are those that the copy lacks.
+   * Removes the original once a copy of it has been published. The resources inside must keep their paths, so the
+   * folders that lead to them stay until the last one has gone. `leftOut` are the resources that were not copied.
    */
   async vacate(leftOut: Iterable<Claim>): Promise<void> {
     this.childEnders = [];
@@ -184,7 +195,7 @@ export class Claim implements Owned {
       inner.whenSettled(() => {
         const wasKept = inner.state === 'released' && !this.#sparedPaths().includes(inner.root) && isThere(inner.root);
         if (wasKept) this.spare(inner.root, { expires: false });
-        // After a failure it stays on the list, for the exit to try again and report.
+        // If this fails, the claim stays in the registry, and the exit hook tries again and reports it.
         if (this.#isVacated) attempt(() => this.removeSync(false));
       });
     }
@@ -197,7 +208,10 @@ export class Claim implements Owned {
     }
   }
 
-  /** Gives up ownership. The record goes first: if that throws, a sweep could still remove the path. */
+  /**
+   * Gives up ownership. If the record cannot be changed, it throws and stays owned, since a sweep could still remove
+   * it.
+   */
   release(): void {
     this.#cancelExpiry();
     if (this.#state === 'released') return;
@@ -206,7 +220,7 @@ export class Claim implements Owned {
     this.#finish('released');
   }
 
-  /** Like `release`, for the user to look at it. Only a sweep removes it, three days from now. */
+  /** For `keepOnError`: like `release`, but a sweep may remove it after three days. */
   releaseForNow(): void {
     runSync(endChildren(this.childEnders));
     this.#leaveIfInside();
@@ -215,13 +229,19 @@ export class Claim implements Owned {
     this.#recordExpiry();
   }
 
-  /** Like `release`, but it cannot fail: for a root that has been renamed away, or that holds someone's only copy. */
+  /**
+   * Like `release`, but never throws: for a root that has been renamed away, or that contains the only copy of some
+   * data.
+   */
   abandon(): void {
     attempt(() => this.journal.amend({ op: 'release', path: this.root }));
     this.#finish('released');
   }
 
-  /** Makes its removal leave the kept resource at `root`. A sweep takes all or nothing, so the record changes too. */
+  /**
+   * Makes the removal of this folder leave the kept resource at `root`. A sweep cannot leave out a part, so the folder
+   * is taken off the record. If all that was kept in it expires, the folder is recorded to expire instead.
+   */
   spare(root: string, { expires }: { expires: boolean }): void {
     this.#spared.push({ root, expires });
     attempt(() => this.journal.amend({ op: 'release', path: this.root }));
@@ -238,7 +258,7 @@ export class Claim implements Owned {
 
   #leaveIfInside(): void {
     if (this.#isPlainFile) return;
-    // If the working folder has been removed since this one was made, it was most likely a subfolder.
+    // A working folder that was there at creation and is gone now was most likely inside this one, so leave it as well.
     if (containsWorkingFolder(this.root) ?? this.#madeFrom !== undefined) this.restoreWorkingFolder();
   }
 
@@ -251,10 +271,11 @@ export class Claim implements Owned {
   }
 
   #recordExpiry(): void {
-    // The outermost folder expires as a whole. Removing this part first would make the rest look new.
+    // Only the outermost folder expires. Removing a part would update that folder's time, and so put off its own
+    // expiry.
     if (this.outer.some((outer) => 'spare' in outer)) return;
     attempt(() => {
-      // The age is counted from the modification time, which the contents may have set far back.
+      // A sweep counts the age from the modification time, which a copy or an extraction may have set far back.
       const now = realNow() / 1000;
       lutimesSync(this.root, now, now);
       this.#expiryRecord = this.journal.recordExpiry(this.root);
@@ -282,7 +303,7 @@ export class Claim implements Owned {
     // What an inner resource fails to remove is tried again, and reported, with the whole folder.
     const removals = ownedInside(this).map((inner) => inner.remove().catch(ignore));
     await Promise.all([...removals, this.#activities?.ended()]);
-    // Without a turn now and then, a loop of awaited helpers would never hear Ctrl-C.
+    // Lets the event loop run now and then. Otherwise a loop of `await withTempFile(...)` would never handle Ctrl-C.
     if (sliceIsOver()) await nextSlice();
     try {
       if (!this.isSettled) await runAsync(removeTree(this.root, undefined, this.#sparedPaths()));
@@ -292,7 +313,9 @@ export class Claim implements Owned {
     this.#finish('gone');
   }
 
-  /** Only after the removal: if that throws, the exit hook gets another try. */
+  /**
+   * Takes it off the record and out of the registry. Not called after a failed removal, so the exit hook tries again.
+   */
   #finish(state: 'gone' | 'released'): void {
     if (this.isSettled) return;
     this.#state = state;

@@ -35,7 +35,7 @@ export function checkNamePart(option: string, value: string | undefined, room = 
     const hint = value.includes('\0') ? '' : 'To choose the folder, use the parent option.';
     throw badOption(option, 'part of a file name, with no separator or NUL', value, hint);
   }
-  // A prefix is followed by the random part of the name, and an extension follows it.
+  // `x` stands for the random part of the name, which comes after a prefix and before an extension.
   const problem = IS_WINDOWS && windowsProblemWith({ prefix: `${value}x`, extension: `x${value}` }[option] ?? value);
   if (problem) throw badOption(option, 'usable in a file name', value, `${problem}.`);
   if (Buffer.byteLength(value) > room) throw badOption(option, `at most ${room} bytes long`, value);
@@ -91,7 +91,10 @@ function explainRoot(error: Error, folder: string, source: string): Error {
 
 const chosenModes = new WeakMap<Claim, number>();
 
-/** @internal Call it after filling, since the mode may forbid writing. `persist` gives the result the same mode. */
+/**
+ * @internal Sets the mode that the caller asked for, and remembers it for `persist`. Call it after writing the content,
+ * since the mode may forbid writing.
+ */
 export function applyMode(claim: Claim, mode: number | undefined): void {
   if (mode === undefined) return;
   chmodSync(claim.path, mode);
@@ -105,7 +108,7 @@ export function chosenModeOf(claim: Claim): number | undefined {
   return chosenModes.get(claim);
 }
 
-/** @internal Fills a new resource, and undoes it if that fails or is aborted. */
+/** @internal Fills a new resource, and removes it if that fails or is aborted. */
 export async function fillOrUndo<T>(
   claim: Claim,
   fill: (signal: AbortSignal) => Promise<T>,

@@ -10,7 +10,7 @@ export function creationStack(): string {
   Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
 
   const frames = (error.stack ?? '').split('\n').filter((line) => /^\s+at (?!.*\bnode:)/.test(line));
-  // In a bundle every frame has the same file, and all of them stay.
+  // If we are bundled with the application, its frames have our path too. None is then found, and all are kept.
   const firstOutside = typeof __dirname === 'string' ? frames.findIndex((line) => !line.includes(__dirname)) : 0;
   return frames.slice(Math.max(firstOutside, 0)).join('\n');
 }

@@ -13,12 +13,15 @@ import { Guardian } from '../recovery/sweeper.js';
 import type { Owned, Settings } from '../types.js';
 import { OwnedSet } from './owned-set.js';
 
-/** A loop that makes one resource after another keeps its record file, instead of paying for it each time round. */
+/**
+ * A record is deleted as soon as it is empty, but only this many times in a row. After that it stays until the thread
+ * is idle, so that a loop of short-lived resources does not create and delete it for each one.
+ */
 const IMMEDIATE_CLOSES_PER_TURN = 16;
 
 /**
- * Everything that this thread owns, and the hooks that exist while there is any. Copies of the package share one, whatever
- * their versions, so its public members may only grow.
+ * Everything that this thread owns, and the exit and signal hooks, which are installed only while it owns something.
+ * Copies of the package share one registry, whatever their versions, so public members may be added but never changed.
  */
 class Registry {
   readonly owned: Set<Owned> = new OwnedSet();
@@ -48,7 +51,7 @@ class Registry {
     if (!this.settings.signals) this.#signalHook.remove();
     else if (this.#hooked) this.#signalHook.install();
     if (changes.guardian) {
-      // At once, to cover what exists already and what only workers will make.
+      // Start it now, for the resources that exist already, and in case only worker threads make any.
       this.#journalIn(tmpdir());
       for (const journal of this.#journals.values()) this.#guard(journal);
     } else if (changes.guardian === false) {
@@ -57,13 +60,15 @@ class Registry {
     }
   }
 
-  /** The unique part of a new resource's name. Versions 0.1 and 0.2 expect a pair, and can do without the second. */
+  /** The unique part of a new resource's name. Versions 0.1 and 0.2 expect a pair, but accept an empty second item. */
   newMarks(): [mark: string, unused: string] {
     // The first 8 and the last 12 digits of a UUID are all random.
     return [nameMark(this.#token, randomUUID().slice(-12)), ''];
   }
 
-  /** Call before the resource exists, so that no signal can fall between the two. Returns where to record it. */
+  /**
+   * Call before creating the resource, so that the signal hook is in place once it exists. Returns where to record it.
+   */
   track(resource: Owned, tempRoot: string): Journal {
     const journal = this.#journalIn(tempRoot);
     this.owned.add(resource);
@@ -107,7 +112,10 @@ class Registry {
     for (const folder of journal.foldersToWatch) guardian.watch(folder);
   }
 
-  /** A signal that is still queued when its listener goes is lost, so unhook only after a poll with nothing owned. */
+  /**
+   * Removes the hooks once nothing is owned. A signal that is still queued when its listener is removed would be lost,
+   * so this first lets the event loop deliver signals, and starts again if a resource was made meanwhile.
+   */
   #checkIdleSoon(): void {
     if (this.#idleCheckDue) return;
     this.#idleCheckDue = true;

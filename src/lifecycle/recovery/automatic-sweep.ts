@@ -6,14 +6,16 @@ import { isOutsideContainers, thisProcess } from './owner.js';
 import { type SweepRules, sweepRecords } from './sweep-records.js';
 import { startSweeper } from './sweeper.js';
 
-/** How long an exit may spend on what dead processes left. A little is quicker to remove than a process is to start. */
+/**
+ * How long an exit may spend on what dead processes left. A few files take less time than starting a sweeper process.
+ */
 const EXIT_BUDGET_SECONDS = 0.008;
 /** How long the last process of a container waits for its sweeper, which could not outlive it. */
 const CONTAINER_WAIT_MS = 5000;
 
 /**
- * The sweep of a record folder that a thread has found there when it made a resource. It runs in the background without
- * keeping the process alive. If the process ends first, another one finishes the work.
+ * Sweeps a record folder that already existed when this thread first needed it, and so may have dead owners' records.
+ * It runs in the background without keeping the process alive. If the process ends first, a sweeper process takes over.
  */
 export class AutomaticSweep {
   readonly #folder: string;
@@ -45,7 +47,8 @@ export class AutomaticSweep {
     const onWork = (): void => {
       this.#foundWork = true;
     };
-    // Recovering what a publisher left takes code that the core does not load.
+    // A sweeper process does the deferred work, since recovering a publishing call takes code that the core does not
+    // load.
     const onDeferred = (): void => {
       if (!this.#startedSweeper) startSweeper(this.#folder, this.#within);
       this.#startedSweeper = true;
@@ -67,7 +70,7 @@ export class AutomaticSweep {
         isUnfinished = true;
       },
     });
-    // A number above 0 is a wait for a busy file.
+    // A step that is a number above 0 asks to wait for a busy file, which an exit has no time for.
     const isOutOfTime = (step: unknown): boolean => process.uptime() > deadline || Number(step) > 0;
     return runSync(stopWhen(steps, isOutOfTime)) && !isUnfinished ? 'finished' : 'unfinished';
   }
@@ -77,7 +80,7 @@ export class AutomaticSweep {
   }
 }
 
-/** Returns whether `steps` ran to their end. */
+/** Runs `steps` until `mustStop` is true for one of them. Returns whether they ran to their end. */
 function* stopWhen(steps: Steps, mustStop: (step: unknown) => boolean): Steps<boolean> {
   for (let next = steps.next(); !next.done; ) {
     if (mustStop(next.value)) return false;
@@ -93,7 +96,10 @@ function* stopWhen(steps: Steps, mustStop: (step: unknown) => boolean): Steps<bo
   return true;
 }
 
-/** When process 1 of a container ends, all the others are killed. It is often a shell or an init that waits only for us. */
+/**
+ * When process 1 of a container ends, all the others are killed. That process may be this one, or a shell or init that
+ * started this one and ends with it.
+ */
 function containerEndsWithUs(): boolean {
   return IS_LINUX && (process.pid === 1 || (process.ppid === 1 && !isOutsideContainers(thisProcess())));
 }

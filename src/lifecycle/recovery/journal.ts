@@ -7,7 +7,10 @@ import { rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import { RecordFile } from './record-file.js';
 import { hasAnyMark, type RecordLine } from './record-format.js';
 
-/** Called when a resource has been recorded and is about to be made. `parent` is given for the record in its parent. */
+/**
+ * Called when a resource has been recorded and is about to be made. `parent` is set if `record` is in its parent
+ * folder.
+ */
 type OnRecord = (record: RecordFile, parent?: string) => void;
 
 /**
@@ -37,13 +40,19 @@ export class Journal {
     return this.#record.isEmpty;
   }
 
-  /** The record folders that a guardian has to know. As a rule, the record in the temp root leads to the others. */
+  /**
+   * The record folders for a guardian to sweep. It finds those in parent folders through the record in the temp root,
+   * so they are listed only if that record could not be written.
+   */
   get foldersToWatch(): string[] {
     const others = this.#record.isUpToDate ? [] : [...this.#recordsByParent.values()];
     return [this.folder, ...others.map((record) => record.folder)];
   }
 
-  /** Records `path` before `create` makes it, so that a kill at any moment finds it on record. Only `create` can throw. */
+  /**
+   * Records `path`, and then has `create` make it, so that a sweep finds it whenever the process is killed. Only
+   * `create` can throw. Versions 0.1 and 0.2 pass the second argument.
+   */
   cover(path: string, _unused: string, create: () => void): void {
     this.#record.write(this.#forTempRoot({ op: 'begin', path }));
     this.#onRecord(this.#record);
@@ -59,7 +68,9 @@ export class Journal {
     if (identity) this.#record.write(this.#forTempRoot({ op: 'own', path, ...identity }));
   }
 
-  /** For a change that must reach the disk. If it cannot, the records at least stop naming the path, or this throws. */
+  /**
+   * Writes a line that must not be lost. If the write fails, the path is erased from the records, or else this throws.
+   */
   amend(line: RecordLine): void {
     this.#recordsByParent.get(dirname(line.path))?.amend({ ...line, path: basename(line.path) });
     this.#record.amend(this.#forTempRoot(line));
@@ -69,7 +80,7 @@ export class Journal {
   forget(path: string): void {
     const record = this.#recordsByParent.get(dirname(path));
     record?.forget(basename(path));
-    // The parent is the user's folder, and they may list or remove it next.
+    // Our record folder leaves the parent at once, because the user may list or remove that folder next.
     if (record?.isEmpty && record.close()) this.#recordsByParent.delete(dirname(path));
     this.#record.forget(path);
   }
@@ -84,7 +95,7 @@ export class Journal {
     attempt(() => rmdirSync(this.folder));
   }
 
-  /** Call when it is empty, to take it off the disk. The next resource puts it back. */
+  /** Deletes the record files. Call it when nothing is owned. The next resource writes them again. */
   close(): void {
     for (const [parent, record] of this.#recordsByParent) if (record.close()) this.#recordsByParent.delete(parent);
     this.#record.close();
@@ -95,7 +106,8 @@ export class Journal {
   }
 
   #needsRecordInParent(path: string): boolean {
-    // A publisher's workspace has no mark, and is found through its lock folder.
+    // A path without our random mark in its name is a publishing call's workspace, which is found through its lock
+    // folder.
     if (dirname(path) === this.#realTempRoot || !hasAnyMark(path)) return false;
     // What lies in another of our resources is removed with that one.
     for (let folder = dirname(path); folder !== dirname(folder); folder = dirname(folder)) {

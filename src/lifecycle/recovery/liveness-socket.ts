@@ -17,8 +17,8 @@ import { type Steps, slowCall } from '../../runtime/steps.js';
 import { thisProcess } from './owner.js';
 
 /**
- * A new socket refuses connections until it listens, so until then it has a draft's name.
- * Any sweep removes a draft, whoever made it. Its owner then tries again.
+ * A new socket refuses connections until it listens, which would make its owner look dead. So it is made under this
+ * temporary name. A sweep removes every file of such a name, and an owner that loses its draft tries again.
  */
 export const newDraftName = (): string => `draft-${randomBytes(8).toString('hex')}.sock`;
 
@@ -30,10 +30,15 @@ export function isSocketSuffix(suffix: string): boolean {
   return /^sock-\d+-\d+(-[\da-f]+)?$/.test(suffix);
 }
 
-/** A copy of a socket, or one seen through another overlay mount, refuses too. So the name says which file listens. */
+/**
+ * A copy of a live socket also refuses connections, and so does the socket itself when seen through another overlay
+ * mount. So its name has the device and inode of the file that listens, and only that file is asked.
+ */
 const suffixOf = ({ dev, ino }: BigIntStats): string => `.sock-${BigInt.asUintN(64, dev)}-${BigInt.asUintN(64, ino)}`;
 
-/** A container that restarts mounts its overlay anew, under another device number. Its upper layer stays the same. */
+/**
+ * Names the overlay by its upper layer, which stays the same when a container restarts and the device number changes.
+ */
 function layerSuffixIn(folder: string): string {
   const layer = attempt(() => upperLayerOf(folder));
   return layer === undefined ? '' : `-${shortHash(layer)}`;
@@ -54,7 +59,10 @@ export class LivenessSocket {
     this.#server = server;
   }
 
-  /** Its path will start with `stem`. Returns nothing where there can be none, and throws only if the folder is gone. */
+  /**
+   * The socket's path starts with `stem`. With `forEveryone`, other users can connect too. Returns nothing where the
+   * runtime, system or disk cannot make one, and throws only if the folder is gone.
+   */
   static open(stem: string, forEveryone = false): LivenessSocket | undefined {
     if (!IS_NODE || thisProcess().boot === '0') return undefined;
     for (let tries = 0; tries < 8; tries++) {
@@ -75,7 +83,7 @@ export class LivenessSocket {
 
   static #openIn(folder: number, stem: string, forEveryone: boolean): LivenessSocket | undefined {
     const name = newDraftName();
-    // Node silently cuts a socket's path at 108 bytes, and this one is always shorter.
+    // Node silently cuts a socket's path at 108 bytes. A path through the folder's descriptor is always shorter.
     const path = `/proc/self/fd/${folder}/${name}`;
     const server = hostProcess.getBuiltinModule('node:net').createServer((client) => client.destroy());
     // Without `exclusive`, a cluster worker would have its primary listen for it, and in a later turn.
@@ -108,14 +116,16 @@ export class LivenessSocket {
     return lstatIfExists(this.#path) !== undefined;
   }
 
-  /** The name goes first, so that nobody finds a socket that refuses while its owner lives. */
+  /**
+   * Unlinks before closing, since a socket that is on disk and refuses connections would make a live owner look dead.
+   */
   close(): void {
     unlessGone(() => unlinkSync(this.#path));
     this.#server.close();
   }
 }
 
-/** Connecting takes write permission. It goes by descriptor, since another user could put a link at the name. */
+/** Connecting takes write permission. The mode is set through a descriptor, since another user could swap in a link. */
 function openToEveryone(socket: string): BigIntStats {
   return usingDescriptorSync(openSync(socket, O_PATH | constants.O_NOFOLLOW), (fd) => {
     const stats = fstatSync(fd, { bigint: true });
@@ -140,7 +150,10 @@ export function canAskSocket(path: string): boolean {
   return usingSocket(path, () => true) === true;
 }
 
-/** Node reports a refusal only in a later turn, so a synchronous caller gets an answer only if it `mayStartProcess`. */
+/**
+ * Connects to learn whether the owner lives. Node reports the result only in a later turn, so a synchronous caller
+ * needs a child process to ask, and gets `unusable` unless `mayStartProcess` is set.
+ */
 export function* askSocket(path: string, mayStartProcess: boolean): Steps<SocketAnswer> {
   const changeTime = (): bigint | undefined => attempt(() => lstatIfExists(path))?.ctimeNs;
   const before = changeTime();
@@ -148,13 +161,14 @@ export function* askSocket(path: string, mayStartProcess: boolean): Steps<Socket
     () => (mayStartProcess ? usingSocket(path, refusesChild) : undefined),
     async () => usingSocket(path, refuses),
   );
-  // An owner that is stopped, or busy for long, has a full queue. That gives another error than a refusal.
+  // Any other error than a refusal counts as alive. An owner that is stopped or busy gives one once its backlog is
+  // full.
   if (wasRefused === false) return 'alive';
-  // A live owner may have closed this socket just now, and opened its next one.
+  // A refusal proves death only if the file is unchanged. A live owner may just have closed it and opened a new one.
   return wasRefused && before !== undefined && before === changeTime() ? 'dead' : 'unusable';
 }
 
-/** The system call is made before this returns, so the descriptor need not stay open. */
+/** `connect` makes its system call at once, so the caller may close the descriptor before the promise settles. */
 function refuses(socket: number): Promise<boolean> {
   const client = hostProcess.getBuiltinModule('node:net').connect(`/proc/self/fd/${socket}`);
   return new Promise<boolean>((resolve) => {

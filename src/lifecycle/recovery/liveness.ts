@@ -14,7 +14,9 @@ export interface Inquiry {
   perThread?: boolean;
   /** Take no turn of the event loop and start no process. The verdict may then be `undecided`. */
   atOnce?: boolean;
-  /** If some process has the owner's id, start one more where it takes that to learn whether it is the owner. */
+  /**
+   * If a process has the owner's id, make sure that it is the owner, even where that takes starting a child process.
+   */
   thorough?: boolean;
 }
 
@@ -22,8 +24,8 @@ export interface Inquiry {
 export type Verdict = 'alive' | 'dead' | 'unknown' | 'undecided';
 
 /**
- * How much later than its owner a process must have started to be another one. macOS and Windows fix that time when
- * the process is made. The BSDs move it whenever the clock is set, and under Bun and Deno we can only estimate ours.
+ * A process with the owner's id that started this much later than the owner is a different one. macOS and Windows store
+ * a fixed start time. The BSDs shift it whenever the clock is set, and Bun and Deno let us only estimate ours.
  */
 const START_MARGIN_SECONDS = IS_NODE && ['darwin', 'win32'].includes(process.platform) ? 1 : 60;
 
@@ -46,13 +48,15 @@ function* judgeOnLinux(files: OwnerFiles, { perThread, atOnce, thorough = false 
   if (socket !== undefined && canAskSocket(socket)) {
     if (atOnce) return isSameKernel || precedesThisBoot(files) ? 'undecided' : 'unknown';
     const answer = yield* askSocket(socket, thorough || !found);
-    // The socket of a live owner on another machine refuses too.
+    // On a shared disk, the socket of a live owner on another machine refuses too, so a refusal counts only on one
+    // kernel.
     if (answer === 'alive' || (answer === 'dead' && isSameKernel)) return answer;
   }
   if (found) return 'alive';
   return !isSameKernel && precedesThisBoot(files) ? 'dead' : 'unknown';
 }
 
+/** Whether the files were written on this machine before it last started, so that their owner must be dead. */
 function precedesThisBoot({ owner, folder, lastWrite }: OwnerFiles): boolean {
   const here = thisProcess();
   if (owner.boot === '0' || here.boot === '0' || !isThisMachine(owner.host, folder)) return false;
@@ -66,11 +70,11 @@ function* judgeElsewhere(
   { thorough, perThread }: Inquiry,
 ): Steps<Verdict> {
   if (owner.boot !== '0' || owner.space !== '0') return 'unknown';
-  // If the id differs, it may still be this machine under an earlier host name: a running process is then spared.
+  // Another machine id may be this machine's under an earlier host name, so such an owner can be alive, but never dead.
   const ifGone = isThisMachine(owner.host, folder) ? 'dead' : 'unknown';
   if (findProcess(owner) === 'gone') return ifGone;
   if (perThread && livenessFile !== undefined && isThreadGone(livenessFile)) return ifGone;
-  // All of Node's threads agree on the start of their process, so an earlier one is that of another process.
+  // The owner has our process id. It is another thread of ours, unless it started earlier and the id has been reused.
   if (owner.pid === process.pid)
     return thisProcess().start > owner.start + (IS_NODE ? 1 : START_MARGIN_SECONDS) ? ifGone : 'alive';
   if (!thorough) return 'alive';
@@ -81,7 +85,7 @@ function* judgeElsewhere(
 /** Whether what the owner left may be removed. `olderThan` counts only for an owner that cannot be judged. */
 export function isAbandoned(verdict: Verdict, files: OwnerFiles, olderThan: number | undefined): boolean {
   if (verdict !== 'unknown') return verdict === 'dead';
-  // The listing may have missed the socket of a live owner, who makes it before anything else and removes it last.
+  // A live owner may have made its socket just after the folder was listed, so look again before going by age.
   return (
     olderThan !== undefined && !files.hasNewLivenessFile() && realNow() - Math.floor(files.lastWrite()) >= olderThan
   );

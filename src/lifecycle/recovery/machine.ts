@@ -9,10 +9,13 @@ const LOCAL_FILE_SYSTEMS: readonly number[] = [
   0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0xf2f52010, 0xca451a4e, 0x794c7630, 0x01021994,
 ];
 
-/** The id of whichever machine a disk is attached to. A disk is attached to one machine at a time. */
+/**
+ * The machine id used on a local disk. It is the same for every machine of a platform, since only one can use that
+ * disk.
+ */
 export const localMachineId = (): string => shortHash(process.platform);
 
-/** How this machine signs what it writes in `folder`. Host names change, so one is used only where the disk may be shared. */
+/** The machine id for names in `folder`. Host names change, so it includes one only where the disk may be shared. */
 export function machineIdIn(folder: string): string {
   return attempt(() => isOnLocalDisk(folder)) ? localMachineId() : namedMachineId();
 }
@@ -33,10 +36,13 @@ function isOnLocalDisk(folder: string): boolean {
   return IS_WINDOWS && statSync(folder).dev === statSync(process.env.SystemRoot as string).dev;
 }
 
-/** What `mount` has said, by device and type. */
+/** Whether `/sbin/mount` listed a volume as local, by device and type of file system. */
 const macVolumes = new Map<string, boolean>();
 
-/** macOS numbers the types of file system as it loads them, and Node does not pass on the flag for a local one. */
+/**
+ * macOS has no fixed numbers for the types of file system, and Node does not expose `MNT_LOCAL`. So a disk is local if
+ * it has the type of `/var`, or if `/sbin/mount` says so.
+ */
 function isLocalOnMac(folder: string): boolean {
   const { dev } = statSync(folder);
   const { type } = statfsSync(folder);

@@ -68,7 +68,7 @@ function readStatus(pid: number | 'self'): { pid: number; isZombie: boolean; sta
   if (!text) return undefined;
   // The command name before these fields may itself hold spaces and brackets.
   const fields = text.slice(text.lastIndexOf(')') + 2).split(' ');
-  // While other threads remain, one of them may be finishing a write.
+  // A zombie counts as ended only once its other threads have gone, since one of them may be finishing a write.
   const isZombie = (fields[0] === 'Z' || fields[0] === 'X') && Number(fields[17]) <= 1;
   return { pid: Number.parseInt(text, 10), isZombie, start: Number(fields[19]) };
 }
@@ -88,7 +88,9 @@ export function findProcess({ pid, start }: ProcessIdentity): 'running' | 'gone'
   return status.isZombie || status.start !== start ? 'gone' : 'running';
 }
 
-/** Without /proc, it takes a child process to learn this. `start` is in seconds since 1970, or NaN if that failed. */
+/**
+ * Asks `ps` or PowerShell about a process, for systems without /proc. `start` is in seconds since 1970, or else NaN.
+ */
 export function* askSystemAbout(pid: number): Steps<{ isZombie: boolean; start: number }> {
   if (IS_WINDOWS) {
     const powershell = `${process.env.SystemRoot}\\System32\\WindowsPowerShell\\v1.0\\powershell.exe`;

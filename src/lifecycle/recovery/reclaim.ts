@@ -34,7 +34,7 @@ export function* reclaim(line: RecordLine, { token, folderOwner, dryRun = false,
   const { path } = line;
   if (line.op === 'release' || !bearsMark(path, token)) return 'nothing';
   const stats = lstatIfExists(path, { bigint: false });
-  // A mount hides whether ours is still beneath it.
+  // Something is mounted on the path, and our resource may still be beneath it.
   if (stats && isMountPoint(path)) return 'later';
   if (!stats || !(stats.isFile() || stats.isDirectory())) return 'nothing';
   const isOurs =
@@ -50,14 +50,14 @@ export function* reclaim(line: RecordLine, { token, folderOwner, dryRun = false,
   return dryRun || (yield* removeTree(path)) ? 'removed' : 'nothing';
 }
 
-/** A time far in the future is no edit: an archive can give its files any date. */
+/** A time far in the future does not count as recent, since an archive can give its files any date. */
 function isRecent({ mtimeMs }: Stats): boolean {
   return Math.abs(realNow() - mtimeMs) < KEPT_FOR_MS;
 }
 
-/** Editing a file changes the time of no folder above it. */
+/** Looks at every file, because editing one does not change the modification time of the folders above it. */
 function* containsRecentChange(folder: string): Steps<boolean> {
-  // A folder that is closed to us is passed over. The dot makes the test need the right to enter it too.
+  // A folder that we may not read is passed over. With `/.`, the listing also fails if we may not enter it.
   const canList = (path: string): boolean => attempt(() => readdirSync(onDisk(`${path}/.`))) !== undefined;
   const matters = ({ path, stats }: Found): boolean => isRecent(stats) || (stats.isDirectory() && canList(path));
   if (!canList(folder)) return false;

@@ -30,10 +30,12 @@ const { O_APPEND, O_NOFOLLOW = 0, O_RDWR, O_WRONLY } = constants;
 const APPEND = { encoding: 'utf8', flag: O_WRONLY | O_APPEND | O_NOFOLLOW } as unknown as WriteFileOptions;
 const CREATE = { flag: 'wx', mode: 0o600 };
 
-/** Outdated lines do no harm, so the file is rewritten only when it has this many to spare. */
+/** Outdated lines do no harm, so the file is compacted only once it has this many more than two for each path. */
 const SPARE_LINES = 2048;
 
-/** Counted for the whole thread, since two spellings of a temp root can lead to one folder. */
+/**
+ * Numbers the file names. It is shared by the whole thread, since two spellings of a temp root can lead to one folder.
+ */
 let filesNamed = 0;
 
 /** One thread's record in one record folder, with its liveness socket. It is on the disk from the first line until `close`. */
@@ -123,7 +125,8 @@ export class RecordFile {
       return false;
     }
     this.#state = 'absent';
-    // A sweep that has just found this record's socket gone must not take the next record for this one.
+    // The next record gets a new name. Otherwise a sweep that has just seen this socket go could take it for a dead
+    // owner's.
     this.#stem = this.#newStem();
     attempt(() => rmdirSync(this.folder));
     return true;
@@ -152,7 +155,7 @@ export class RecordFile {
     try {
       this.#inFolder(target, () => {
         this.#state = 'stale';
-        // The socket comes first, so that no record is ever without one.
+        // The socket is made first, because a sweep in another container cannot judge the owner of a record without it.
         if (!this.#socket?.isOnDisk) this.#closeSocket();
         this.#socket ??= LivenessSocket.open(this.#stem);
         writeFileSync(target, [...this.#lines.values()].join(''), CREATE);

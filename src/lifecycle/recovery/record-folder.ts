@@ -18,9 +18,10 @@ export function trustedFolder(path: string): Stats | undefined {
   const stats = lstatIfExists(path, { bigint: false });
   if (!stats?.isDirectory()) return undefined;
   if (belongsToUser(stats) && !isOpenToOthers(stats)) return stats;
-  // vfat, CIFS and WSL's drives show one owner and mode for everything. There, a new private file looks no better.
+  // vfat, CIFS and WSL's drives show one owner and mode for everything. To recognise such a disk, make a private file
+  // in the folder, and trust the folder if that file has the same owner and is no more private.
   const sample = statsOfNewPrivateFile(path);
-  // A link or a mount could have led the sample to such a disk.
+  // The sample must be on the disk of the folder's parent, or a link or mount could have redirected it to such a disk.
   if (sample?.dev !== statSync(dirname(path)).dev) return undefined;
   return sample.uid === stats.uid && (isOpenToOthers(sample) || !isOpenToOthers(stats)) ? stats : undefined;
 }

@@ -12,9 +12,12 @@ import { THREAD_SUFFIX } from './thread-file.js';
 
 /** One line of a record file. The last line for a path is the one that counts. */
 export type RecordLine = {
-  /** Absolute, or in the record in a parent just the resource's name. */
+  /** An absolute path. A record that is stored in the resource's parent folder has only the resource's name. */
   path: string;
-  /** The resource lies beside the record folder, under whatever path the reader sees that. */
+  /**
+   * The resource is in the same folder as the record folder. A reader that has that folder under another path uses its
+   * own.
+   */
   beside?: boolean;
 } & (
   | { op: 'begin' | 'release' }
@@ -22,13 +25,16 @@ export type RecordLine = {
   | ({ op: 'swap'; name: string; next: Identity } & Identity)
 );
 
-/** What one thread has made in a record folder or a lock folder. Each name is the stem, then a dot and a suffix. */
+/**
+ * The files that one thread has made in a record folder or a lock folder. Each is named `<stem>.<suffix>`, and the stem
+ * identifies the machine, process and thread.
+ */
 export interface OwnerFiles {
   owner: Owner;
   folder: string;
   stem: string;
   token: string;
-  /** Those of all its entries but the liveness file. */
+  /** The suffixes of all these files except the liveness file. */
   suffixes: string[];
   /** The path of its liveness socket, or on Windows of its thread file. */
   livenessFile?: string;
@@ -39,7 +45,7 @@ export interface OwnerFiles {
 }
 
 export const RECORD_SUFFIX = 'jsonl';
-/** A rewrite that has not yet replaced the record. */
+/** The suffix of a new version of the record, until it is renamed over the old one. */
 export const DRAFT_SUFFIX = 'jsonl.new';
 /** The record of something that `keepOnError` kept. */
 export const KEPT_SUFFIX = 'kept.jsonl';
@@ -60,7 +66,7 @@ export function isRecordFolderName(name: string): boolean {
   return /^\.tempscope-\d+$/.test(name) || (IS_WINDOWS && name === '.tempscope');
 }
 
-/** The name of the folder that holds the locks and the stages of those who publish in its parent. */
+/** The name of the folder in which publishing calls keep their locks and their unfinished files. */
 export const LOCK_FOLDER = '.tempscope-publish';
 
 export function isLockFolderName(name: string): boolean {
@@ -113,7 +119,7 @@ function newOwnerFiles(folder: string, stem: string, token: string, owner: Owner
     lastWrite(): number {
       const paths = files.suffixes.map((suffix) => pathIn(files, suffix));
       if (paths.length === 0 && files.livenessFile) paths.push(files.livenessFile);
-      // What has gone since the listing was changed just now.
+      // A file that has gone since the listing shows that someone is active, so it counts as the newest possible write.
       return Math.max(...paths.map((path) => lstatIfExists(path, { bigint: false })?.mtimeMs ?? Infinity));
     },
   };

@@ -8,7 +8,10 @@ import type { RecordLine } from './record-format.js';
 
 const look = (path: string): BigIntStats | undefined => attempt(() => lstatIfExists(path));
 
-/** Where else we may see `folder`. For `/tmp/a`, those of `<home>/tmp/a`, `<home>/a` and `<home>` that exist. */
+/**
+ * Our paths that may be the owner's `folder`. For `/tmp/a`: those of `<home>/tmp/a`, `<home>/a` and `<home>` that
+ * exist.
+ */
 export function guessesFor(folder: string, home: string): string[] {
   if (folder === home) return [];
   const names = folder.split(sep);
@@ -24,7 +27,7 @@ export function relocatorFor(home: string): (line: RecordLine) => string {
     const folders = guesses.get(folder) ?? guessesFor(folder, home);
     guesses.set(folder, folders);
     if (folders.length === 0 || !('ino' in line) || look(line.path)) return line.path;
-    // The name is not enough for a guess: a user may have copied the resource there.
+    // A guessed path must also have the recorded inode, since a user may have copied the resource there.
     const isSame = (path: string): boolean => {
       const stats = look(path);
       return stats !== undefined && hasIdentity(path, stats, line);

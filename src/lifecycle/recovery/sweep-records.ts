@@ -48,7 +48,10 @@ export interface SweepRules extends Inquiry {
   recoverPublishing?(lockFolder: string, dead: OwnerFiles): Steps<boolean>;
   /** Called before anything that may take long. */
   onWork?(): void;
-  /** Called for something that a sweep with other rules could deal with. */
+  /**
+   * Called for work that this sweep has to skip: a verdict that takes time, or a lock folder without
+   * `recoverPublishing`.
+   */
   onDeferred?(): void;
 }
 
@@ -57,7 +60,7 @@ const SMALL_RECORD = 16 << 10;
 
 /** The sweep of one record folder. */
 interface Sweep {
-  /** The real path of the folder that holds it. */
+  /** The real path of the folder that contains the record folder. */
   home: string;
   folderStats: Stats;
   rules: SweepRules;
@@ -101,14 +104,14 @@ function* sweepOwner(files: OwnerFiles, sweep: Sweep): Steps {
   const verdict = yield* judge(files, rules);
   if (verdict === 'undecided') rules.onDeferred?.();
   const isKept = files.suffixes.includes(KEPT_SUFFIX);
-  // The record of something kept has no socket, so from another container only the age of that thing can decide.
+  // A `keepOnError` record has no socket, so another container cannot judge its owner. The kept files' age decides.
   if (!(isKept && verdict === 'unknown') && !isAbandoned(verdict, files, rules.olderThan)) return;
 
   // The record is looked for even if it was not listed: the owner may have written it since.
   const record = pathIn(files, isKept ? KEPT_SUFFIX : RECORD_SUFFIX);
   const lines = lstatIfExists(record) ? yield* readRecord(record, sweep) : [];
   const isFinished = lines !== undefined && (yield* sweepLines(lines, files, sweep));
-  // A kept file does not show that its owner is dead, and so says nothing about that owner's other records.
+  // A `keepOnError` record is swept even if its owner may be alive, so that owner's other records must be left alone.
   if (lines && !isKept) yield* sweepParents(lines, files, sweep);
   if (rules.dryRun) return;
   if (files.suffixes.includes(DRAFT_SUFFIX)) unlessGone(() => unlinkSync(pathIn(files, DRAFT_SUFFIX)));
@@ -148,7 +151,8 @@ function* sweepLine(line: RecordLine, lockFolder: string | undefined, files: Own
     rules.onDeferred?.();
     return 'later';
   }
-  // On a disk without modes anyone may have written the line, so it counts only where they could delete anyway.
+  // On a disk without permissions anyone may have forged the line. So it may delete only inside `home`, as they could
+  // too.
   if (isOpenToOthers(folderStats) && !isInside(home, dirname(line.path))) return 'nothing';
   return yield* reclaim(line, { ...rules, token: files.token, folderOwner: folderStats });
 }
@@ -159,7 +163,7 @@ function* sweepParents(lines: RecordLine[], { owner, token }: OwnerFiles, { home
   for (const parent of new Set(parents.flatMap((each) => [each, ...guessesFor(each, home)]))) {
     if (parent === home || (rules.within !== undefined && !isInside(rules.within, parent))) continue;
     if (attempt(() => realPath(parent)) !== parent) continue;
-    // The owner has been judged already, so a record that has no socket there need not wait for any age.
+    // The owner has been judged dead already, so `olderThan` lets its records go even where they have no socket.
     const sameOwner = { stemPart: processPart(owner) + token, olderThan: -Infinity };
     yield* sweepRecords(recordFolder(parent), { ...rules, ...sameOwner, within: parent }, result);
     yield 0;
@@ -182,7 +186,7 @@ function* readRecord(file: string, { home, folderStats, rules }: Sweep): Steps<R
     // An owner on a full disk blanks the lines that it cannot otherwise take back.
     if (/^ +$/.test(each)) continue;
     const line = parseLine(each);
-    // A damaged line may have been the one that released a path.
+    // One damaged line voids the record, because it may have been the line that released a path.
     if (!line) return undefined;
     latest.set(line.path, line);
     yield 0;

@@ -10,16 +10,18 @@ import { IS_WINDOWS } from '../../runtime/system.js';
 import { thisProcess } from './owner.js';
 import { processPart } from './record-format.js';
 
-// The two ways in which another process sweeps for this one: the guardian waits for our death, and a sweeper does not.
+// Starts the child processes that sweep for this one. A guardian waits until we die, and then sweeps our records. A
+// sweeper starts at once, and sweeps the records of owners that are already dead.
 
 /** src/sweeper-program.ts, bundled by the build. */
 declare const SWEEPER_PROGRAM: string;
-// The build pastes the text wherever that name is used, so it is used once.
+// The build inlines the whole program at each use of that name, so this is its only use.
 const program = (): string => SWEEPER_PROGRAM;
 
 /**
- * A shell waits in a fraction of a runtime's memory, and starts the runtime only if records may be left. The first
- * record folder is in a variable. Any others come through the pipe, one JSON string a line, and are passed on unread.
+ * The guardian waits as a shell script, which needs far less memory than Node, and starts Node only if records may be
+ * left. The first record folder is in a variable. Any others arrive on stdin, one JSON string a line, and are passed
+ * on.
  */
 const WAIT_IN_SHELL = `others=
 while read -r line; do others="$others$line

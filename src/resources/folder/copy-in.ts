@@ -38,7 +38,7 @@ export interface Template {
   writable?: boolean;
 }
 
-/** @internal `path` is absolute. */
+/** @internal Throws unless the absolute `path`, from the `from` option, is a folder. */
 export function checkTemplate(path: string): void {
   if (statOfSource('from', path).isDirectory()) return;
   const message = `from must be a folder, but ${path} is a file. Use cp() to copy a file in, or TempUnzip for an archive.`;
@@ -140,7 +140,7 @@ function makeMissingFolder(folder: string): boolean {
 }
 
 function refuseCopyIntoItself(source: string, destination: string): void {
-  // By identity too, which sees through differences of case and through bind mounts.
+  // Inodes are compared too, since another case or a bind mount can give the source a second path.
   const original = lstatSync(source, { bigint: true });
   let isWithin = isInside(source, destination);
   for (let path = destination; original.isDirectory() && path !== dirname(path); path = dirname(path)) {

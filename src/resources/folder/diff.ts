@@ -29,7 +29,7 @@ export function* diffTree(root: string, tree: Tree, signal?: AbortSignal): Steps
     now.set(found.name, found);
     yield 0;
   }
-  // A folder with something in it is never named: its contents speak for it.
+  // Only empty folders are reported. For any other folder, the diff lists what is in it.
   const fullBefore = new Set([...before.keys()].map(parentOf));
   const fullNow = new Set([...now.keys()].map(parentOf));
 

@@ -30,7 +30,7 @@ export function* write(root: string, pathOrTree: PathLike | Tree, content: unkno
 }
 
 export function* exists(root: string, path: PathLike): Steps<boolean> {
-  // Without a turn now and then, a loop that waits for a file would hold up whatever is to write it.
+  // Lets the event loop run. Otherwise a loop that polls for a file would block the code that is to write it.
   yield 0;
   return lstatIfExists(entryAt(root, path)) !== undefined;
 }
@@ -66,7 +66,7 @@ export function* move(root: string, from: PathLike, to: PathLike): Steps {
     const message = `Cannot move ${source} over the folder itself. Give the whole path of the new name.`;
     throw new TempError('ERR_TEMP_PATH', message, { path: root });
   }
-  // On a disk that ignores case, a new spelling finds the source itself.
+  // When only the case changes, a disk that ignores case shows the source itself at the destination.
   const isRespelling = source.toLowerCase() === destination.toLowerCase();
   if (!isRespelling && isInside(source, destination)) {
     throw new TempError('ERR_TEMP_PATH', `Cannot move ${source} into itself, to ${destination}.`, { path: source });
@@ -86,7 +86,10 @@ export function* move(root: string, from: PathLike, to: PathLike): Steps {
   else yield* renameWhenFree(source, destination);
 }
 
-/** False where one name has two spellings, as with the Unicode forms on macOS or the short names on Windows. */
+/**
+ * Whether these are two hard links, and not two spellings of one name, such as macOS's Unicode forms or Windows' short
+ * names. Unlinking a second spelling would delete the only copy.
+ */
 function areBothListed(first: string, second: string): boolean {
   const isListed = (path: string): boolean => readdirSync(dirname(path)).includes(basename(path));
   const isSameFolder = isSameFile(lstatIfExists(dirname(first)), lstatIfExists(dirname(second)));

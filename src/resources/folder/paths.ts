@@ -11,7 +11,8 @@ import { IS_WINDOWS } from '../../runtime/system.js';
 
 /** Checks the path as a string, and does not follow links. */
 export function resolveIn(root: string, ...segments: PathLike[]): string {
-  // Spelled as `node:fs` takes it. A lone surrogate would otherwise be checked as one name and used as another.
+  // `node:fs` turns a lone surrogate into U+FFFD. Do that first, so that the name that is checked is the one that is
+  // used.
   const spell = (segment: PathLike): string => (segment === '' ? '.' : String(Buffer.from(toPath('path', segment))));
   return resolveInside(root, ...segments.map(spell));
 }
@@ -21,7 +22,7 @@ export function targetOf(root: string, path: PathLike): string {
   return followInside(root, resolveIn(root, path));
 }
 
-/** Like {@link targetOf}, but a link at the end of `path` stands for itself. For the folder, it is `root` exactly. */
+/** Like {@link targetOf}, but a link at the end of `path` is not followed. For the folder itself, it returns `root`. */
 export function entryAt(root: string, path: PathLike): string {
   const absolute = resolveIn(root, path);
   if (relative(root, absolute) === '') return root;

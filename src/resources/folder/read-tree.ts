@@ -9,7 +9,7 @@ import { isOurOwnFolder } from './paths.js';
 
 export function* listTree(root: string): Steps<string[]> {
   const names: string[] = [];
-  // Without a turn now and then, a loop that waits for a file would hold up whatever is to write it.
+  // Lets the event loop run. Otherwise a loop that polls for a file would block the code that is to write it.
   yield 0;
   for (const { name } of walk(root, (found) => !isOurOwnFolder(found), { mayVanish: true })) {
     names.push(name);

@@ -58,7 +58,7 @@ export function* writeFile(root: string, path: string, content: Content, signal:
   // A FIFO is written to, and a folder gives EISDIR.
   if (replaced && !replaced.isFile()) return yield* writeWhole(path, content, { flags: OPEN_TO_REPLACE, signal });
   if (replaced?.nlink === 1 && replaced.size <= SMALL_IO && isSmall(content)) return rewriteInPlace(path, content);
-  // A rename would replace even a file that may not be written to.
+  // Throws for a read-only file, as `fs.writeFile` does. The rename below would replace it regardless.
   if (replaced) closeSync(openSync(path, OPEN_TO_WRITE));
   yield* withDraftsIn(root, (newDraft) => putFile(root, path, replaced, { content }, newDraft, signal));
 }
@@ -67,9 +67,9 @@ function isSmall(content: Content): content is SyncContent {
   return isSyncContent(content) && content.length <= SMALL_IO;
 }
 
-/** It stays the same file, so that a watcher or an open descriptor sees the change. */
+/** Overwrites a small file without replacing its inode, so that a watcher or an open descriptor sees the change. */
 function rewriteInPlace(path: string, content: SyncContent): void {
-  // The file is shortened last: it keeps its room on a full disk, so the old content can be put back.
+  // Truncating comes last, so the file keeps its blocks, and the old content can be put back even on a full disk.
   const overwrite = (bytes: Buffer): void =>
     usingDescriptorSync(openSync(path, OPEN_TO_WRITE), (fd) => {
       writeAllSync(fd, bytes);
@@ -85,7 +85,7 @@ function rewriteInPlace(path: string, content: SyncContent): void {
 }
 
 function withDraftsIn(root: string, write: (newDraft: NewDraft) => Steps): Steps {
-  // The way is checked again, since a link may have been put in it while a stream was arriving.
+  // The path is checked again, since one of its folders may have been replaced by a link while a stream was arriving.
   return withDrafts(write, (path) => makeFoldersInside(root, followInside(root, dirname(path))));
 }
 
@@ -158,7 +158,7 @@ function* sideBySide(items: FileItem[], signal: Signal, write: WriteItem): Steps
   failure.signal.throwIfAborted();
 }
 
-/** Call it last, so that nothing is written through a link, and because Windows has to know what each leads to. */
+/** Makes the links. Call it last, so that nothing is written through one, and because Windows needs their targets. */
 function* eachLink(root: string, items: TreeItem[], pathOf: (item: TreeItem) => string): Steps {
   const links = items.filter((item) => item.type === 'symlink');
   for (const link of targetsFirst(links, ({ target, name }) => [target, join(root, name)])) {
