@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { ignore } from '../base/attempt.js';
+import { whenAborted } from '../runtime/abort.js';
 
 /** What a stream of ours knows about its content, for `tempscope/http` to put in headers. */
 export interface ContentInfo {
@@ -30,7 +31,6 @@ interface StreamHooks {
 
 export function streamOf(chunks: AsyncGenerator<Buffer>, { cleanUp, interrupt, signal }: StreamHooks): Readable {
   signal?.throwIfAborted();
-  const onAbort = (): void => void stream.on('error', ignore).destroy(signal?.reason);
   const stream = new Readable({
     read(): void {
       chunks.next().then(
@@ -39,7 +39,7 @@ export function streamOf(chunks: AsyncGenerator<Buffer>, { cleanUp, interrupt, s
       );
     },
     destroy(error, callback): void {
-      signal?.removeEventListener('abort', onAbort);
+      stopListening();
       interrupt?.();
       chunks
         .return(undefined)
@@ -51,6 +51,6 @@ export function streamOf(chunks: AsyncGenerator<Buffer>, { cleanUp, interrupt, s
         );
     },
   });
-  signal?.addEventListener('abort', onAbort);
+  const stopListening = whenAborted(signal, (reason) => stream.on('error', ignore).destroy(reason as Error));
   return stream;
 }

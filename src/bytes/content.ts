@@ -4,6 +4,7 @@ import { TempError } from '../base/errors.js';
 import { hintForValue } from '../base/option-hints.js';
 import { badOption } from '../base/options.js';
 import { formatBytes } from '../base/text.js';
+import { whenAborted } from '../runtime/abort.js';
 import { nextSlice, sliceIsOver } from '../runtime/pace.js';
 import { isBlob, streamOfBlob } from './blob.js';
 import { alreadyReadError, type Capture, isNodeStream, isWebStream, takeStream } from './capture.js';
@@ -91,8 +92,7 @@ export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGe
   // A stream that was read before is an error only if nothing is left in it.
   let mayBeUsedUp = source.wasRead;
   let rejectWait: (reason: unknown) => void = ignore;
-  const onAbort = (): void => rejectWait(signal?.reason);
-  signal?.addEventListener('abort', onAbort);
+  const stopListening = whenAborted(signal, (reason) => rejectWait(reason));
   let ended = false;
   try {
     for (;;) {
@@ -113,7 +113,7 @@ export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGe
       yield toBuffer(next.value);
     }
   } finally {
-    signal?.removeEventListener('abort', onAbort);
+    stopListening();
     if (!ended) attempt(source.close);
   }
 }

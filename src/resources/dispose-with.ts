@@ -3,6 +3,7 @@ import type { EventEmitter } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { ignore } from '../base/attempt.js';
 import { badOption, checkType, isSignal, warnOfUnknownOptions } from '../base/options.js';
+import { whenAborted } from '../runtime/abort.js';
 
 /** What `disposeWith` can wait for: a Node stream, an HTTP response, a child process or an `AbortSignal`. */
 export type DisposeTarget = AbortSignal | ChildProcess | ServerResponse | NodeJS.ReadableStream | NodeJS.WritableStream;
@@ -32,11 +33,7 @@ interface Closable extends EventEmitter {
 
 /** @internal Calls back once `target` has ended, at once if it already has. Returns a function that stops watching. */
 export function whenEnded(target: DisposeTarget, callback: () => void): () => void {
-  if (isSignal(target)) {
-    if (target.aborted) callback();
-    else target.addEventListener('abort', callback, { once: true });
-    return () => target.removeEventListener('abort', callback);
-  }
+  if (isSignal(target)) return whenAborted(target, callback);
   const emitter = target as Closable | undefined;
   if (typeof emitter?.once !== 'function') {
     throw badOption('target', 'a Node stream, an HTTP response, a child process or an AbortSignal', target);

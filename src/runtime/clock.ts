@@ -3,6 +3,7 @@
 // no library of fake timers replaces it.
 import { setImmediate, setTimeout } from 'node:timers';
 import { runInNewContext } from 'node:vm';
+import { whenAborted } from './abort.js';
 
 const sourceOf = (method: object): string => Function.prototype.toString.call(method);
 
@@ -79,15 +80,14 @@ export function afterDelay(callback: () => void, milliseconds: number): Timer {
 export function delay(milliseconds: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
-    const onAbort = (): void => {
-      timer.cancel();
-      reject(signal?.reason);
-    };
     const timer = afterDelay(() => {
-      signal?.removeEventListener('abort', onAbort);
+      stopListening();
       resolve();
     }, milliseconds);
-    signal?.addEventListener('abort', onAbort, { once: true });
+    const stopListening = whenAborted(signal, (reason) => {
+      timer.cancel();
+      reject(reason);
+    });
   });
 }
 

@@ -1,5 +1,6 @@
 import type { Readable, Writable } from 'node:stream';
 import { ignore } from '../../base/attempt.js';
+import { whenAborted } from '../../runtime/abort.js';
 
 interface Activity {
   stop(reason: unknown): void;
@@ -21,13 +22,13 @@ export class Activities {
   async run<T>(work: (signal: AbortSignal) => Promise<T>, outer?: AbortSignal, { mayQueue = false } = {}): Promise<T> {
     outer?.throwIfAborted();
     const controller = new AbortController();
-    const forward = (): void => controller.abort(outer?.reason);
-    outer?.addEventListener('abort', forward);
-    const end = this.#begin({ stop: (reason) => controller.abort(reason), mayQueue });
+    const stop = (reason: unknown): void => controller.abort(reason);
+    const stopListening = whenAborted(outer, stop);
+    const end = this.#begin({ stop, mayQueue });
     try {
       return await work(controller.signal);
     } finally {
-      outer?.removeEventListener('abort', forward);
+      stopListening();
       end();
     }
   }
