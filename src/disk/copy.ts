@@ -18,12 +18,11 @@ import {
 import { asyncCall, type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { makeLink, targetsFirst } from './link.js';
+import type { RawPath } from './list-entries.js';
 import { OpenFile } from './open-file.js';
 import { realPath } from './real-path.js';
 import { onDisk } from './spelling.js';
 import { type Found, walk } from './walk.js';
-
-type RawPath = string | Buffer;
 
 const { COPYFILE_EXCL, COPYFILE_FICLONE, COPYFILE_FICLONE_FORCE } = constants;
 
@@ -110,6 +109,10 @@ export function canCopy(stats: Stats): boolean {
   return stats.isFile() || stats.isDirectory() || stats.isSymbolicLink();
 }
 
+export function cannotCopyError(path: string): TempError {
+  return new TempError('ERR_TEMP_OPTION', `Cannot copy ${path}: it is a socket, FIFO or device.`, { path });
+}
+
 interface ContentsOptions {
   /** What to copy. A folder that it rejects is not entered. */
   accept?: (found: Found) => boolean;
@@ -135,9 +138,7 @@ export function* copyContents(source: string, destination: string, options: Cont
     else if (stats.isDirectory()) {
       mkdirSync(onDisk(copy), 0o700);
       folders.push([copy, stats]);
-    } else {
-      throw new TempError('ERR_TEMP_OPTION', `Cannot copy ${path}: it is a socket, FIFO or device.`, { path });
-    }
+    } else throw cannotCopyError(path);
     yield 0;
   }
   for (const [target, path] of targetsFirst(links, (link) => link)) {
@@ -186,6 +187,5 @@ export function* duplicate(source: string, stats: Stats, copy: RawPath, mayLink:
     // No hard link on Windows: while a reader has the file open under its new name, its old name cannot be removed.
     const isLinked = mayLink && !IS_WINDOWS && attempt(() => linkSync(from, copy) ?? true);
     if (!isLinked) yield* copyOneFile(from, copy, stats);
-  } else
-    throw new TempError('ERR_TEMP_OPTION', `Cannot copy ${source}: it is a socket, FIFO or device.`, { path: source });
+  } else throw cannotCopyError(source);
 }

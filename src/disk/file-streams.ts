@@ -23,7 +23,7 @@ function answer(callback: Callback, work: () => Promise<number | undefined>, byt
  */
 export function readStreamOf(
   path: string,
-  options: { start?: number; end?: number; highWaterMark?: number; signal?: AbortSignal } = {},
+  options: { start?: number; end?: number; signal?: AbortSignal } = {},
 ): ReadStream {
   let file: OpenFile;
   const fs = {

@@ -1,5 +1,6 @@
 import type { BigIntStats, Stats } from 'node:fs';
 import { dirname } from 'node:path';
+import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { lstatSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
@@ -20,6 +21,11 @@ export function lstatIfExists(path: string | Buffer, { bigint = true } = {}): St
     if (hasCode(error, 'ENOTDIR', 'ENOENT')) return undefined;
     throw error;
   }
+}
+
+/** True only if the system says that nothing is at `path`. After any other error, something may still be there. */
+export function isGone(path: string): boolean {
+  return attempt(() => lstatIfExists(path) === undefined) === true;
 }
 
 export function identityOf(path: string): Identity {

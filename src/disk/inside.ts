@@ -1,5 +1,6 @@
 import { dirname, isAbsolute, join, parse, relative, resolve, sep } from 'node:path';
 import { hasCode, systemError, TempError } from '../base/errors.js';
+import type { PathLike } from '../base/options.js';
 import { mkdirSync, readlinkSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
@@ -9,6 +10,16 @@ const MOST_LINKS = 64;
 export function isInside(folder: string, path: string): boolean {
   const rest = relative(folder, path);
   return rest !== '..' && !rest.startsWith(`..${sep}`) && !isAbsolute(rest);
+}
+
+/** `path` and every folder above it, outermost first. */
+export function foldersDownTo(path: string): string[] {
+  return path === dirname(path) ? [path] : [...foldersDownTo(dirname(path)), path];
+}
+
+/** Whether a caller's path ends in a separator, which means "a folder" or "into that folder". */
+export function namesFolder(path: PathLike): boolean {
+  return ['/', sep].some((separator) => String(path).endsWith(separator));
 }
 
 function leavesFolder(folder: string, path: string, how: string): TempError {

@@ -1,7 +1,7 @@
 import type { Stats } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { attempt } from '../base/attempt.js';
-import { hasCode, systemError } from '../base/errors.js';
+import { systemError } from '../base/errors.js';
 import { statSync, symlinkSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
@@ -40,11 +40,4 @@ export function makeLink(target: string | Buffer, path: string): void {
   symlinkSync(target, onDisk(path), toFolder ? 'dir' : 'file');
   // Wine reports success and makes nothing. EPERM is what Windows itself says when it makes no links.
   if (IS_WINDOWS && !lstatIfExists(path)) throw systemError('EPERM', `the system did not make the link ${path}`, path);
-}
-
-/** Whether `link` failed because the disk has no hard links, as FAT, exFAT and some network mounts do not. */
-export function lacksHardLinks(error: unknown): boolean {
-  return (
-    hasCode(error, 'EPERM', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS', 'EMLINK') || (IS_WINDOWS && hasCode(error, 'EISDIR'))
-  );
 }

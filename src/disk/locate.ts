@@ -5,7 +5,7 @@ import { attempt } from '../base/attempt.js';
 import { hasCode, systemError } from '../base/errors.js';
 import { readlinkSync, statSync } from '../runtime/fs.js';
 import { isSameFile, lstatIfExists } from './identity.js';
-import { isInside } from './inside.js';
+import { foldersDownTo, isInside } from './inside.js';
 import { realPath } from './real-path.js';
 import { foldCase, listedSpelling } from './spelling.js';
 
@@ -47,10 +47,6 @@ function resolveIfThere(path: string, mayDangle = false): string | undefined {
       path,
     );
   }
-}
-
-export function foldersDownTo(path: string): string[] {
-  return path === dirname(path) ? [path] : [...foldersDownTo(dirname(path)), path];
 }
 
 const follow = (path: string): BigIntStats | undefined => attempt(() => statSync(path, { bigint: true }));

@@ -4,7 +4,6 @@ import { lchownSync, linkSync, lstatSync, readlinkSync, symlinkSync } from '../r
 import { runSync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { copyOneFile } from './copy.js';
-import { lacksHardLinks } from './link.js';
 import { retryWhileBusy } from './remove.js';
 import { renameOver } from './rename-over.js';
 import { onDisk } from './spelling.js';
@@ -28,12 +27,14 @@ export function rename(source: string | Buffer, destination: string | Buffer): v
   runSync(despiteScanners(() => renameOver(source, destination)));
 }
 
+/** Returns false if the disk has no hard links, as FAT, exFAT and some network mounts do not. */
 export function tryHardLink(source: string | Buffer, destination: string | Buffer): boolean {
   try {
     linkSync(source, destination);
     return true;
   } catch (error) {
-    if (lacksHardLinks(error)) return false;
+    if (hasCode(error, 'EPERM', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS', 'EMLINK')) return false;
+    if (IS_WINDOWS && hasCode(error, 'EISDIR')) return false;
     throw error;
   }
 }

@@ -3,6 +3,7 @@ import { hasCode } from '../base/errors.js';
 import { chmodSync, lstatSync, renameSync, rmdir, rmdirSync, unlink, unlinkSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
+import { foldersDownTo } from './inside.js';
 import { listEntries, type RawPath } from './list-entries.js';
 import { mayBeMountPoint } from './mount.js';
 
@@ -28,7 +29,7 @@ export function* removeFolder(root: string, spared: string[]): Steps<boolean> {
 /** It carries on after a failure, to leave as little as possible, and throws one of the failures at the end. */
 function* tryRemoving(root: string, spared: string[], repairModes: boolean): Steps<boolean> {
   const isSpared = isOneOf(spared);
-  const leadsToSpared = isOneOf(spared.flatMap(foldersAbove));
+  const leadsToSpared = isOneOf(spared.flatMap((path) => foldersDownTo(dirname(path))));
   const failures: unknown[] = [];
   const files: RawPath[] = [];
   /** The folders that had to be emptied, by depth. */
@@ -76,9 +77,6 @@ function isOneOf(paths: string[]): (path: RawPath) => boolean {
   const set = new Set(paths);
   return (path) => set.size > 0 && set.has(String(path));
 }
-
-const foldersAbove = (path: string): string[] =>
-  path === dirname(path) ? [] : [dirname(path), ...foldersAbove(dirname(path))];
 
 /** Removes files or empty folders, and adds what fails to `failures`. A path that is gone already is no failure. */
 export function* removeEach(paths: RawPath[], kind: 'file' | 'folder', failures: unknown[]): Steps {

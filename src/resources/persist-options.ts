@@ -1,4 +1,4 @@
-import { isAbsolute, sep } from 'node:path';
+import { isAbsolute } from 'node:path';
 import {
   badOption,
   checkMode,
@@ -8,6 +8,7 @@ import {
   toAbsolutePath,
   warnOfUnknownOptions,
 } from '../base/options.js';
+import { namesFolder } from '../disk/inside.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
 /** Options of `persist`. */
@@ -63,10 +64,9 @@ export function toPersistRequest(destination: PathLike, options: PersistOptions,
   checkType('flush', flush, 'boolean');
   checkMode(mode);
   checkSignal(signal);
-  const namesFolder = ['/', sep].some((separator) => String(destination).endsWith(separator));
   return {
     destination: toAbsolutePath('destination', destination),
-    namesFolder,
+    namesFolder: namesFolder(destination),
     overwrite,
     update,
     preserve: preserve === undefined ? undefined : checkPreserve(preserve),

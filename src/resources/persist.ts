@@ -1,6 +1,6 @@
 import { attempt } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
-import { identityOf, lstatIfExists } from '../disk/identity.js';
+import { identityOf, isGone, lstatIfExists } from '../disk/identity.js';
 import { containsWorkingFolder } from '../disk/working-folder.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
@@ -62,7 +62,7 @@ export async function persist(
           if (containedWorkingFolder) claim.restoreWorkingFolder();
           // If the root itself was renamed, nothing is left to remove. After a copy or a hard link, or for a named
           // file, the root is still there and `vacate` removes it.
-          if (attempt(() => lstatIfExists(claim.root) === undefined)) claim.abandon();
+          if (isGone(claim.root)) claim.abandon();
         },
       }),
     );

@@ -104,8 +104,8 @@ export function flattenTree(tree: Tree, sync: boolean): TreeItem[] {
       const message = `The tree has ${quote(item.name)} ${how}. Keep one.`;
       throw new TempError(code, message, { path: item.name });
     }
-    const slash = item.name.lastIndexOf('/');
-    if (slash > 0) add({ type: 'directory', name: item.name.slice(0, slash) });
+    const parent = parentOf(item.name);
+    if (parent) add({ type: 'directory', name: parent });
     items.set(item.name, item);
   };
   const visit = (folder: string, branch: Tree): void => {
@@ -126,6 +126,9 @@ export function flattenTree(tree: Tree, sync: boolean): TreeItem[] {
   visit('', tree);
   return [...items.values()];
 }
+
+/** @internal The name of the folder that contains the item `name`, which is empty at the top. */
+export const parentOf = (name: string): string => name.slice(0, Math.max(name.lastIndexOf('/'), 0));
 
 function joinKey(folder: string, key: string): string {
   if (key.includes('\0')) throw badOption('A key of the tree', 'a path without NUL', key);

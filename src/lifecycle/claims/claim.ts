@@ -1,7 +1,7 @@
 import { dirname, sep } from 'node:path';
 import { attempt, ignore } from '../../base/attempt.js';
 import { disposedError, hasCode, messageOf, TempError } from '../../base/errors.js';
-import { lstatIfExists } from '../../disk/identity.js';
+import { isGone, lstatIfExists } from '../../disk/identity.js';
 import { closeFilesInside } from '../../disk/open-file.js';
 import { removeTree, tryUnlink } from '../../disk/remove.js';
 import { changeToNearest, containsWorkingFolder } from '../../disk/working-folder.js';
@@ -193,7 +193,7 @@ export class Claim implements Owned {
     this.#isVacated = this.inner.length > 0;
     for (const inner of new Set([...leftOut, ...this.inner])) {
       inner.whenSettled(() => {
-        const wasKept = inner.state === 'released' && !this.#sparedPaths().includes(inner.root) && isThere(inner.root);
+        const wasKept = inner.state === 'released' && !this.#sparedPaths().includes(inner.root) && !isGone(inner.root);
         if (wasKept) this.spare(inner.root, { expires: false });
         // If this fails, the claim stays in the registry, and the exit hook tries again and reports it.
         if (this.#isVacated) attempt(() => this.removeSync(false));
@@ -267,7 +267,7 @@ export class Claim implements Owned {
   }
 
   #sparedPaths(): string[] {
-    return this.#spared.map(({ root }) => root).filter(isThere);
+    return this.#spared.map(({ root }) => root).filter((root) => !isGone(root));
   }
 
   #recordExpiry(): void {
@@ -319,7 +319,7 @@ export class Claim implements Owned {
   #finish(state: 'gone' | 'released'): void {
     if (this.isSettled) return;
     this.#state = state;
-    if (this.#expiryRecord && !isThere(this.root)) attempt(() => this.#cancelExpiry());
+    if (this.#expiryRecord && isGone(this.root)) attempt(() => this.#cancelExpiry());
     this.journal.forget(this.root);
     registry.untrack(this, this.journal);
     for (const callback of this.#onSettled.splice(0)) callback();
@@ -336,9 +336,4 @@ export class Claim implements Owned {
     const message = `${this.path} was kept or persisted, so it is no longer temporary. Use node:fs on its path.`;
     return new TempError('ERR_TEMP_DISPOSED', message, { path: this.path });
   }
-}
-
-/** If the disk will not say, it counts as there. */
-function isThere(path: string): boolean {
-  return !attempt(() => lstatIfExists(path) === undefined);
 }

@@ -1,6 +1,7 @@
 import { basename, dirname } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { identityOf } from '../../disk/identity.js';
+import { foldersDownTo } from '../../disk/inside.js';
 import { realPath } from '../../disk/real-path.js';
 import { unlessGone } from '../../disk/remove.js';
 import { rmdirSync, unlinkSync } from '../../runtime/fs.js';
@@ -110,9 +111,6 @@ export class Journal {
     // folder.
     if (dirname(path) === this.#realTempRoot || !hasAnyMark(path)) return false;
     // What lies in another of our resources is removed with that one.
-    for (let folder = dirname(path); folder !== dirname(folder); folder = dirname(folder)) {
-      if (this.#record.has(folder)) return false;
-    }
-    return true;
+    return !foldersDownTo(dirname(path)).some((folder) => this.#record.has(folder));
   }
 }

@@ -139,7 +139,7 @@ export const tokenOfMark = (mark: string): string => mark.slice(2, 2 + TOKEN_LEN
 
 /** Whether some process made `path` as a resource, so that its name is a random one. */
 export function hasAnyMark(path: string): boolean {
-  return new RegExp(nameMark('[0-9a-f]{8}', '[0-9a-f]{12}')).test(basename(path));
+  return bearsMark(path, '[0-9a-f]{8}');
 }
 
 export function bearsMark(path: string, token: string): boolean {

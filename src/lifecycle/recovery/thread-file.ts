@@ -2,7 +2,7 @@
 // Node closes it when the worker is terminated, which nothing else would show while the process lives on.
 import { closeSync, constants } from 'node:fs';
 import { attempt } from '../../base/attempt.js';
-import { lstatIfExists } from '../../disk/identity.js';
+import { isGone } from '../../disk/identity.js';
 import { OpenFile } from '../../disk/open-file.js';
 import { tryUnlink } from '../../disk/remove.js';
 import { openSync } from '../../runtime/fs.js';
@@ -28,7 +28,7 @@ export function openThreadFile(stem: string): Pick<LivenessSocket, 'isOnDisk' | 
   return {
     close,
     get isOnDisk(): boolean {
-      return attempt(() => lstatIfExists(path) === undefined) !== true;
+      return !isGone(path);
     },
   };
 }

@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import { attempt } from '../../base/attempt.js';
-import { foldersDownTo } from '../../disk/locate.js';
+import { foldersDownTo } from '../../disk/inside.js';
 import { tryUnlink } from '../../disk/remove.js';
 import { onDisk } from '../../disk/spelling.js';
 import { registry } from '../../lifecycle/claims/registry.js';

@@ -5,10 +5,10 @@ import { attempt, ignore } from '../../base/attempt.js';
 import { hasCode, systemError, TempError } from '../../base/errors.js';
 import { isThenable, type PathLike } from '../../base/options.js';
 import { printable } from '../../base/text.js';
-import { canCopy, copyContents, copyFolderAttributes, copyOneFile } from '../../disk/copy.js';
+import { canCopy, cannotCopyError, copyContents, copyFolderAttributes, copyOneFile } from '../../disk/copy.js';
 import { type NewDraft, withDrafts } from '../../disk/drafts.js';
 import { isSameFile, lstatIfExists } from '../../disk/identity.js';
-import { followInside, isInside } from '../../disk/inside.js';
+import { foldersDownTo, followInside, isInside, namesFolder } from '../../disk/inside.js';
 import { makeLink, targetsFirst } from '../../disk/link.js';
 import { realPath } from '../../disk/real-path.js';
 import { onDisk } from '../../disk/spelling.js';
@@ -16,7 +16,7 @@ import { type Found, walk } from '../../disk/walk.js';
 import { lstatSync, mkdirSync, readlinkSync, statSync } from '../../runtime/fs.js';
 import { warn } from '../../runtime/host.js';
 import type { Steps } from '../../runtime/steps.js';
-import { clashError, isOurOwnFolder, namesFolder, prepareFor, targetOf } from './paths.js';
+import { clashError, isOurOwnFolder, prepareFor, targetOf } from './paths.js';
 
 /** The argument of the `filter` of `TempDir.create`. It has the shape of an archive's entry. */
 export interface TemplateEntry {
@@ -85,9 +85,7 @@ function statOfSource(name: string, path: string): Stats {
 /** @internal Merges `given`, an absolute path, into the folder. A file or link that is in the way is replaced. */
 export function* copyIn(root: string, given: string, path: PathLike | undefined, writable?: boolean): Steps {
   const stats = statOfSource('The source of cp', given);
-  if (!canCopy(stats)) {
-    throw new TempError('ERR_TEMP_OPTION', `Cannot copy ${given}: it is a socket, FIFO or device.`, { path: given });
-  }
+  if (!canCopy(stats)) throw cannotCopyError(given);
   const source = realPath(given);
   const goesInto = path === undefined || namesFolder(path) || (!stats.isDirectory() && targetOf(root, path) === root);
   const top = followInside(root, join(targetOf(root, path ?? ''), goesInto ? basename(given) : ''));
@@ -142,16 +140,11 @@ function makeMissingFolder(folder: string): boolean {
 function refuseCopyIntoItself(source: string, destination: string): void {
   // Inodes are compared too, since another case or a bind mount can give the source a second path.
   const original = lstatSync(source, { bigint: true });
-  let isWithin = isInside(source, destination);
-  for (let path = destination; original.isDirectory() && path !== dirname(path); path = dirname(path)) {
-    isWithin ||=
-      original.ino !== 0n &&
-      isSameFile(
-        original,
-        attempt(() => lstatIfExists(path)),
-      );
-  }
-  if (!isWithin) return;
+  const isSource = (path: string): boolean => {
+    const stats = attempt(() => lstatIfExists(path));
+    return isSameFile(original, stats);
+  };
+  if (!isInside(source, destination) && !(original.isDirectory() && foldersDownTo(destination).some(isSource))) return;
   const message = `Cannot copy ${source} into itself, to ${destination}. Choose a path outside it.`;
   throw new TempError('ERR_TEMP_PATH', message, { path: destination });
 }

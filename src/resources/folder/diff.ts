@@ -5,7 +5,7 @@ import { type Found, walk } from '../../disk/walk.js';
 import { readlinkSync } from '../../runtime/fs.js';
 import { asyncCall, type Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
-import { flattenTree, type Tree, type TreeItem } from '../tree.js';
+import { flattenTree, parentOf, type Tree, type TreeItem } from '../tree.js';
 import { readBytes } from '../whole-file.js';
 import { isOurOwnFolder } from './paths.js';
 
@@ -18,8 +18,6 @@ export interface TreeDiff {
   /** In the tree, and not in the folder. */
   removed: string[];
 }
-
-const parentOf = (name: string): string => name.slice(0, Math.max(name.lastIndexOf('/'), 0));
 
 /** @internal `signal` is undefined in a synchronous call. */
 export function* diffTree(root: string, tree: Tree, signal?: AbortSignal): Steps<TreeDiff> {

@@ -5,14 +5,14 @@ import { systemError, TempError } from '../../base/errors.js';
 import { badOption, isPathLike, type PathLike } from '../../base/options.js';
 import { type Content, checkContent } from '../../bytes/content.js';
 import { isSameFile, lstatIfExists } from '../../disk/identity.js';
-import { isInside, makeFoldersInside } from '../../disk/inside.js';
+import { isInside, makeFoldersInside, namesFolder } from '../../disk/inside.js';
 import { removeTree } from '../../disk/remove.js';
 import { renameWhenFree } from '../../disk/rename-over.js';
 import { readdirSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { flattenTree, isTree, isTreeNode, type Tree } from '../tree.js';
-import { checkNewPath, clashError, entryAt, namesFolder, prepareFor, resolveIn, targetOf } from './paths.js';
+import { checkNewPath, clashError, entryAt, prepareFor, resolveIn, targetOf } from './paths.js';
 import { writeFile, writeItems } from './write-tree.js';
 
 /** `signal` is undefined in a synchronous call. */

@@ -50,11 +50,6 @@ export function clashError(path: string, isFolder: boolean): TempError {
   return new TempError('ERR_TEMP_EXISTS', message, { path });
 }
 
-/** A trailing slash means "into that folder". */
-export function namesFolder(path: PathLike): boolean {
-  return ['/', sep].some((separator) => String(path).endsWith(separator));
-}
-
 /** Whether it holds crash records or a publisher's lock. Those are no part of what a folder lists, compares or copies. */
 export function isOurOwnFolder({ path, stats }: Found): boolean {
   return stats.isDirectory() && (isRecordFolderName(basename(path)) || isLockFolderName(basename(path)));

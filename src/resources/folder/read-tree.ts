@@ -3,7 +3,7 @@ import { onDisk } from '../../disk/spelling.js';
 import { walk } from '../../disk/walk.js';
 import { readlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
-import { type SyncTree, TreeFile, TreeSymlink } from '../tree.js';
+import { parentOf, type SyncTree, TreeFile, TreeSymlink } from '../tree.js';
 import { readBytes } from '../whole-file.js';
 import { isOurOwnFolder } from './paths.js';
 
@@ -30,7 +30,7 @@ export function* snapshotTree(root: string, signal?: AbortSignal): Steps<SyncTre
       nodes.set(name, stats.mode & 0o100 ? new TreeFile(content, stats.mode & 0o777) : content);
     } else continue;
     // Only an empty folder needs a key of its own.
-    nodes.delete(name.slice(0, Math.max(name.lastIndexOf('/'), 0)));
+    nodes.delete(parentOf(name));
     yield 0;
   }
   return Object.fromEntries(nodes);
