@@ -1,4 +1,4 @@
-import type { Hash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import { TempError } from '../base/errors.js';
 import { badOption } from '../base/options.js';
 import { quote } from '../base/text.js';
@@ -80,8 +80,7 @@ export class Verifier {
 
   constructor(accepted: Digests) {
     this.#accepted = accepted;
-    // Loaded here, since it takes several milliseconds and most calls have no digest.
-    this.#hash = process.getBuiltinModule('node:crypto').createHash(accepted[0].algorithm);
+    this.#hash = createHash(accepted[0].algorithm);
   }
 
   /** The digest of the bytes so far, written as the expected one is. */

@@ -73,13 +73,8 @@ export function tryUnlink(path: string): boolean {
 function* removeOnce(path: string, spared: string[]): Steps<boolean> {
   const stats = lstatIfExists(path);
   if (!stats) return false;
-  if (!stats.isDirectory()) {
-    return stats.size < SLOW_TO_UNLINK ? unlessGone(() => unlinkSync(path)) : yield* unlinkLargeFile(path);
-  }
-  return yield* removeFolder(path, spared);
-}
-
-function* unlinkLargeFile(path: string): Steps<boolean> {
+  if (stats.isDirectory()) return yield* removeFolder(path, spared);
+  if (stats.size < SLOW_TO_UNLINK) return unlessGone(() => unlinkSync(path));
   const failures: unknown[] = [];
   yield* removeEach([path], 'file', failures);
   if (failures.length > 0) throw failures[0];

@@ -11,9 +11,6 @@ export interface KeepOnErrorOption {
   keepOnError?: boolean | undefined;
 }
 
-/** @internal */
-export { isThenable };
-
 /** @internal Does what `keepOnError` promises. Returns whether the resource was kept. */
 export function keepAfterError(resource: TempResource): boolean {
   const kept = attempt(() => {

@@ -50,9 +50,6 @@ function removeCollected(claim: Claim): void {
 }
 
 /** @internal */
-export { checkEncoding } from './whole-file.js';
-
-/** @internal */
 export function checkReadStreamOptions(options: ReadStreamOptions): void {
   warnOfUnknownOptions('createReadStream', options, ['disposeOnClose', 'start', 'end']);
   checkType('disposeOnClose', options.disposeOnClose, 'boolean');

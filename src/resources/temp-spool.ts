@@ -17,7 +17,8 @@ import {
   warnOfFailedCleanup,
 } from '../lifecycle/claims/create.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { checkEncoding, checkReadStreamOptions, notMadeWithNew, type ReadStreamOptions } from './resource.js';
+import { checkReadStreamOptions, notMadeWithNew, type ReadStreamOptions } from './resource.js';
+import { checkEncoding } from './whole-file.js';
 
 /** Options of {@link TempSpool.create}. */
 export interface TempSpoolOptions extends PlaceOptions {
@@ -51,7 +52,6 @@ export class TempSpool implements Disposable, AsyncDisposable {
   #file: OpenFile | undefined;
   #claim: Claim | undefined;
   #size = 0;
-  #onDisk = false;
   #closing = false;
   #lastWrite: Promise<unknown> | undefined;
 
@@ -89,7 +89,7 @@ export class TempSpool implements Disposable, AsyncDisposable {
 
   /** True once it has outgrown `maxMemory`. */
   get onDisk(): boolean {
-    return this.#onDisk;
+    return this.#file !== undefined;
   }
 
   /** True once it is disposed. */
@@ -196,7 +196,7 @@ export class TempSpool implements Disposable, AsyncDisposable {
 
   async #store(chunk: Buffer, position: number): Promise<void> {
     const end = position + chunk.length;
-    if (!this.#onDisk && end > this.#maxMemory) await this.#moveToDisk(position);
+    if (!this.#file && end > this.#maxMemory) await this.#moveToDisk(position);
     this.#assertLive();
     if (this.#file) return this.#file.write(chunk, position);
     if (end > this.#memory.length) {
@@ -221,7 +221,6 @@ export class TempSpool implements Disposable, AsyncDisposable {
     collector.register(this, file, this);
     this.#claim = claim;
     this.#file = file;
-    this.#onDisk = true;
     this.#memory = Buffer.alloc(0);
   }
 

@@ -8,7 +8,7 @@ import { formatBytes, quote } from '../../base/text.js';
 import { describeStream, streamOf } from '../../bytes/content-stream.js';
 import { Activities } from '../../lifecycle/claims/activities.js';
 import { warnOfFailedCleanup } from '../../lifecycle/claims/create.js';
-import { checkEncoding } from '../../resources/resource.js';
+import { checkEncoding } from '../../resources/whole-file.js';
 import { runAsync, type Steps } from '../../runtime/steps.js';
 import type { ArchiveCall } from '../api/arguments.js';
 import { ReadContext } from '../api/context.js';
