@@ -9,7 +9,7 @@ import { decodeAhead } from './decode-ahead.js';
 import { hasZlibHandle, inflateWithHandle } from './zlib-handle.js';
 
 /** After each chunk zlib waits for this thread, which may be writing files. Large chunks make that rare. */
-const LARGEST_CHUNK: number = 2 * BLOCK;
+const LARGEST_CHUNK: number = 4 * BLOCK;
 
 export function isZlibError(error: unknown): boolean {
   return String(codeOf(error)).startsWith('Z_');
