@@ -1,6 +1,7 @@
 // Puts a file or folder at a name by renaming it there. Node has no atomic exchange, so a folder that is replaced is
 // absent for the moment between two renames.
 import type { Stats } from 'node:fs';
+import { dirname } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { flushTrees } from '../disk/flush.js';
 import { isSameKind, OwnerChanges } from '../disk/owners.js';
@@ -37,11 +38,14 @@ export function* swap(request: Swap, workspace: Workspace, source: string, targe
   try {
     yield* owners.fit(source, { path: target, replaced: predecessor, group }, mode);
     if (request.flush || stats.isFile()) yield* flushTrees([source]);
-    changes.push(...planPut(workspace, source, target, replaced));
+    // Recovery puts a folder back only from the lock folder beside it, and the workspace may be further up.
+    const beside = replaced && workspace.base !== dirname(target) ? workspace.annexIn(dirname(target)) : workspace;
+    changes.push(...planPut(beside, source, target, replaced));
     const reservesName = stats.isDirectory() && !replaced && !request.overwrite && workspace.isUnixDisk;
     for (const put of changes.filter(isPut)) put.reservesName = reservesName;
     request.beforeMove?.();
-    yield* workspace.run(changes, { needsNote: reservesName || changes.some(({ op }) => op === 'drop') });
+    const needsNote = reservesName || changes.some(({ op }) => op === 'drop');
+    yield* workspace.run(changes, { noteIn: needsNote ? beside : undefined });
   } catch (error) {
     owners.revert();
     attempt(() => chmodSync(source, stats.mode & 0o7777));

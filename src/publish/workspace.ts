@@ -28,8 +28,8 @@ import { isInPlace, type UndoRules, undoChanges } from './undo.js';
 interface Run extends Partial<Pick<UndoRules, 'cameWithFolder'>> {
   /** Flush what is staged before any of it appears. */
   flush?: boolean | undefined;
-  /** Whether a name is vacant or reserved between two of the changes, so that recovery needs a note. */
-  needsNote?: boolean;
+  /** Where to write a note for recovery. One is needed if a name is vacant or reserved between two of the changes. */
+  noteIn?: Workspace | undefined;
   /** Which read-only folders of ours may be written to all the same. */
   mayOpen?(folder: string): boolean;
 }
@@ -99,14 +99,14 @@ export class Workspace implements Owned {
     return this.root + sep + ++this.#lastName;
   }
 
-  /** A second workspace, for a part of the destination that is on another mount. It is closed with this one. */
-  annexIn(mountPoint: string): Workspace {
-    let annex = this.#annexes.get(mountPoint);
+  /** A second workspace in `base`, such as a mount inside the destination. It is closed with this one. */
+  annexIn(base: string): Workspace {
+    let annex = this.#annexes.get(base);
     if (annex) return annex;
-    annex = new Workspace(mountPoint, this.#controller);
+    annex = new Workspace(base, this.#controller);
     // Exit must undo the changes before it removes any backup.
     registry.owned.delete(annex);
-    this.#annexes.set(mountPoint, annex);
+    this.#annexes.set(base, annex);
     annex.make();
     return annex;
   }
@@ -140,19 +140,19 @@ export class Workspace implements Owned {
   }
 
   /** Makes all the changes or none. */
-  *run(changes: Change[], { flush, needsNote, mayOpen = () => false, cameWithFolder = () => false }: Run): Steps {
+  *run(changes: Change[], { flush, noteIn, mayOpen = () => false, cameWithFolder = () => false }: Run): Steps {
     if (flush) yield* flushTrees(changes.filter(isPut).map(({ from }) => from));
     const undoLog: Change[] = [];
     const rules = { trustsInodes: this.#trustsInodes, startedAt: realNow(), cameWithFolder };
     this.#unfinished = { undoLog, last: changes.at(-1), rules };
     try {
-      if (needsNote) writeNote(this.root, { base: this.base, isUnixDisk: this.isUnixDisk, steps: changes });
+      if (noteIn) writeNote(noteIn.root, { base: noteIn.base, isUnixDisk: this.isUnixDisk, steps: changes });
       yield* applyChanges(changes, undoLog, mayOpen);
       this.#unfinished = undefined;
       this.changedFolders = foldersChangedBy(changes);
     } finally {
       attempt(() => this.#undo(warnOfDamage));
-      if (needsNote && !this.#unfinished) tryUnlink(join(this.root, NOTE_FILE));
+      if (noteIn && !this.#unfinished) tryUnlink(join(noteIn.root, NOTE_FILE));
     }
   }
 

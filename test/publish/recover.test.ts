@@ -49,6 +49,14 @@ describe('a folder that a kill left missing', () => {
     expect(treeOf(box.work)).toEqual({ 'dist/version': 'old' });
   });
 
+  test('comes back though its parent was made only after the call had begun', async () => {
+    const makeOld = `fs.mkdirSync('site/dist', { recursive: true }); fs.writeFileSync('site/dist/version', 'old')`;
+    await runProgram(after('mkdirSync', '/tempscope-publish/.test(from)', makeOld) + swapping(KILL, 'site/dist'));
+    expect(exists(inWork('site/dist'))).toBe(false);
+    await sweep();
+    expect(treeOf(box.work)).toEqual({ 'site/dist/version': 'old' });
+  });
+
   test('comes back by the guardian', async () => {
     plant('dist', { version: 'old' });
     await runProgram(swapping(KILL), { env: { TEMPSCOPE_GUARDIAN: '1' } });
