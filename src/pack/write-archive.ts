@@ -2,8 +2,10 @@
 import { createHash } from 'node:crypto';
 import { SMALL_IO, writeAllSync } from '../disk/descriptor.js';
 import { OpenFile } from '../disk/open-file.js';
-import { publishFile } from '../publish/replace.js';
+import { replace } from '../publish/replace.js';
 import type { Turn } from '../publish/turn.js';
+import type { Workspace } from '../publish/workspace.js';
+import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import type { PackRequest } from './arguments.js';
 import { PackContext } from './context.js';
 import type { Item } from './item.js';
@@ -39,18 +41,31 @@ export async function packToFile(request: PackRequest, destination: Destination)
   const { path, overwrite, signal, turn } = destination;
   // Listed first, so that the listing has none of the folders that are made for the destination.
   const items = await listItems(request, signal, path);
-  return publishFile(path, { overwrite, signal }, (staged, stop) =>
-    OpenFile.open(staged, 'wx').use(async (file) => {
-      const hash = createHash('sha256');
-      let size = 0;
-      for await (const chunk of chunksOfArchive(request, items, stop)) {
-        hash.update(chunk);
-        size += chunk.length;
-        if (chunk.length <= SMALL_IO) writeAllSync(file.fd, chunk);
-        else await file.write(chunk);
-      }
-      await turn.mayPublish(stop);
-      return { path, size, integrity: `sha256-${hash.digest('base64')}` };
-    }),
+  let result: PackResult | undefined;
+  function* prepare(workspace: Workspace): Steps<string> {
+    const staged = workspace.newPath();
+    const chunks = chunksOfArchive(request, items, workspace.signal);
+    result = { path, ...(yield* asyncCall(() => writeFile(staged, chunks))) };
+    yield* asyncCall(() => turn.mayPublish(workspace.signal));
+    return staged;
+  }
+  const canRepeat = items.every(({ size }) => size !== undefined);
+  await runAsync(
+    replace({ destination: path, isFolder: false, followLink: false, overwrite, signal, canRepeat, prepare }),
   );
+  return result as PackResult;
+}
+
+function writeFile(path: string, chunks: AsyncIterable<Buffer>): Promise<Omit<PackResult, 'path'>> {
+  return OpenFile.open(path, 'wx').use(async (file) => {
+    const hash = createHash('sha256');
+    let size = 0;
+    for await (const chunk of chunks) {
+      hash.update(chunk);
+      size += chunk.length;
+      if (chunk.length <= SMALL_IO) writeAllSync(file.fd, chunk);
+      else await file.write(chunk);
+    }
+    return { size, integrity: `sha256-${hash.digest('base64')}` };
+  });
 }

@@ -8,7 +8,7 @@ import { hasMountsBelow, isMountPoint } from '../disk/mount.js';
 import { isRecordFolderName } from '../lifecycle/recovery/record-format.js';
 import { lstatSync } from '../runtime/fs.js';
 import { warn } from '../runtime/host.js';
-import { abortable, asyncCall, runAsync, type Steps } from '../runtime/steps.js';
+import { abortable, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { type Intent, inspectTarget } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
@@ -22,6 +22,8 @@ import type { Workspace } from './workspace.js';
 export interface Replacement extends Intent, Omit<Swap, 'beforeMove'> {
   followLink?: boolean | undefined;
   signal?: AbortSignal | undefined;
+  /** False if `prepare` reads a stream, and so cannot be called a second time. */
+  canRepeat?: boolean;
   /** Returns the path of what to publish. */
   prepare(workspace: Workspace): Steps<string>;
   /** The paths inside the source that must not be published. If there are any, the source is only read. */
@@ -38,7 +40,7 @@ export function replace(request: Replacement): Steps {
     signal: request.signal,
     followsLink: request.followLink ? 'any' : 'none',
     flush: request.flush || !request.isFolder,
-    canRepeat: true,
+    canRepeat: request.canRepeat ?? true,
     bases({ target, parent }) {
       if (!inspectTarget(request, target, parent)?.isDirectory()) return [parent];
       // A workspace inside the destination shows up there for a moment, so it is the second choice.
@@ -56,22 +58,6 @@ export function replace(request: Replacement): Steps {
       }
     },
   });
-}
-
-/** Writes a new file through `fill`, which creates it, and puts it in place whole. */
-export async function publishFile<T>(
-  destination: string,
-  { overwrite, signal }: Pick<Replacement, 'overwrite' | 'signal'>,
-  fill: (path: string, signal: AbortSignal) => Promise<T>,
-): Promise<T> {
-  let result: T | undefined;
-  function* prepare(workspace: Workspace): Steps<string> {
-    const path = workspace.newPath();
-    result = yield* asyncCall(() => fill(path, workspace.signal));
-    return path;
-  }
-  await runAsync(replace({ destination, isFolder: false, followLink: false, overwrite, signal, prepare }));
-  return result as T;
 }
 
 const staysInPlace = ({ update, preserve }: Replacement, workspace: Workspace, target: string): boolean =>

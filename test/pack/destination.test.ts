@@ -159,3 +159,23 @@ posixTest('records and locks are left out at any depth, but the mark of an unfin
   await pack(source, inWork('made.zip'));
   expect(await namesIn(inWork('made.zip'))).toEqual(['.tempscope-unfinished', 'a', 'sub']);
 });
+
+posixTest('if its folder is replaced meanwhile, it starts again, unless that would read a stream twice', async () => {
+  const replaceFolder = () => {
+    fs.renameSync(inWork('out'), inWork('old'));
+    fs.rmSync(inWork('old'), { recursive: true });
+    fs.mkdirSync(inWork('out'));
+  };
+  async function* content() {
+    yield 'data';
+    replaceFolder();
+  }
+  plant('out', {});
+  await expect(pack({ a: content() }, inWork('out/made.zip'))).rejects.toEqual(coded('ERR_TEMP_CHANGED'));
+  expect(fs.readdirSync(inWork('out'))).toEqual([]);
+
+  let calls = 0;
+  await pack({ a: 'data' }, inWork('out/made.zip'), { onProgress: () => calls++ === 0 && replaceFolder() });
+  await extract(inWork('out/made.zip'), inWork('again'));
+  expect(treeOf(inWork('again'))).toEqual({ a: 'data' });
+});
