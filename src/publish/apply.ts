@@ -64,6 +64,7 @@ function apply(change: Change): boolean {
 
 function put(change: Put): void {
   const [from, path] = [onDisk(change.from), onDisk(change.path)];
+  if (change.mode !== undefined) chmodSync(from, change.mode | 0o700);
   try {
     if (change.backup) renameOver(from, path);
     else putInFreeName(from, path, change);

@@ -5,7 +5,7 @@ import { type Identity, lstatIfExists } from '../disk/identity.js';
 import { groupOf } from '../disk/owners.js';
 import { isOwnReadOnlyFolder } from '../disk/read-only.js';
 import { onDisk } from '../disk/spelling.js';
-import { chmodSync, lstatSync, statSync } from '../runtime/fs.js';
+import { lstatSync, statSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
 /** Shows later whether what has a name is what we put there. A folder has no size or time. */
@@ -21,7 +21,7 @@ export interface Put {
   from: string;
   stamp: Stamp;
   backup?: string;
-  /** To set afterwards: a folder can be moved only while it may be written to. */
+  /** The mode of a read-only folder. It is made writable for the move, since a rename to another parent needs that. */
   mode?: number;
   /** For a folder. A rename would replace an empty folder at `path` in silence, and this makes that an error too. */
   reservesName?: boolean;
@@ -58,11 +58,7 @@ export function planPut(workspace: { newPath(): string }, from: string, path: st
   const stats = lstatSync(onDisk(from), { bigint: true });
   const put: Put = { op: 'put', path, from, stamp: stampOf(stats) };
   const mode = Number(stats.mode) & 0o7777;
-  // Moving a folder to another parent needs write permission on the folder itself.
-  if (stats.isDirectory() && !IS_WINDOWS && (mode & 0o700) !== 0o700) {
-    chmodSync(onDisk(from), mode | 0o700);
-    put.mode = mode;
-  }
+  if (stats.isDirectory() && !IS_WINDOWS && (mode & 0o700) !== 0o700) put.mode = mode;
   if (!replaced) return [put];
   // Windows treats a link to a folder as a folder.
   const isOneRename = !stats.isDirectory() && !replaced.isDirectory() && !(IS_WINDOWS && replaced.isSymbolicLink());

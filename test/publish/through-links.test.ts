@@ -3,7 +3,7 @@ import { createZip, extract, symlink } from 'tempscope';
 import { beforeEach, expect, test } from 'vitest';
 import { withFaults } from '../support/faults.js';
 import { needs } from '../support/needs.js';
-import { box, coded, inWork, plant, treeOf } from '../support/sandbox.js';
+import { box, coded, inWork, modeOf, plant, posixTest, treeOf } from '../support/sandbox.js';
 
 const OLD = { 'usr/lib/mine': 'mine', lib: '-> usr/lib' };
 const link = (target, name) => fs.symlinkSync(target, inWork('out', name));
@@ -29,6 +29,13 @@ test.each([{}, { overwrite: true }])(
     expect(tree()).toEqual({ ...before, ...added });
   },
 );
+
+posixTest('a read-only folder beside the link keeps its mode', async () => {
+  const map = ({ type }) => (type === 'directory' ? { mode: 0o555 } : undefined);
+  await into({ early: {} }, { map });
+  await into({ 'lib/x': '', share: {} }, { map });
+  expect([modeOf(inWork('out/early')), modeOf(inWork('out/share'))]).toEqual([0o555, 0o555]);
+});
 
 test('a file behind the link is a clash like any other', async () => {
   await expect(into({ 'lib/mine': 'new' })).rejects.toEqual(coded('ERR_TEMP_EXISTS'));

@@ -4,6 +4,7 @@ import { join, sep } from 'node:path';
 import { ignore } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
+import { despiteReadOnly } from '../../disk/read-only.js';
 import { unlinkSync } from '../../runtime/fs.js';
 import { sliceIsOver } from '../../runtime/pace.js';
 import { runAsync, runSync, type Steps } from '../../runtime/steps.js';
@@ -108,7 +109,10 @@ export class Extraction {
   /** A link that is harmless by itself can lead out through one that the destination already has. */
   *checkLinksAmong(surroundings: Surroundings): Steps {
     const skipped = yield* checkLinks(this.#layout.links, this.#rules, this.context, surroundings);
-    for (const { name } of skipped) unlinkSync(join(this.#root, surroundings.placeOf(name)));
+    for (const { name } of skipped) {
+      const path = join(this.#root, surroundings.placeOf(name));
+      despiteReadOnly(path, () => unlinkSync(path));
+    }
   }
 
   /** Every entry is judged before anything is written. */
