@@ -9,7 +9,7 @@ import { lstatSync, statSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
 /** Shows later whether what has a name is what we put there. A folder has no size or time. */
-export interface Stamp extends Identity {
+interface Stamp extends Identity {
   size?: number;
   mtime?: number;
 }

@@ -24,7 +24,7 @@ export interface Intent {
   resource?: string;
 }
 
-export const holdsWorkingFolder = (path: string): boolean => containsPath(path, attempt(process.cwd));
+export const containsWorkingFolder = (path: string): boolean => containsPath(path, attempt(process.cwd));
 
 const passed = new WeakMap<Intent, string>();
 
@@ -46,10 +46,15 @@ export function inspectTarget(intent: Intent, target: string, parent: string): S
   // The rest takes many system calls, so under the lock it is repeated only if something has changed.
   const situation = [target, replaced?.mode, replaced?.ino, attempt(process.cwd)].join();
   const reason = passed.get(intent) !== situation && whyMistaken(intent, target, parent, replaced);
+  if (reason) throw refusedError(target, reason);
   passed.set(intent, situation);
-  if (!reason) return replaced;
-  const message = `Will not publish to ${target}: ${reason}. Choose another destination.`;
-  throw new TempError('ERR_TEMP_PATH', message, { path: target });
+  return replaced;
+}
+
+export function refusedError(path: string, reason: string): TempError {
+  return new TempError('ERR_TEMP_PATH', `Will not publish to ${path}: ${reason}. Choose another destination.`, {
+    path,
+  });
 }
 
 function whyMistaken(intent: Intent, target: string, parent: string, replaced: Stats | undefined): string | undefined {
@@ -62,7 +67,7 @@ function whyMistaken(intent: Intent, target: string, parent: string, replaced: S
   }
   if (target === dirname(target)) return 'it is the root of the file system';
   if (containsPath(target, attempt(homedir))) return 'it is or holds the home folder';
-  if (holdsWorkingFolder(target)) return 'it is or holds the working folder';
+  if (containsWorkingFolder(target)) return 'it is or holds the working folder';
   if (containsPath(target, resource)) return 'it holds the resource itself';
   if (replaced.isDirectory()) return intent.isFolder ? undefined : 'it is a folder, which a file never replaces';
   if (!replaced.isSymbolicLink()) return 'it is a device, socket or FIFO';

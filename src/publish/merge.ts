@@ -8,9 +8,8 @@ import type { Place } from '../disk/locate.js';
 import { mountTestBelow } from '../disk/mount.js';
 import { existsError } from '../disk/move.js';
 import { groupOf, lstatOrNothing, OwnerChanges } from '../disk/owners.js';
-import { walk } from '../disk/walk.js';
 import { chmodSync, lstatSync, mkdirSync, readdirSync } from '../runtime/fs.js';
-import { abortable, asyncCall, type Steps } from '../runtime/steps.js';
+import { asyncCall, type Steps } from '../runtime/steps.js';
 import { mountedError } from './apply.js';
 import { type Change, isPut, planParents, planPut } from './changes.js';
 import { waitForInnerHolders } from './lock/wait.js';
@@ -20,15 +19,15 @@ import { LinksToEnter } from './through-links.js';
 import type { Turn } from './turn.js';
 import type { Workspace } from './workspace.js';
 
-/** The destination as it will be after the merge. Names are relative to it, with `/`. */
-export interface MergedView {
-  /** Where an entry ends up, if the destination has a link on the way to it. */
-  placeOf(name: string): string;
-  /** The target of the link that will be at `name`, if one will be. */
-  readLink(name: string): string | undefined;
+/** What `fill` has written to the stage. */
+export interface Staged {
+  /** The names of all its entries. Only an undo asks, to tell them from what other programs have added. */
+  readonly names: Iterable<string>;
+  /** Called under the lock, before anything moves. It may throw. It returns whether it removed links from the stage. */
+  checkLinksAmong?(merged: Pick<LinksToEnter, 'placeOf' | 'readLink'>): Steps<boolean>;
 }
 
-export interface Merge<T> {
+export interface Merge<T extends Staged> {
   overwrite: boolean;
   flush: boolean;
   signal?: AbortSignal | undefined;
@@ -38,16 +37,10 @@ export interface Merge<T> {
   fill(root: string, signal: AbortSignal): Steps<T>;
   /** Its place in the thread's queue. A synchronous call has none. */
   turn: Turn | undefined;
-  /** Called under the lock, before anything moves. It may throw, and it may remove links from the stage. */
-  check?(filled: T, view: MergedView): Steps;
-  /** The names of all that `fill` wrote. Only an undo asks, to tell them from what others have added. */
-  namesOf(filled: T): Iterable<string>;
-  /** Called after the merge, for each link whose place a folder took. */
-  onLinkReplaced?(path: string): void;
 }
 
 /** Run it without a signal of the runner's, which would also interrupt the clean-up. */
-export function mergeInto<T>(destination: string, merge: Merge<T>): Steps<T> {
+export function mergeInto<T extends Staged>(destination: string, merge: Merge<T>): Steps<[T, replacedLinks: string[]]> {
   return publish({
     destination,
     followsLink: 'working',
@@ -62,9 +55,8 @@ export function mergeInto<T>(destination: string, merge: Merge<T>): Steps<T> {
       const filled = yield* merge.fill(stage, workspace.signal);
       const { turn } = merge;
       if (turn) yield* asyncCall(() => turn.mayPublish(workspace.signal));
-      yield* abortable(workspace.lock(target), workspace.signal);
-      yield* abortable(mergeStage(workspace, stage, target, merge, filled), workspace.signal);
-      return filled;
+      yield* workspace.lock(target);
+      return [filled, yield* mergeStage(workspace, stage, target, merge, filled)];
     },
   });
 }
@@ -76,18 +68,23 @@ export function existingFolderAt({ target, parent }: Place): string {
   return nearest;
 }
 
-interface Rules<T> extends Pick<Merge<T>, 'overwrite' | 'flush' | 'check' | 'namesOf' | 'onLinkReplaced'> {
+interface Rules extends Pick<Merge<Staged>, 'overwrite' | 'flush'> {
   /** Adds changes of the caller's own to those of the merge. */
   surround?(changes: Change[]): Change[];
 }
 
-/** The workspace must hold the lock on `target`. */
-export function* mergeStage<T>(workspace: Workspace, stage: string, target: string, merge: Rules<T>, filled: T): Steps {
+/** The workspace must hold the lock on `target`. Returns the paths where a folder has replaced a link. */
+export function* mergeStage(
+  workspace: Workspace,
+  stage: string,
+  target: string,
+  merge: Rules,
+  filled: Staged,
+): Steps<string[]> {
   const planner = new MergePlanner(workspace, stage, target, merge.overwrite);
   const { links } = planner;
   yield* planner.plan();
-  if (merge.check) yield* merge.check(filled, links);
-  if (planner.usesMissingLink) yield* planner.plan();
+  if (filled.checkLinksAmong && (yield* filled.checkLinksAmong(links))) yield* planner.plan();
 
   let ours: Set<string> | undefined;
   const run = (): Steps =>
@@ -95,7 +92,7 @@ export function* mergeStage<T>(workspace: Workspace, stage: string, target: stri
       flush: merge.flush,
       mayOpen: (folder) => planner.readOnlyFolders.has(folder),
       cameWithFolder(path) {
-        ours ??= withFolders(Array.from(merge.namesOf(filled), (name) => join(target, links.placeOf(name))));
+        ours ??= withFolders(Array.from(filled.names, (name) => join(target, links.placeOf(name))));
         return ours.has(path);
       },
     });
@@ -108,7 +105,7 @@ export function* mergeStage<T>(workspace: Workspace, stage: string, target: stri
     yield* planner.plan();
     yield* run();
   }
-  for (const path of planner.replacedLinks) merge.onLinkReplaced?.(path);
+  return planner.replacedLinks;
 }
 
 function withFolders(paths: string[]): Set<string> {
@@ -128,8 +125,7 @@ class MergePlanner {
   readonly #stage: string;
   readonly #target: string;
   readonly #overwrite: boolean;
-  readonly #ownership: OwnerChanges;
-  #stagedLinks: string[] = [];
+  readonly #owners: OwnerChanges;
   #isMountPoint: (path: string) => boolean = () => false;
 
   constructor(workspace: Workspace, stage: string, target: string, overwrite: boolean) {
@@ -137,13 +133,8 @@ class MergePlanner {
     this.#stage = stage;
     this.#target = target;
     this.#overwrite = overwrite;
-    this.#ownership = new OwnerChanges(workspace.isUnixDisk);
+    this.#owners = new OwnerChanges(workspace.isUnixDisk);
     this.links = new LinksToEnter(workspace, stage, target);
-  }
-
-  /** Whether a link has been removed from the stage since the plan was made. */
-  get usesMissingLink(): boolean {
-    return this.#stagedLinks.some((path) => !lstatOrNothing(path));
   }
 
   *plan(): Steps {
@@ -158,7 +149,6 @@ class MergePlanner {
     do {
       this.changes = [];
       this.replacedLinks = [];
-      this.#stagedLinks = [];
       yield* this.#planFolder(this.#workspace, this.#stage, this.#target, existing);
     } while (this.links.relocate());
     this.links.checkStillLeadThere(this.changes);
@@ -176,7 +166,6 @@ class MergePlanner {
         if (existing && !this.#overwrite) throw existsError(path);
         if (existing && this.#isMountPoint(path)) throw mountedError(path);
         if (existing?.isSymbolicLink() && child.isDirectory()) this.replacedLinks.push(path);
-        if (child.isSymbolicLink()) this.#stagedLinks.push(from);
         yield* this.#planPut(workspace, from, path, existing, groupOf(stats));
       }
       yield 0;
@@ -200,12 +189,8 @@ class MergePlanner {
 
   *#planPut(workspace: Workspace, staged: string, path: string, replaced?: Stats, group?: number): Steps {
     const from = workspace === this.#workspace ? staged : yield* copyTo(workspace.newPath(), staged);
-    // The check may remove a link from anywhere in the original.
-    if (from !== staged)
-      for (const { path, stats } of lstatSync(staged).isDirectory() ? walk(staged) : [])
-        if (stats.isSymbolicLink()) this.#stagedLinks.push(path);
     const isUsual = !replaced || (replaced.uid === process.geteuid?.() && replaced.gid === process.getegid?.());
-    if (group !== undefined || !isUsual) yield* this.#ownership.fit(from, { path, replaced, group });
+    if (group !== undefined || !isUsual) yield* this.#owners.fit(from, { path, replaced, group });
     this.changes.push(...planPut(workspace, from, path, replaced));
   }
 }

@@ -9,17 +9,17 @@ import { removeTree } from '../disk/remove.js';
 import { walk } from '../disk/walk.js';
 import { hasAnyMark } from '../lifecycle/recovery/record-format.js';
 import { mkdirSync, opendirSync, readdirSync, unlinkSync, writeFileSync } from '../runtime/fs.js';
-import { abortable, asyncCall, runAsync, type Steps } from '../runtime/steps.js';
+import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { type Change, foldersChangedBy, planParents, planPut } from './changes.js';
-import { holdsWorkingFolder } from './guards.js';
+import { containsWorkingFolder } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
-import { existingFolderAt, type Merge, mergeStage } from './merge.js';
+import { existingFolderAt, type Merge, mergeStage, type Staged } from './merge.js';
 import { isOurName, UNFINISHED_MARK } from './names.js';
 import { publish } from './publish.js';
 import type { Workspace } from './workspace.js';
 
-interface Filling extends Pick<Merge<unknown>, 'signal' | 'canRepeat' | 'flush'> {
+interface Filling extends Pick<Merge<Staged>, 'signal' | 'canRepeat' | 'flush'> {
   /** The one file that `fill` writes, if that is known. Other content then does not show that the folder is done. */
   onlyFile: string | undefined;
   /** Writes the tree into the empty folder `root`. */
@@ -45,22 +45,19 @@ export async function publishOnce(destination: string, filling: Filling): Promis
       if (nearest !== place.target) return [nearest];
       if (isDoneAndUnlocked(nearest, filling)) throw ALREADY_FILLED;
       const mustStay =
-        isMountPoint(nearest) || holdsWorkingFolder(nearest) || attempt(() => readdirSync(nearest).length);
+        isMountPoint(nearest) || containsWorkingFolder(nearest) || attempt(() => readdirSync(nearest).length);
       return mustStay ? [nearest] : [place.parent, nearest];
     },
     *work(workspace, target) {
-      yield* abortable(workspace.lock(target), workspace.signal);
+      yield* workspace.lock(target);
       if (hasContent(target, filling) && !isMarked(target)) throw ALREADY_FILLED;
       const stage = workspace.newPath();
       mkdirSync(stage);
       yield* asyncCall(() => filling.fill(stage, workspace.signal));
       // The archive may have been made from an unfinished folder.
       attempt(() => unlinkSync(join(stage, UNFINISHED_MARK)));
-      const isReplaced = yield* abortable(
-        replaceEmptyFolder(workspace, stage, target, filling.flush),
-        workspace.signal,
-      );
-      if (!isReplaced) yield* abortable(mergeWithMark(workspace, stage, target, filling.flush), workspace.signal);
+      if (!(yield* replaceEmptyFolder(workspace, stage, target, filling.flush)))
+        yield* mergeWithMark(workspace, stage, target, filling.flush);
     },
   });
   try {
@@ -132,6 +129,5 @@ function* mergeWithMark(workspace: Workspace, stage: string, target: string, flu
     return [...marking, ...changes, ...barrier(foldersChangedBy(changes)), unmarking];
   }
   const names = lstatIfExists(target) ? Array.from(walk(stage), ({ name }) => name) : [];
-  const rules = { overwrite: isMarked(target), flush, namesOf: () => names, surround };
-  yield* mergeStage(workspace, stage, target, rules, undefined);
+  yield* mergeStage(workspace, stage, target, { overwrite: isMarked(target), flush, surround }, { names });
 }

@@ -14,10 +14,9 @@ export interface Preserved {
   leadsThrough(path: string): boolean;
 }
 
-export const NOTHING_PRESERVED: Preserved = { has: () => false, leadsThrough: () => false };
-
 /** `workspace` lies on the disk of `target`, and shows whether that ignores case. */
 export function* preservedIn(target: string, given: string[], workspace: string): Steps<Preserved> {
+  if (given.length === 0) return { has: () => false, leadsThrough: () => false };
   const { globMatcher } = yield* asyncCall(() => import('../base/glob.js'));
   const stem = dirname(workspace);
   const ignoresCase = lstatIfExists(join(dirname(stem), basename(stem).toUpperCase())) !== undefined;

@@ -4,17 +4,19 @@ import { dirname, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, messageOf, setMessage, TempError } from '../base/errors.js';
 import { flushFolders } from '../disk/flush.js';
-import { isSameFile, lstatIfExists } from '../disk/identity.js';
+import { hasIdentity, lstatIfExists } from '../disk/identity.js';
 import { foldersDownTo, isInside } from '../disk/inside.js';
 import { type FollowedLink, locate, type Place } from '../disk/locate.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { isLockFolderName } from '../lifecycle/recovery/record-format.js';
 import { abortable, type Steps } from '../runtime/steps.js';
+import { stampOf } from './changes.js';
+import { refusedError } from './guards.js';
 import { isForbidden } from './lock/lock-folder.js';
 import { findHolder, waitUntilClear } from './lock/wait.js';
 import { Workspace } from './workspace.js';
 
-export interface Publication<T> {
+interface Publication<T> {
   /** Absolute. */
   destination: string;
   followsLink: FollowedLink;
@@ -25,6 +27,7 @@ export interface Publication<T> {
   canRepeat: boolean;
   /** The folders that the workspace could be in, best first. It throws if the destination is refused. */
   bases(place: Place): string[];
+  /** An abort is thrown into it at its next pause. */
   work(workspace: Workspace, target: string): Steps<T>;
 }
 
@@ -36,10 +39,8 @@ const MOST_ROUNDS = 8;
 export function* publish<T>(publication: Publication<T>): Steps<T> {
   const { destination, signal } = publication;
   signal?.throwIfAborted();
-  if (destination.split(sep).some(isLockFolderName)) {
-    const message = `Will not publish to ${destination}: tempscope keeps its locks under that name. Choose another destination.`;
-    throw new TempError('ERR_TEMP_PATH', message, { path: destination });
-  }
+  if (destination.split(sep).some(isLockFolderName))
+    throw refusedError(destination, 'tempscope keeps its locks under that name');
   const controller = new AbortController();
   const forward = (): void => controller.abort(signal?.reason);
   signal?.addEventListener('abort', forward);
@@ -64,7 +65,7 @@ function* publishUntilUndisturbed<T>(publication: Publication<T>, controller: Ab
       workspace = yield* enter(bases, controller);
       // It may be another folder by now.
       ancestry.push([workspace.base, identify(workspace.base)]);
-      const result = yield* publication.work(workspace, target);
+      const result = yield* abortable(publication.work(workspace, target), controller.signal);
       // The result is in place, so from here a failure must not pass for a failed call.
       yield* quietly(workspace.close(), warnOfFailedCleanup);
       if (publication.flush) yield* quietly(flushFolders(workspace.changedFolders));
@@ -93,8 +94,7 @@ function* findChange(
 ): Steps<{ changed: string | undefined; isThere: boolean }> {
   for (let round = 1; ; round++) {
     yield* settle(publication);
-    const [changed] =
-      ancestry.find(([path, before]) => (before ? !isSameFolder(before, identify(path)) : identify(path))) ?? [];
+    const changed = ancestry.find(([path, before]) => !isUnchanged(path, before))?.[0];
     const isThere = changed !== undefined && identify(changed) !== undefined;
     if (isThere || round === MOST_ROUNDS) return { changed, isThere };
   }
@@ -102,9 +102,9 @@ function* findChange(
 
 const identify = (path: string): BigIntStats | undefined => attempt(() => lstatIfExists(path));
 
-/** Where there is no birth time, Node gives the change time in its place. */
-function isSameFolder(before: BigIntStats, now: BigIntStats | undefined): boolean {
-  return isSameFile(before, now) && (now?.birthtimeNs === before.birthtimeNs || now?.birthtimeNs === now?.ctimeNs);
+function isUnchanged(path: string, before: BigIntStats | undefined): boolean {
+  const now = identify(path);
+  return before && now ? hasIdentity(path, now, stampOf(before)) : before === now;
 }
 
 /** Only when nobody is halfway through a change, or was killed in one, does the disk show what is at the destination. */

@@ -8,18 +8,18 @@ import { hasMountsBelow, isMountPoint } from '../disk/mount.js';
 import { isRecordFolderName } from '../lifecycle/recovery/record-format.js';
 import { lstatSync } from '../runtime/fs.js';
 import { warn } from '../runtime/host.js';
-import { abortable, type Steps } from '../runtime/steps.js';
+import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { type Intent, inspectTarget } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
 import { type Blocker, findPublisher, waitUntilClear } from './lock/wait.js';
-import { NOTHING_PRESERVED, preservedIn } from './preserve.js';
+import { preservedIn } from './preserve.js';
 import { publish } from './publish.js';
 import { type Swap, swap } from './swap.js';
-import { UpdatePlanner } from './update.js';
+import { update } from './update.js';
 import type { Workspace } from './workspace.js';
 
-export interface Replacement extends Intent, Omit<Swap, 'beforeMove'> {
+interface Replacement extends Intent, Omit<Swap, 'beforeMove'> {
   followLink?: boolean | undefined;
   signal?: AbortSignal | undefined;
   /** False if `prepare` reads a stream, and so cannot be called a second time. */
@@ -49,8 +49,8 @@ export function replace(request: Replacement): Steps {
     *work(workspace, target) {
       const source = yield* request.prepare(workspace);
       // An extraction into the folder has to finish first, or its workspace would move along.
-      if (request.isFolder) yield* abortable(waitForWorkersIn(source), workspace.signal);
-      const replaced = yield* abortable(moveOrCopy(request, workspace, source, target), workspace.signal);
+      if (request.isFolder) yield* waitForWorkersIn(source);
+      const replaced = yield* moveOrCopy({ request, workspace, target }, source);
       request.onPlaced?.();
       if (replaced?.isSymbolicLink() && request.followLink === undefined) {
         const advice = 'Set followLink to true to publish to where a link leads, or to false to silence this warning.';
@@ -60,22 +60,24 @@ export function replace(request: Replacement): Steps {
   });
 }
 
-const staysInPlace = ({ update, preserve }: Replacement, workspace: Workspace, target: string): boolean =>
-  Boolean(update || preserve?.length) || workspace.base === target;
+interface Move {
+  request: Replacement;
+  workspace: Workspace;
+  target: string;
+}
+
+const staysInPlace = ({ request, workspace, target }: Move): boolean =>
+  Boolean(request.update || request.preserve?.length) || workspace.base === target;
 
 /** Returns what was at the target. */
-function* moveOrCopy(
-  request: Replacement,
-  workspace: Workspace,
-  source: string,
-  target: string,
-): Steps<Stats | undefined> {
+function* moveOrCopy(move: Move, source: string): Steps<Stats | undefined> {
+  const { request, workspace, target } = move;
   const leftOut = (): string[] => request.leaveOut?.() ?? [];
   const canMove = lstatSync(dirname(source)).dev === lstatSync(workspace.root).dev && leftOut().length === 0;
   try {
     // An update copies only what has changed.
-    if (canMove || (staysInPlace(request, workspace, target) && lstatIfExists(target)?.isDirectory()))
-      return yield* place(request, workspace, source, target, leftOut);
+    if (canMove || (staysInPlace(move) && lstatIfExists(target)?.isDirectory()))
+      return yield* place(move, source, leftOut);
   } catch (error) {
     // Two mounts of one device are still too far apart for a rename.
     if (error !== MUST_COPY && !hasCode(error, 'EXDEV')) throw error;
@@ -83,17 +85,12 @@ function* moveOrCopy(
   }
   const staysBehind = (path: string): boolean => isRecordFolderName(basename(path)) || leftOut().includes(path);
   const copy = yield* copyTo(workspace.newPath(), source, staysBehind);
-  return yield* place(request, workspace, copy, target, () => []);
+  return yield* place(move, copy, () => []);
 }
 
-function* place(
-  request: Replacement,
-  workspace: Workspace,
-  source: string,
-  target: string,
-  leftOut: () => string[],
-): Steps<Stats | undefined> {
-  const isInPlace = staysInPlace(request, workspace, target);
+function* place(move: Move, source: string, leftOut: () => string[]): Steps<Stats | undefined> {
+  const { request, workspace, target } = move;
+  const isInPlace = staysInPlace(move);
   yield* isInPlace ? workspace.lock(target) : lockForSwap(workspace, target);
   const replaced = inspectTarget(request, target, workspace.base);
   const beforeMove = (): void => {
@@ -110,9 +107,9 @@ function* place(
       if (!isFixed || IS_WINDOWS || !replaced?.isDirectory()) throw error;
     }
   }
-  const { preserve, mode, flush } = request;
-  const preserved = preserve?.length ? yield* preservedIn(target, preserve, workspace.root) : NOTHING_PRESERVED;
-  yield* new UpdatePlanner(workspace, target, preserved, leftOut).run(source, replaced, mode ?? replaced.mode, flush);
+  const preserved = yield* preservedIn(target, request.preserve ?? [], workspace.root);
+  const rules = { preserved, leftOut, mode: request.mode ?? replaced.mode, flush: request.flush };
+  yield* update(rules, workspace, source, target, replaced);
   return replaced;
 }
 

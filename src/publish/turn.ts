@@ -83,12 +83,12 @@ export function inTurn<T>(call: Call, work: () => Promise<T>): Promise<T> {
 export function checkSyncTurn(destination: string): void {
   if (queue.length === 0) return;
   const key = keyOf(destination);
-  if (queue.some((other) => other.effect !== 'adds' && overlap(other.key, key))) throw cannotWaitError(destination);
+  if (queue.some((other) => other.effect !== 'adds' && overlap(other.key, key))) refuseSyncCall(destination);
 }
 
-export function cannotWaitError(path: string): TempError {
+export function refuseSyncCall(path: string): never {
   const message = `An asynchronous call of this thread is publishing to ${path}, and a synchronous one cannot wait for it. Await the first call before you make the second.`;
-  return new TempError('ERR_TEMP_PATH', message, { path });
+  throw new TempError('ERR_TEMP_PATH', message, { path });
 }
 
 const overlap = (a: string, b: string): boolean => a.startsWith(b) || b.startsWith(a);

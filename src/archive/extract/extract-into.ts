@@ -106,13 +106,14 @@ export class Extraction {
     return openAsFile(this.#call, this.context, asFile.name);
   }
 
-  /** A link that is harmless by itself can lead out through one that the destination already has. */
-  *checkLinksAmong(surroundings: Surroundings): Steps {
+  /** A link that is harmless by itself can lead out through one that the destination has. Returns whether it removed any. */
+  *checkLinksAmong(surroundings: Surroundings): Steps<boolean> {
     const skipped = yield* checkLinks(this.#layout.links, this.#rules, this.context, surroundings);
     for (const { name } of skipped) {
       const path = join(this.#root, surroundings.placeOf(name));
       despiteReadOnly(path, () => unlinkSync(path));
     }
+    return skipped.length > 0;
   }
 
   /** Every entry is judged before anything is written. */

@@ -19,8 +19,7 @@ export function extractToSync(call: ArchiveCall, destination: string): ExtractRe
 
 function* extractAndMerge(call: ArchiveCall, destination: string, turn: Turn | undefined): Steps<ExtractResult> {
   const isSync = turn === undefined;
-  const replacedLinks: string[] = [];
-  const extraction = yield* mergeInto<Extraction>(destination, {
+  const [extraction, replacedLinks] = yield* mergeInto<Extraction>(destination, {
     turn,
     overwrite: call.options.overwrite === true,
     flush: call.options.flush === true,
@@ -34,9 +33,6 @@ function* extractAndMerge(call: ArchiveCall, destination: string, turn: Turn | u
       );
       return filling;
     },
-    check: (filled, view) => filled.checkLinksAmong(view),
-    namesOf: (filled) => filled.names,
-    onLinkReplaced: (path) => replacedLinks.push(path),
   });
   for (const path of replacedLinks) {
     const name = relative(attempt(() => realPath(destination)) ?? destination, path).replaceAll(sep, '/');

@@ -10,7 +10,7 @@ import { type OwnerFiles, pathIn, tokenOfMark } from '../../lifecycle/recovery/r
 import { warn } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { recoverPublisher, removeDrafts } from '../recover.js';
-import { cannotWaitError } from '../turn.js';
+import { refuseSyncCall } from '../turn.js';
 import { isCopy, judgePublisher } from './anchor.js';
 import { holdKey, holdOverlaps, parseHold } from './holds.js';
 import { LockEntry } from './lock-entry.js';
@@ -23,7 +23,7 @@ export interface Blocker {
 }
 
 /** With `thorough`, it may start a process to learn whether a holder lives. */
-export type FindBlocker = (thorough: boolean) => Steps<Blocker | undefined>;
+type FindBlocker = (thorough: boolean) => Steps<Blocker | undefined>;
 
 const LONGEST_PAUSE_MS = 50;
 const WARN_AFTER_SECONDS = 5;
@@ -46,7 +46,12 @@ export function* waitUntilClear(target: string, find: FindBlocker): Steps {
     const blocker = yield* find(thorough);
     if (!blocker) return;
     if (thorough) nextThorough = 2 * process.uptime() - start;
-    if (blocker.verdict === 'this-thread') yield* slowCall(refuseToWait(target), async () => {});
+    // A synchronous call would wait for ever, since it keeps the holder from running.
+    if (blocker.verdict === 'this-thread')
+      yield* slowCall(
+        () => refuseSyncCall(target),
+        async () => {},
+      );
     unknownSince = blocker.verdict === 'unknown' ? (unknownSince ?? process.uptime()) : undefined;
     if (unknownSince !== undefined && process.uptime() - unknownSince > WARN_AFTER_SECONDS) {
       unknownSince = Infinity;
@@ -57,10 +62,6 @@ export function* waitUntilClear(target: string, find: FindBlocker): Steps {
     yield 1 + Math.random() * Math.min(2 ** round, LONGEST_PAUSE_MS);
   }
 }
-
-const refuseToWait = (path: string) => (): never => {
-  throw cannotWaitError(path);
-};
 
 interface Search {
   thorough: boolean;
