@@ -19,7 +19,7 @@ import { RESERVING_MODE } from './swap-note.js';
  */
 export function* applyChanges(changes: Change[], undoLog: Change[], mayOpen: (folder: string) => boolean): Steps {
   for (const [index, change] of changes.entries()) {
-    // There is no pause while a name is empty, and none after the last change, where an abort would come too late.
+    // No pause between two changes of one path, which is vacant then, nor after the last, when an abort is too late.
     if (index > 0 && change.path !== changes[index - 1]?.path) yield 0;
     const backup = change.op === 'put' ? change.backup : undefined;
     let isMade = false;
@@ -75,7 +75,7 @@ function put(change: Put): void {
   if (change.mode !== undefined) attempt(() => chmodSync(path, change.mode as number));
 }
 
-/** A rename replaces in silence, so the name is won with a call that does not, where the disk has one. */
+/** A rename replaces what has just appeared at `path`, so a hard link or `mkdir`, which fail, come first. */
 function putInFreeName(from: string | Buffer, path: string | Buffer, change: Put): void {
   const isFolder = change.stamp.size === undefined;
   if (!isFolder && canHardLink(from) && tryHardLink(from, path)) return;
@@ -85,7 +85,7 @@ function putInFreeName(from: string | Buffer, path: string | Buffer, change: Put
   try {
     renameOver(from, path);
   } catch (error) {
-    // If someone has put a file in the reserved folder, it is theirs now.
+    // Remove the reservation. If another program has put a file in it, it stays, and gets a usable mode.
     if (change.reservesName && !attempt(() => rmdirSync(path) ?? true))
       attempt(() => chmodSync(path, lstatSync(from).mode | 0o700));
     throw error;

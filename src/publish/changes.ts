@@ -8,7 +8,7 @@ import { onDisk } from '../disk/spelling.js';
 import { lstatSync, statSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
-/** Shows later whether what has a name is what we put there. A folder has no size or time. */
+/** Lets an undo check that a path still has what we put there. Only a file's stamp has a size and a time. */
 interface Stamp extends Identity {
   size?: number;
   mtime?: number;
@@ -23,7 +23,7 @@ export interface Put {
   backup?: string;
   /** The mode of a read-only folder. It is made writable for the move, since a rename to another parent needs that. */
   mode?: number;
-  /** For a folder. A rename would replace an empty folder at `path` in silence, and this makes that an error too. */
+  /** Take the name with `mkdir` first, because renaming a folder would silently replace an empty one at `path`. */
   reservesName?: boolean;
 }
 
@@ -45,7 +45,7 @@ export function foldersChangedBy(changes: Change[]): string[] {
   return [...new Set(changes.filter(({ op }) => op !== 'flush').map(({ path }) => dirname(path)))];
 }
 
-/** Makes the folders that are missing above `target`. `group` is the one that they will hand down. */
+/** Plans the missing folders above `target`. `group` is the one that they inherit from a setgid folder, if any. */
 export function planParents(target: string): { changes: Change[]; group: number | undefined } {
   const changes: Change[] = [];
   let parent = dirname(target);
@@ -53,7 +53,7 @@ export function planParents(target: string): { changes: Change[]; group: number 
   return { changes, group: groupOf(statSync(parent)) };
 }
 
-/** Moves `from` to `path`, in place of `replaced`. Where either is a folder, the old one has to move out first. */
+/** Plans to move `from` to `path`, in place of `replaced`. If either is a folder, the old one has to move out first. */
 export function planPut(workspace: { newPath(): string }, from: string, path: string, replaced?: Stats): Change[] {
   const stats = lstatSync(onDisk(from), { bigint: true });
   const put: Put = { op: 'put', path, from, stamp: stampOf(stats) };

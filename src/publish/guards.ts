@@ -26,7 +26,7 @@ export interface Intent {
 
 export const containsWorkingFolder = (path: string): boolean => containsPath(path, attempt(process.cwd));
 
-const passed = new WeakMap<Intent, string>();
+const lastAccepted = new WeakMap<Intent, string>();
 
 /** Returns what is at `target`, and throws if that may not be replaced. `parent` is the nearest thing above it. */
 export function inspectTarget(intent: Intent, target: string, parent: string): Stats | undefined {
@@ -43,11 +43,11 @@ export function inspectTarget(intent: Intent, target: string, parent: string): S
     throw new TempError(replaced?.isDirectory() ? 'ERR_TEMP_EXISTS' : 'ERR_TEMP_PATH', message, { path: destination });
   }
   if (replaced && !mayReplace) throw existsError(destination);
-  // The rest takes many system calls, so under the lock it is repeated only if something has changed.
+  // This runs before the lock and again under it. `whyMistaken` is slow, so it is repeated only after a change.
   const situation = [target, replaced?.mode, replaced?.ino, attempt(process.cwd)].join();
-  const reason = passed.get(intent) !== situation && whyMistaken(intent, target, parent, replaced);
+  const reason = lastAccepted.get(intent) !== situation && whyMistaken(intent, target, parent, replaced);
   if (reason) throw refusedError(target, reason);
-  passed.set(intent, situation);
+  lastAccepted.set(intent, situation);
   return replaced;
 }
 

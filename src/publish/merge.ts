@@ -35,11 +35,11 @@ export interface Merge<T extends Staged> {
   canRepeat: boolean;
   /** Writes the tree into the empty folder `root`. It must stop when `signal` fires. */
   fill(root: string, signal: AbortSignal): Steps<T>;
-  /** Its place in the thread's queue. A synchronous call has none. */
+  /** The call's place in the thread's queue. A synchronous call has none. */
   turn: Turn | undefined;
 }
 
-/** Run it without a signal of the runner's, which would also interrupt the clean-up. */
+/** Pass the signal in `merge` and not to `runAsync`, where it would also interrupt the clean-up. */
 export function mergeInto<T extends Staged>(destination: string, merge: Merge<T>): Steps<[T, replacedLinks: string[]]> {
   return publish({
     destination,
@@ -99,7 +99,7 @@ export function* mergeStage(
   try {
     yield* run();
   } catch (error) {
-    // A publisher beside us has made the destination, or has taken back a parent that it made.
+    // The destination was missing. Since then someone has made it, or has removed a parent of it, so plan again.
     const isWhole = planner.changes.find(isPut)?.path === target;
     if (!isWhole || !hasCode(error, 'ENOENT', 'ERR_TEMP_EXISTS') || !workspace.isIntact) throw error;
     yield* planner.plan();
@@ -118,7 +118,7 @@ class MergePlanner {
   changes: Change[] = [];
   /** The paths where a folder takes the place of a link. */
   replacedLinks: string[] = [];
-  /** The folders that the archive has as read-only. An earlier run may have made them so, and they may be opened. */
+  /** The archive's read-only folders. An earlier extraction may have made them so, and this one may write in them. */
   readonly readOnlyFolders = new Set<string>();
   readonly links: LinksToEnter;
   readonly #workspace: Workspace;
@@ -154,7 +154,7 @@ class MergePlanner {
     this.links.checkStillLeadThere(this.changes);
   }
 
-  /** A link is never looked through here, so it is never written through. */
+  /** Uses `lstat`, so that no change writes through a link. `LinksToEnter` handles those that may be followed. */
   *#planFolder(workspace: Workspace, staged: string, folder: string, stats: Stats): Steps {
     const prefix = folder.endsWith(sep) ? folder : folder + sep;
     for (const child of readdirSync(staged, { withFileTypes: true })) {
@@ -178,7 +178,7 @@ class MergePlanner {
       throw new TempError('ERR_TEMP_EXISTS', message, { path });
     }
     yield* waitForInnerHolders(path);
-    // The folder that is there keeps its mode, and the staged one must let its contents move out.
+    // The existing folder keeps its mode. The staged one must be writable, or its contents could not move out.
     if (workspace.isUnixDisk && (lstatSync(from).mode & 0o700) !== 0o700) {
       chmodSync(from, 0o700);
       this.readOnlyFolders.add(path);

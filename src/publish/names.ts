@@ -7,7 +7,7 @@ export const SAVED_PREFIX = '.tempscope-saved-';
 /** The file in a folder that `extractOnce` has begun to fill in place. A copy or an archive of the folder carries it. */
 export const UNFINISHED_MARK = '.tempscope-unfinished';
 
-/** Whether `name` is one that publishers keep their own work under. It is never part of what gets published. */
+/** Whether `name` is a lock folder, a backup that was set aside, or a leftover workspace. None is ever published. */
 export function isPublishingName(name: string): boolean {
   return /^\.tempscope-(publish(-\d+)?$|saved-[\da-f]{8}-|ts[\da-f]{20}$)/i.test(name);
 }

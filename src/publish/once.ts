@@ -20,7 +20,7 @@ import { publish } from './publish.js';
 import type { Workspace } from './workspace.js';
 
 interface Filling extends Pick<Merge<Staged>, 'signal' | 'canRepeat' | 'flush'> {
-  /** The one file that `fill` writes, if that is known. Other content then does not show that the folder is done. */
+  /** For `asFile`, the name of the file. The folder is then done only if it has that file, whatever else is in it. */
   onlyFile: string | undefined;
   /** Writes the tree into the empty folder `root`. */
   fill(root: string, signal: AbortSignal): Promise<unknown>;
@@ -69,7 +69,10 @@ export async function publishOnce(destination: string, filling: Filling): Promis
   }
 }
 
-/** For a look without the lock. Version 0.2 sets no mark, and a filling that fails takes its files and its mark away. */
+/**
+ * The quick check, without the lock. Version 0.2 sets no mark, so a lock folder inside also means unfinished. Content
+ * is checked twice, since a call that fails in between removes its files and then its mark.
+ */
 function isDoneAndUnlocked(folder: string, filling: Filling): boolean {
   // Any lasting error comes again under the lock.
   const isQuiet = (): boolean => !isMarked(folder) && !findLockFolder(folder);
@@ -78,7 +81,7 @@ function isDoneAndUnlocked(folder: string, filling: Filling): boolean {
 
 const isMarked = (folder: string): boolean => lstatIfExists(join(folder, UNFINISHED_MARK)) !== undefined;
 
-/** A name with a mark is that of a temp file or folder, which will go away. */
+/** `hasAnyMark` finds the names of temp files and folders, which will go away. */
 const isContent = (name: string): boolean =>
   !isOurName(name) && !hasAnyMark(name) && !NOT_CONTENT.test(name) && name !== UNFINISHED_MARK;
 

@@ -10,7 +10,7 @@ import { asyncCall, type Steps } from '../runtime/steps.js';
 
 export interface Preserved {
   has(path: string): boolean;
-  /** Whether a pattern spells out a way through the link `path`, without which a preserved path would be absent. */
+  /** Whether a pattern leads through the link `path`, as `current/db` does through `current`. Such a link stays. */
   leadsThrough(path: string): boolean;
 }
 
@@ -40,7 +40,7 @@ function withLinksResolved(target: string, given: string[]): string[] {
     const paths = names.slice(0, -1).map((_, at) => join(target, ...names.slice(0, at + 1)));
     const at = paths.findIndex((path) => attempt(() => lstatIfExists(path)?.isSymbolicLink()));
     const link = paths[at];
-    // Only a link that resolves, since one in a loop would add patterns without end.
+    // `statSync` rules out a link in a loop, which would add patterns without end.
     const next = link && attempt(() => statSync(link) && resolve(dirname(link), readlinkSync(link)));
     if (next && isInside(target, next))
       patterns.add([...relative(target, next).split(sep), ...names.slice(at + 1)].filter(Boolean).join('/'));

@@ -23,7 +23,7 @@ interface Publication<T> {
   /** Whether the new names are to reach the disk before the call returns. */
   flush: boolean | undefined;
   signal?: AbortSignal | undefined;
-  /** Whether `work` may be called again, if a folder above the workspace is replaced while it runs. */
+  /** Whether `work` may start again if another program replaces a folder that has the workspace in it. */
   canRepeat: boolean;
   /** The folders that the workspace could be in, best first. It throws if the destination is refused. */
   bases(place: Place): string[];
@@ -56,14 +56,14 @@ export function* publish<T>(publication: Publication<T>): Steps<T> {
 function* publishUntilUndisturbed<T>(publication: Publication<T>, controller: AbortController): Steps<T> {
   let safeBase: string | undefined;
   for (let round = 1; ; round++) {
-    const place = yield* abortable(settle(publication), controller.signal);
+    const place = yield* abortable(waitAndLocate(publication), controller.signal);
     const { target } = place;
     const ancestry: Ancestry = foldersDownTo(target).map((path) => [path, identify(path)]);
     const bases = publication.bases(place).map((base) => (safeBase && isInside(safeBase, base) ? safeBase : base));
     let workspace: Workspace | undefined;
     try {
-      workspace = yield* enter(bases, controller);
-      // It may be another folder by now.
+      workspace = yield* makeWorkspace(bases, controller);
+      // The base may have been replaced since the line above, so note the one that really has the workspace.
       ancestry.push([workspace.base, identify(workspace.base)]);
       const result = yield* abortable(publication.work(workspace, target), controller.signal);
       // The result is in place, so from here a failure must not pass for a failed call.
@@ -87,13 +87,13 @@ function* publishUntilUndisturbed<T>(publication: Publication<T>, controller: Ab
   }
 }
 
-/** The outermost folder that is not what it was. It looks again at a missing one, since a swap may just have begun. */
+/** Finds the outermost folder that has changed. A missing one is looked at again: it may be in mid-swap. */
 function* findChange(
   publication: Publication<unknown>,
   ancestry: Ancestry,
 ): Steps<{ changed: string | undefined; isThere: boolean }> {
   for (let round = 1; ; round++) {
-    yield* settle(publication);
+    yield* waitAndLocate(publication);
     const changed = ancestry.find(([path, before]) => !isUnchanged(path, before))?.[0];
     const isThere = changed !== undefined && identify(changed) !== undefined;
     if (isThere || round === MOST_ROUNDS) return { changed, isThere };
@@ -107,8 +107,8 @@ function isUnchanged(path: string, before: BigIntStats | undefined): boolean {
   return before && now ? hasIdentity(path, now, stampOf(before)) : before === now;
 }
 
-/** Only when nobody is halfway through a change, or was killed in one, does the disk show what is at the destination. */
-function* settle({ destination, followsLink }: Publication<unknown>): Steps<Place> {
+/** First waits for live publishers and recovers dead ones, since a half-done change may hide the destination. */
+function* waitAndLocate({ destination, followsLink }: Publication<unknown>): Steps<Place> {
   for (let { target } = locate(destination, followsLink); ; ) {
     yield* waitUntilClear(target, (thorough) => findHolder(target, { thorough, tidy: true }));
     const place = locate(destination, followsLink);
@@ -117,7 +117,7 @@ function* settle({ destination, followsLink }: Publication<unknown>): Steps<Plac
   }
 }
 
-function* enter(bases: string[], controller: AbortController): Steps<Workspace> {
+function* makeWorkspace(bases: string[], controller: AbortController): Steps<Workspace> {
   const [base, ...others] = bases as [string, ...string[]];
   let workspace: Workspace | undefined;
   try {
@@ -126,7 +126,7 @@ function* enter(bases: string[], controller: AbortController): Steps<Workspace> 
     return workspace;
   } catch (error) {
     if (workspace) yield* quietly(workspace.close());
-    if (others.length > 0 && isForbidden(error)) return yield* enter(others, controller);
+    if (others.length > 0 && isForbidden(error)) return yield* makeWorkspace(others, controller);
     const advice = 'Check that it is a writable folder with room, or choose another.';
     if (!(error instanceof TempError)) {
       setMessage(error as Error, `Cannot create in ${base} (from the destination). ${advice} ${messageOf(error)}`);
@@ -135,7 +135,7 @@ function* enter(bases: string[], controller: AbortController): Steps<Workspace> 
   }
 }
 
-/** A workspace that cannot be closed stays in `leftovers()`. */
+/** For clean-up, whose failure must not change the call's outcome. An unclosed workspace stays in `leftovers()`. */
 function* quietly(steps: Steps, onFailure?: (error: unknown) => void): Steps {
   try {
     yield* steps;
@@ -144,7 +144,7 @@ function* quietly(steps: Steps, onFailure?: (error: unknown) => void): Steps {
   }
 }
 
-/** The system names no path when a write fails, and otherwise only one in the workspace. */
+/** Adds the destination to a full-disk error, which otherwise names no path, or one inside the workspace. */
 function explainIfFull(error: unknown, destination: string): unknown {
   const failure = error as NodeJS.ErrnoException;
   if (hasCode(error, 'ENOSPC', 'EDQUOT') && failure.syscall && !failure.message.includes(destination)) {

@@ -16,7 +16,7 @@ import type { Steps } from '../runtime/steps.js';
 import { ANCHOR, isAnchorIdentity, judgePublisher } from './lock/anchor.js';
 import { parseHold } from './lock/holds.js';
 import { findLockFolder, namesIn, publishersIn, removeIfUnused } from './lock/lock-folder.js';
-import { settleNote } from './swap-note.js';
+import { recoverFromNote } from './swap-note.js';
 
 interface Recovery {
   /** How long to wait for busy files: see `removeTree`. */
@@ -32,16 +32,18 @@ export function* recoverPublisher(dead: OwnerFiles, { waits, olderThan }: Recove
     if (!other.suffixes.some((each) => each.startsWith(`mend-${shortHash(dead.stem)}`))) continue;
     if (!isAbandoned(yield* judgePublisher(other), other, olderThan)) return false;
   }
-  // It may have taken more holds between the first listing and its death.
+  // Listed afresh, since `dead` may have taken more holds after the caller's listing and before it died.
   const markers = publishers.find(({ stem }) => stem === dead.stem)?.suffixes.filter(Boolean) ?? [];
   const privateFolder = pathIn(dead, '');
   for (const number of lstatIfExists(privateFolder)?.isDirectory() ? namesIn(privateFolder) : []) {
     const workspace = join(privateFolder, number);
     const hold = markers.find((each) => parseHold(each)?.workspace === number);
-    if (lstatIfExists(workspace)?.isDirectory()) unlessGone(() => settleNote(workspace, hold && pathIn(dead, hold)));
+    if (lstatIfExists(workspace)?.isDirectory())
+      unlessGone(() => recoverFromNote(workspace, hold && pathIn(dead, hold)));
   }
   const remove = (path: string): unknown => unlessGone(() => unlinkSync(path));
-  // The holds go before the bulk, so that nobody waits for that. What shows that the owner is dead goes last.
+  // Holds go first, so that nobody waits while the workspaces are removed. The anchor and the liveness file go last,
+  // since they prove to the next recovery that the owner is dead.
   for (const each of markers) if (each !== ANCHOR && !isAnchorIdentity(each)) remove(pathIn(dead, each));
   yield* removeTree(privateFolder, waits);
   remove(pathIn(dead, ANCHOR));
@@ -78,13 +80,13 @@ export function* sweepLockFolder(
     if (isKnown && !isRecovered) isFinished = false;
   }
   if (rules.dryRun) return isFinished;
-  removeDrafts(lockFolder);
+  removeSocketDrafts(lockFolder);
   removeIfUnused(lockFolder);
   return isFinished;
 }
 
-/** A publisher that was killed while it made its socket has left nothing but this. */
-export function removeDrafts(lockFolder: string): void {
+/** A socket is made under a draft name, which is all that a publisher leaves if it is killed at that moment. */
+export function removeSocketDrafts(lockFolder: string): void {
   for (const name of namesIn(lockFolder)) if (isSocketDraft(name)) tryUnlink(join(lockFolder, name));
 }
 

@@ -48,8 +48,8 @@ export function replace(request: Replacement): Steps {
     },
     *work(workspace, target) {
       const source = yield* request.prepare(workspace);
-      // An extraction into the folder has to finish first, or its workspace would move along.
-      if (request.isFolder) yield* waitForWorkersIn(source);
+      // An extraction into the source has to finish first, or its workspace would be published too.
+      if (request.isFolder) yield* waitForPublishersIn(source);
       const replaced = yield* moveOrCopy({ request, workspace, target }, source);
       request.onPlaced?.();
       if (replaced?.isSymbolicLink() && request.followLink === undefined) {
@@ -75,20 +75,20 @@ function* moveOrCopy(move: Move, source: string): Steps<Stats | undefined> {
   const leftOut = (): string[] => request.leaveOut?.() ?? [];
   const canMove = lstatSync(dirname(source)).dev === lstatSync(workspace.root).dev && leftOut().length === 0;
   try {
-    // An update copies only what has changed.
+    // An update needs no copy of the whole source, even across devices: it copies only what has changed.
     if (canMove || (staysInPlace(move) && lstatIfExists(target)?.isDirectory()))
-      return yield* place(move, source, leftOut);
+      return yield* lockAndPlace(move, source, leftOut);
   } catch (error) {
-    // Two mounts of one device are still too far apart for a rename.
+    // A rename also fails between two mounts of one device, which the test above cannot see.
     if (error !== MUST_COPY && !hasCode(error, 'EXDEV')) throw error;
     workspace.unlock();
   }
   const staysBehind = (path: string): boolean => isRecordFolderName(basename(path)) || leftOut().includes(path);
   const copy = yield* copyTo(workspace.newPath(), source, staysBehind);
-  return yield* place(move, copy, () => []);
+  return yield* lockAndPlace(move, copy, () => []);
 }
 
-function* place(move: Move, source: string, leftOut: () => string[]): Steps<Stats | undefined> {
+function* lockAndPlace(move: Move, source: string, leftOut: () => string[]): Steps<Stats | undefined> {
   const { request, workspace, target } = move;
   const isInPlace = staysInPlace(move);
   yield* isInPlace ? workspace.lock(target) : lockForSwap(workspace, target);
@@ -113,21 +113,21 @@ function* place(move: Move, source: string, leftOut: () => string[]): Steps<Stat
   return replaced;
 }
 
-/** Whoever is extracting into the old folder has their work inside it, and gets to finish first. */
+/** Locks once nobody is extracting into the old folder, since a swap would carry their workspace off. */
 function* lockForSwap(workspace: Workspace, target: string): Steps {
   for (;;) {
     yield* workspace.lock(target);
-    if (!(yield* findWorkerIn(target, false))) return;
+    if (!(yield* findPublisherIn(target, false))) return;
     workspace.unlock();
-    yield* waitForWorkersIn(target);
+    yield* waitForPublishersIn(target);
   }
 }
 
-function* findWorkerIn(folder: string, thorough: boolean): Steps<Blocker | undefined> {
+function* findPublisherIn(folder: string, thorough: boolean): Steps<Blocker | undefined> {
   const lockFolder = lstatIfExists(folder)?.isDirectory() && findLockFolder(folder);
   if (!lockFolder) return undefined;
   return yield* findPublisher(lockFolder, ({ suffixes }) => suffixes.includes(''), { thorough });
 }
 
-const waitForWorkersIn = (folder: string): Steps =>
-  waitUntilClear(folder, (thorough) => findWorkerIn(folder, thorough));
+const waitForPublishersIn = (folder: string): Steps =>
+  waitUntilClear(folder, (thorough) => findPublisherIn(folder, thorough));

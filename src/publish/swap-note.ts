@@ -1,5 +1,5 @@
-// A swap leaves its name vacant between two renames, so it first writes a note that says where the old folder waits.
-// The note is a plan of record format 2, which lets version 0.2 recover it too. That version wrote one for every call.
+// A swap leaves its name vacant between two renames, so it first writes a note that says where the old folder is. The
+// note has the layout of version 0.2's plans, so each version reads the other's. 0.2 wrote a plan for every call.
 import { basename, dirname, join, relative } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { lstatIfExists } from '../disk/identity.js';
@@ -27,14 +27,15 @@ export function writeNote(workspace: string, note: Note): void {
 }
 
 /**
- * All that recovery does outside the lock folder. Another user may have forged the note, so nothing is moved further
- * than to the lock folder's parent, where that user could write anyway. `hold` is the path of the workspace's hold.
+ * The only part of recovery that acts outside the lock folder. Another user may have forged the note, so a folder is
+ * moved only to the lock folder's parent, where that user could write anyway. `hold` is the path of the workspace's
+ * hold.
  */
-export function settleNote(workspace: string, hold: string | undefined): void {
+export function recoverFromNote(workspace: string, hold: string | undefined): void {
   const file = join(workspace, NOTE_FILE);
   if (!lstatIfExists(file)?.isFile()) return;
   const text = readFileSync(file, 'utf8');
-  // If only its start was written, nothing has moved.
+  // A note that does not parse was cut short by the kill, and nothing had moved by then.
   const note: Note | undefined = attempt(() => JSON.parse(text));
   if (typeof note?.base === 'string' && Array.isArray(note.steps)) {
     const base = baseOfWorkspace(workspace);
@@ -56,21 +57,22 @@ function freeReservedName(base: string, path: string): void {
 }
 
 function putSwappedFolderBack(workspace: string, steps: Change[]): void {
-  const opening = steps[0]?.op === 'chmod' ? steps[0] : undefined;
-  const [drop, put, ...others] = steps.slice(opening ? 1 : 0);
+  const chmod = steps[0]?.op === 'chmod' ? steps[0] : undefined;
+  const [drop, put, ...others] = steps.slice(chmod ? 1 : 0);
   if (drop?.op !== 'drop' || put?.op !== 'put' || put.path !== drop.path || others.length > 0) return;
   const backup = join(workspace, String(Number.parseInt(basename(drop.backup), 10)));
   const old = lstatIfExists(backup, { bigint: false });
   if (!old || dirname(drop.path) !== baseOfWorkspace(workspace)) return;
-  // Either way it is one rename, so of two who recover at once, one cannot put back what the other is removing.
+  // The backup is renamed even if it is not put back. Otherwise one recovery could put back what another is removing.
   const isVacant = !lstatIfExists(drop.path);
   rename(backup, isVacant ? drop.path : `${backup}.old`);
-  if (isVacant && opening && old.isDirectory()) chmodSync(drop.path, old.mode & (opening.before | 0o7077));
+  if (isVacant && chmod && old.isDirectory()) chmodSync(drop.path, old.mode & (chmod.before | 0o7077));
 }
 
 /**
- * Version 0.2 filled a folder for `extractOnce` without a mark, and relied on a rollback. Its `extract` into an empty
- * folder left the same plan, but took its hold after it had made its stage. In a copy the two cannot be told apart.
+ * Whether version 0.2 was killed while `extractOnce` filled the folder, which then needs the mark that 0.2 never set.
+ * Its `extract` left the same plan, but locked after staging, so the times tell them apart. A copy gets the mark
+ * anyway.
  */
 function wasFillingInPlace(workspace: string, steps: Change[], originalHold: string | undefined): boolean {
   const base = baseOfWorkspace(workspace);

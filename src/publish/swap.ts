@@ -62,12 +62,12 @@ function modeFor(stats: Stats, replaced: Stats | undefined, linked: Stats | unde
   return newMode() & (linked.mode | forFolder);
 }
 
-/** Asks the file system, because reading the umask changes it for a moment and overlooks default ACLs. */
+/** Makes a probe to learn a new file's mode, since reading the umask changes it briefly and misses default ACLs. */
 function usualMode(workspace: Workspace, stats: Stats): number {
   const probe = workspace.newPath();
   mkdirSync(probe);
   const { mode } = lstatSync(probe);
-  // It makes the workspace quicker to remove.
+  // An empty workspace is quicker to remove.
   attempt(() => rmdirSync(probe));
   return mode & (stats.isDirectory() ? 0o777 : 0o666);
 }

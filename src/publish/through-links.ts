@@ -32,7 +32,7 @@ export class LinksToEnter {
     this.#target = target;
   }
 
-  /** Returns false unless `link` leads to a folder inside the destination. */
+  /** Notes `link` for `relocate`, and returns true, if it leads to a folder inside the destination. */
   enter(staged: string, link: string): boolean {
     let folder: string;
     try {
@@ -47,7 +47,7 @@ export class LinksToEnter {
     return true;
   }
 
-  /** Moves what is staged for the links that were entered. Returns whether there was any, and the plan is outdated. */
+  /** Moves what is staged for the noted links to where they lead. True if it moved any, which outdates the plan. */
   relocate(): boolean {
     const pending = this.#pending.map((each) => ({ ...each, aside: this.#workspace.newPath() }));
     this.#pending = [];
@@ -89,7 +89,7 @@ export class LinksToEnter {
     return new TempError('ERR_TEMP_EXISTS', message, { path });
   }
 
-  /** If the archive also replaces a link on the way, its files would end up where its own names do not lead. */
+  /** Refuses to replace a link that was followed: the files behind it would not be found under their names. */
   checkStillLeadThere(changes: Change[]): void {
     if (this.#entered.size === 0) return;
     const onTheWay = new Set([...this.#entered.keys()].flatMap((link) => linksOnTheWay(link)));

@@ -44,7 +44,7 @@ export class Turn {
     );
   }
 
-  /** Resolves once no earlier call can move the place where this one stages. A download or a stream need wait no longer. */
+  /** Resolves once no earlier call can replace the folder that this one stages in. Reading a stream may begin then. */
   mayStage(signal: AbortSignal | undefined): Promise<void> {
     return this.#waitFor(({ key, effect }) => effect === 'replaces' && this.key.startsWith(key), signal);
   }
@@ -57,7 +57,7 @@ export class Turn {
   async #waitFor(matters: (other: Turn) => boolean, signal: AbortSignal | undefined): Promise<void> {
     for (;;) {
       signal?.throwIfAborted();
-      // The latest of them, so that the end of a call wakes one waiter and not all.
+      // Wait for the latest such call only, so that the end of a call wakes one waiter and not all.
       const earlier = queue.slice(0, queue.indexOf(this)).findLast(matters);
       if (!earlier) return;
       await unlessAborted(new Promise<void>((wake) => earlier.#waiters.add(wake)), signal);
@@ -65,7 +65,7 @@ export class Turn {
   }
 }
 
-/** `work` may ask for its turn more than once, as a download that starts again does, and it keeps its first place. */
+/** Ends the turn after `work`. A download that starts again calls `takeTurn` again, and keeps its first place. */
 export async function withTurn<T>(work: (takeTurn: (call: Call) => Turn) => Promise<T>): Promise<T> {
   let turn: Turn | undefined;
   try {

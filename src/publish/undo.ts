@@ -28,7 +28,7 @@ const TIME_ROUNDING_MS = 2000;
 
 const look = (path: string): BigIntStats | undefined => lstatIfExists(onDisk(path));
 
-/** When it returns, nothing in the workspace is needed any more. If it throws, a backup there is the only copy. */
+/** Afterwards the workspace may be removed, unless this throws: a backup in it may then be the only copy. */
 export function undoChanges(undoLog: Change[], rules: UndoRules, report: (message: string) => void): void {
   let isDamaged = false;
   for (let change = undoLog.at(-1); change; undoLog.pop(), change = undoLog.at(-1)) {
@@ -57,7 +57,7 @@ function undo(change: Change, rules: UndoRules): void {
   const path = onDisk(change.path);
   const found = look(change.path);
   if (change.op === 'put') {
-    const isOurs = isInPlace(change, rules);
+    const isOurs = isStillOurs(change, rules);
     if (change.backup !== undefined) {
       if ((isOurs || !found) && look(change.backup)) rename(change.backup, path);
     } else if (isOurs && found?.isDirectory()) takeBackFolder(change.path, rules);
@@ -78,7 +78,7 @@ function undo(change: Change, rules: UndoRules): void {
 }
 
 /** Whether the change was made, and no other program has replaced or edited what it put there. */
-export function isInPlace({ path, from, stamp, backup }: Put, { trustsInodes }: UndoRules): boolean {
+export function isStillOurs({ path, from, stamp, backup }: Put, { trustsInodes }: UndoRules): boolean {
   const found = look(path);
   const isFolder = stamp.size === undefined;
   if (!found || found.isDirectory() !== isFolder) return false;
@@ -94,7 +94,7 @@ function takeBackFolder(folder: string, rules: UndoRules): void {
     const path = join(folder, name);
     const stats = rules.cameWithFolder(path) ? look(path) : undefined;
     if (!stats) continue;
-    // An edit sets both times to the present. An archive may date a file in the future, but not its change time.
+    // An edit sets the modification and change times alike. A file that the archive dates in the future is not edited.
     const isEdited = stats.mtimeMs > rules.startedAt && stats.mtimeNs <= stats.ctimeNs;
     if (stats.isDirectory()) takeBackFolder(path, rules);
     else if (!isEdited) despiteReadOnly(path, () => unlinkSync(onDisk(path)));

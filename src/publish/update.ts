@@ -41,7 +41,7 @@ export function* update(request: Update, workspace: Workspace, source: string, t
   const isMountPoint = mountTestBelow(target);
   /** The paths that will be new, which an undo may take out of a folder that was added. */
   const staged = new Set<string>();
-  // In this order, a page that has been replaced never refers to a file that is not yet there.
+  // Additions come first, so that a replaced web page never refers to a file that is not yet there.
   const phases: [Change[], Change[], Change[], Change[]] = [[], [], [], []];
   const [additions, replacements, removals, modes] = phases;
   const countChanges = (): number => phases.reduce((sum, { length }) => sum + length, 0);
@@ -79,7 +79,8 @@ export function* update(request: Update, workspace: Workspace, source: string, t
     group: number | undefined,
   ): Steps {
     const path = folder + sep + name;
-    // On a disk that ignores case, a stale name in another spelling is in the way. If it must stay, so does its spelling.
+    // On a disk that ignores case, a stale `README` blocks a new `readme`. It goes first, or if it is preserved, is
+    // updated.
     const alias =
       stale.size > 0 && lstatOrNothing(path) && [...stale].find((each) => foldCase(each) === foldCase(name));
     if (alias && stale.delete(alias)) {
@@ -114,7 +115,7 @@ export function* update(request: Update, workspace: Workspace, source: string, t
     yield* planCopy(from, { path, replaced, group }, replacements);
   }
 
-  /** A preserved folder gains only what a pattern names too and it lacks. It is often a volume, which `mount` then is. */
+  /** Adds what a preserved folder lacks and a pattern names. `outerMount` is a volume that the folder is in. */
   function* planMissing(source: string, folder: string, outerMount: string | undefined): Steps {
     const stats = lstatSync(onDisk(folder));
     if (!stats.isDirectory() || !lstatSync(onDisk(source)).isDirectory()) return;

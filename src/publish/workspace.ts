@@ -23,18 +23,18 @@ import { LockEntry } from './lock/lock-entry.js';
 import { lockFolderIn } from './lock/lock-folder.js';
 import { findHolder, threadToken, waitUntilClear } from './lock/wait.js';
 import { NOTE_FILE, writeNote } from './swap-note.js';
-import { isInPlace, type UndoRules, undoChanges } from './undo.js';
+import { isStillOurs, type UndoRules, undoChanges } from './undo.js';
 
 interface Run extends Partial<Pick<UndoRules, 'cameWithFolder'>> {
   /** Flush what is staged before any of it appears. */
   flush?: boolean | undefined;
   /** Where to write a note for recovery. One is needed if a name is vacant or reserved between two of the changes. */
   noteIn?: Workspace | undefined;
-  /** Which read-only folders of ours may be written to all the same. */
+  /** Whether a read-only folder that this user owns may be made writable for the moment of a change. */
   mayOpen?(folder: string): boolean;
 }
 
-/** One call's private folder in the lock folder of `base`, with its hold. At exit its changes are undone and it is removed. */
+/** One call's private folder, in the lock folder of `base`. At exit its changes are undone and it is removed. */
 export class Workspace implements Owned {
   readonly base: string;
   readonly root: string;
@@ -66,7 +66,7 @@ export class Workspace implements Owned {
   }
 
   make(): void {
-    // The line in the temp root only tells a sweep where to look. Recovery works without it.
+    // The record in the temp root only tells a sweep where to look. The next publisher recovers without it.
     this.#journal.cover(this.root, '', () => {
       this.#lockEntry.join(this);
       this.#lockEntry.makeWorkspace(this.root);
@@ -94,7 +94,7 @@ export class Workspace implements Owned {
     return this.isUnixDisk && hasInodeNumber(this.#stats ?? { ino: 0 });
   }
 
-  /** A free path in it. */
+  /** An unused path inside the workspace. */
   newPath(): string {
     return this.root + sep + ++this.#lastName;
   }
@@ -104,14 +104,14 @@ export class Workspace implements Owned {
     let annex = this.#annexes.get(base);
     if (annex) return annex;
     annex = new Workspace(base, this.#controller);
-    // Exit must undo the changes before it removes any backup.
+    // Exit must not close the annex by itself, since the undo of this workspace needs the backups in it.
     registry.owned.delete(annex);
     this.#annexes.set(base, annex);
     annex.make();
     return annex;
   }
 
-  /** Two who want overlapping paths each leave their hold first and look second, so at least one sees the other. */
+  /** A publisher creates its hold before it looks for others, so of two that overlap, at least one sees the other. */
   *lock(target: string): Steps {
     const lockEntry = this.#lockEntry;
     const hold = holdMarker(basename(this.root), holdKey(lockEntry.lockFolder, target));
@@ -159,13 +159,13 @@ export class Workspace implements Owned {
   #undo(report: (message: string) => void): void {
     if (!this.#unfinished) return;
     const { undoLog, last, rules } = this.#unfinished;
-    const isDone = last?.op === 'put' && undoLog.at(-1) === last && isInPlace(last, rules);
+    const isDone = last?.op === 'put' && undoLog.at(-1) === last && isStillOurs(last, rules);
     // If the folder was swapped away, the paths of the changes now lead into someone else's tree.
     if (!isDone && this.isIntact) undoChanges(undoLog, rules, report);
     this.#unfinished = undefined;
   }
 
-  /** Removes it all, and frees the lock first. A failure is `ERR_TEMP_CLEANUP`, and it can then be tried again. */
+  /** Undoes unfinished changes, unlocks, and removes the workspace. After `ERR_TEMP_CLEANUP` it can be called again. */
   *close(report: (message: string) => void = warnOfDamage, waits?: number[]): Steps {
     try {
       this.#undo(report);
@@ -186,7 +186,7 @@ export class Workspace implements Owned {
     }
   }
 
-  /** What cannot be removed becomes an ordinary leftover beside the lock folder, where no publisher waits for it. */
+  /** If removal fails, it moves out of the lock folder, where others would wait for it, and becomes a leftover. */
   *#removeRoot(waits?: number[]): Steps<Claim | undefined> {
     try {
       yield* removeTree(this.root, waits);
@@ -205,7 +205,7 @@ export class Workspace implements Owned {
     return { path: this.root, kind: 'dir', createdAt: this.#createdAt, ...(this.#error && { error: this.#error }) };
   }
 
-  /** The call is told to stop, and closes the workspace itself. */
+  /** For `disposeAll`. It aborts the call that uses the workspace, and waits for that call to close it. */
   async remove(): Promise<void> {
     this.#controller.abort(disposedError(this.root, this.root));
     await this.#closed;
@@ -214,7 +214,7 @@ export class Workspace implements Owned {
 
   removeSync(patient = true): void {
     this.#controller.abort(disposedError(this.root, this.root));
-    // This may be the exit, after which no warning would be printed.
+    // During the exit, process warnings are no longer printed, so damage is reported with `tell`.
     runSync(this.close(tell, patient ? undefined : []));
   }
 }

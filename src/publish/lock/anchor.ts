@@ -1,5 +1,5 @@
-// A cache may be saved while a lock in it is held, and that copy must be nobody's lock. So a thread makes an empty file
-// that it never touches again, its anchor, and a second marker whose name says what the anchor was when it was made.
+// A CI cache may be saved with a lock in it, and nobody must wait for that copy. So each thread makes an empty file,
+// its anchor, and writes its inode number and times into the name of a second one. In a copy they no longer match.
 import type { BigIntStats } from 'node:fs';
 import { hasIdentity, hasInodeNumber, lstatIfExists } from '../../disk/identity.js';
 import { judge, type Verdict } from '../../lifecycle/recovery/liveness.js';
@@ -13,13 +13,13 @@ const IDENTITY = /^is-(\d+)-(\d+)-(\d+)$/;
 
 export const isAnchorIdentity = (suffix: string): boolean => IDENTITY.test(suffix);
 
-/** Returns nothing for a disk without modes, such as exFAT, where the original's inode number can change too. */
+/** The suffix of the second file. A disk without modes, such as exFAT, gets none: its inode numbers can change. */
 export function anchorIdentity(stats: BigIntStats): string | undefined {
   const isSteady = hasInodeNumber(stats) && (IS_WINDOWS || (Number(stats.mode) & 0o777) === MARKER_MODE);
   return isSteady ? `is-${stats.ino}-${stats.birthtimeNs}-${stats.ctimeMs}` : undefined;
 }
 
-/** Both signs must differ: another mount may show other inode numbers, and `chmod -R` changes the original's time. */
+/** Both inode and change time must differ: a second mount may alter the one, and `chmod -R` the other. */
 export function isCopy(files: Pick<OwnerFiles, 'folder' | 'stem' | 'suffixes'>): boolean {
   const [, ino, born = '', changed] = IDENTITY.exec(files.suffixes.find(isAnchorIdentity) ?? '') ?? [];
   if (ino === undefined) return false;

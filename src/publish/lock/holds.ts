@@ -1,9 +1,9 @@
-// A hold is an empty file in a lock folder. Its name says who holds which path below the lock folder's parent.
+// A hold is the lock on one path: an empty file in a lock folder, named after the holder and the path.
 import { dirname, relative, sep } from 'node:path';
 import { shortHash } from '../../base/text.js';
 import { foldCase } from '../../disk/spelling.js';
 
-/** Keeps the name short. A deeper path shares the lock of its ancestor. */
+/** Keeps a hold's file name short. A path with more parts is locked through its ancestor at this depth. */
 const MOST_PARTS = 12;
 
 /** A hash for each name on the way to `target`, so that one key starts with another if one path is inside the other. */

@@ -16,14 +16,14 @@ import { makeLockFolder, removeIfUnused } from './lock-folder.js';
 const entries = new Map<string, LockEntry>();
 
 /**
- * What one thread has in one lock folder: a liveness socket, markers and a private folder for workspaces. All its calls
- * share them, so that a thousand at once neither need a thousand sockets nor have to check on each other.
+ * What one thread has in one lock folder: a liveness socket, markers (empty files, such as holds) and a private folder
+ * for workspaces. Its calls share them, so that a thousand at once need one socket and no checks on each other.
  */
 export class LockEntry {
   readonly lockFolder: string;
   /** The path of the private folder, and how the paths of the socket and the markers start. */
   readonly stem: string;
-  readonly #users = new Set<object>();
+  readonly #workspaces = new Set<object>();
   readonly #markers = new Set<string>();
   #livenessFile: Pick<LivenessSocket, 'close'> | undefined;
   #lastNumber = 0;
@@ -33,7 +33,7 @@ export class LockEntry {
     this.stem = join(lockFolder, `${processPrefix(dirname(lockFolder))}${token}-${randomInt(1e9)}`);
   }
 
-  /** It changes nothing on the disk. `token` is the thread's. */
+  /** This thread's entry in `lockFolder`, or a new one that `join` will create. `token` identifies the thread. */
   static in(lockFolder: string, token: string): LockEntry {
     const known = entries.get(lockFolder);
     return known?.isOnDisk ? known : new LockEntry(lockFolder, token);
@@ -45,7 +45,7 @@ export class LockEntry {
     return lstatIfExists(`${this.stem}.${ANCHOR}`) !== undefined && !isCopy(files);
   }
 
-  /** The markers of a publisher that count. One of our own may be on the disk only because it could not be removed. */
+  /** A publisher's markers. This thread's come from memory, since the disk may show one that could not be removed. */
   static markersOf({ folder, stem, suffixes }: OwnerFiles): string[] {
     const own = entries.get(folder);
     return own && basename(own.stem) === stem ? [...own.#markers] : suffixes;
@@ -55,9 +55,9 @@ export class LockEntry {
     return ++this.#lastNumber;
   }
 
-  /** Call `leave` afterwards, even if this throws. */
-  join(user: object): void {
-    if (this.#users.add(user).size > 1) return;
+  /** The first workspace to join creates the entry's files. Call `leave` afterwards, even if this throws. */
+  join(workspace: object): void {
+    if (this.#workspaces.add(workspace).size > 1) return;
     entries.set(this.lockFolder, this);
     this.#create(() => {
       this.#livenessFile ??= LivenessSocket.open(this.stem, true) ?? openThreadFile(this.stem);
@@ -67,10 +67,10 @@ export class LockEntry {
     if (identity) this.mark(identity);
   }
 
-  /** After a failure it can be called again. */
-  leave(user: object): void {
-    this.#users.delete(user);
-    if (this.#users.size > 0) return;
+  /** The last workspace to leave removes the entry's files. If that fails, this can be called again. */
+  leave(workspace: object): void {
+    this.#workspaces.delete(workspace);
+    if (this.#workspaces.size > 0) return;
     if (entries.get(this.lockFolder) === this) entries.delete(this.lockFolder);
     if (this.#lastNumber > 0 && lstatIfExists(this.stem)) removeIfUnused(this.stem);
     for (const suffix of [...this.#markers].reverse()) this.unmark(suffix);
@@ -95,11 +95,11 @@ export class LockEntry {
   unmark(suffix: string): void {
     this.#markers.delete(suffix);
     const path = `${this.stem}.${suffix}`;
-    // Others wait for as long as it is there, so it gets a second try.
+    // Other publishers wait for as long as a hold exists, so a failed removal is tried again.
     if (!tryUnlink(path)) unlessGone(() => unlinkSync(path));
   }
 
-  /** Others remove the lock folder whenever they find it empty, possibly between our calls. */
+  /** Retries `create`, since other publishers remove the lock folder whenever they find it empty. */
   #create(create: () => void, halfMade?: string): void {
     for (let tries = 1, refusals = 0; ; tries++) {
       let hasFolder = false;

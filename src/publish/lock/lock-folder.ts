@@ -58,7 +58,7 @@ export function publishersIn(lockFolder: string): OwnerFiles[] {
   return groupByOwner(lockFolder, namesIn(lockFolder));
 }
 
-/** Makes it if it is missing. Whoever may write in the parent may write in it, even if root made it. */
+/** Does nothing if it exists. It gets its parent's owner and mode, so that root's lock folder shuts nobody out. */
 export function makeLockFolder(lockFolder: string): void {
   const usable = isUsable(lockFolder);
   if (usable) return;
@@ -73,7 +73,7 @@ export function makeLockFolder(lockFolder: string): void {
   mkdirSync(lockFolder, mode & 0o777);
   const made = lstatSync(lockFolder);
   if (IS_WINDOWS || ((made.mode & 0o7777) === mode && made.uid === parent.uid && made.gid === parent.gid)) return;
-  // By descriptor, since the parent's owner could put a link at the name.
+  // By descriptor, since the parent's owner could swap it for a link and have us change another file.
   attempt(() =>
     usingDescriptorSync(openSync(lockFolder, OPEN_TO_READ | constants.O_DIRECTORY), (fd) => {
       attempt(() => setOwner(fd, lockFolder, process.geteuid?.() === 0 ? parent.uid : -1, parent.gid));

@@ -9,7 +9,7 @@ import { isSameProcess, thisProcess } from '../../lifecycle/recovery/owner.js';
 import { type OwnerFiles, pathIn, tokenOfMark } from '../../lifecycle/recovery/record-format.js';
 import { warn } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
-import { recoverPublisher, removeDrafts } from '../recover.js';
+import { recoverPublisher, removeSocketDrafts } from '../recover.js';
 import { refuseSyncCall } from '../turn.js';
 import { isCopy, judgePublisher } from './anchor.js';
 import { holdKey, holdOverlaps, parseHold } from './holds.js';
@@ -22,7 +22,7 @@ export interface Blocker {
   verdict: Verdict | 'this-thread';
 }
 
-/** With `thorough`, it may start a process to learn whether a holder lives. */
+/** Looks once for a blocker. With `thorough`, it may start a process to learn whether a holder is alive. */
 type FindBlocker = (thorough: boolean) => Steps<Blocker | undefined>;
 
 const LONGEST_PAUSE_MS = 50;
@@ -30,7 +30,7 @@ const WARN_AFTER_SECONDS = 5;
 
 let token: string | undefined;
 
-/** The same for every copy of the package in this thread. */
+/** Identifies this thread in lock folders. Every copy of the package in the thread gets the same one. */
 export function threadToken(): string {
   token ??= tokenOfMark(registry.newMarks()[0]);
   return token;
@@ -76,7 +76,7 @@ export function* findHolder(target: string, search: Search): Steps<Blocker | und
   // Outermost first: recovering an outer publisher may change what is inside.
   for (const folder of foldersDownTo(target)) {
     const lockFolder = findLockFolder(folder);
-    if (lockFolder && search.tidy) attempt(() => removeDrafts(lockFolder));
+    if (lockFolder && search.tidy) attempt(() => removeSocketDrafts(lockFolder));
     const blocker = lockFolder && (yield* findHolderIn(lockFolder, target, search));
     if (blocker) return blocker;
     if (lockFolder && search.tidy) attempt(() => removeIfUnused(lockFolder));
@@ -120,7 +120,7 @@ export function* findPublisher(
   return undefined;
 }
 
-/** Returns false while someone else is recovering it. */
+/** Returns false while version 0.2 is recovering `dead`. A failure is ignored unless `dead` is in the way. */
 function* recoverOrPass(dead: OwnerFiles, matters: boolean): Steps<boolean> {
   try {
     return yield* recoverPublisher(dead, { waits: [] });
