@@ -52,11 +52,11 @@ export function mergeInto<T extends Staged>(destination: string, merge: Merge<T>
     *work(workspace, target) {
       const stage = workspace.newPath();
       mkdirSync(stage);
-      const filled = yield* merge.fill(stage, workspace.signal);
+      const staged = yield* merge.fill(stage, workspace.signal);
       const { turn } = merge;
       if (turn) yield* asyncCall(() => turn.mayPublish(workspace.signal));
       yield* workspace.lock(target);
-      return [filled, yield* mergeStage(workspace, stage, target, merge, filled)];
+      return [staged, yield* mergeStage(workspace, stage, target, { ...merge, staged })];
     },
   });
 }
@@ -69,130 +69,108 @@ export function existingFolderAt({ target, parent }: Place): string {
 }
 
 interface Rules extends Pick<Merge<Staged>, 'overwrite' | 'flush'> {
+  staged: Staged;
   /** Adds changes of the caller's own to those of the merge. */
   surround?(changes: Change[]): Change[];
 }
 
 /** The workspace must hold the lock on `target`. Returns the paths where a folder has replaced a link. */
-export function* mergeStage(
-  workspace: Workspace,
-  stage: string,
-  target: string,
-  merge: Rules,
-  filled: Staged,
-): Steps<string[]> {
-  const planner = new MergePlanner(workspace, stage, target, merge.overwrite);
-  const { links } = planner;
-  yield* planner.plan();
-  if (filled.checkLinksAmong && (yield* filled.checkLinksAmong(links))) yield* planner.plan();
+export function* mergeStage(workspace: Workspace, stage: string, target: string, merge: Rules): Steps<string[]> {
+  const links = new LinksToEnter(workspace, stage, target);
+  const owners = new OwnerChanges(workspace.isUnixDisk);
+  /** The archive's read-only folders. An earlier extraction may have made them so, and this one may write in them. */
+  const readOnlyFolders = new Set<string>();
+  let changes: Change[] = [];
+  let replacedLinks: string[] = [];
+  let isMountPoint = (_path: string): boolean => false;
 
-  let ours: Set<string> | undefined;
-  const run = (): Steps =>
-    workspace.run(merge.surround?.(planner.changes) ?? planner.changes, {
-      flush: merge.flush,
-      mayOpen: (folder) => planner.readOnlyFolders.has(folder),
-      cameWithFolder(path) {
-        ours ??= withFolders(Array.from(filled.names, (name) => join(target, links.placeOf(name))));
-        return ours.has(path);
-      },
-    });
+  yield* plan();
+  if (merge.staged.checkLinksAmong && (yield* merge.staged.checkLinksAmong(links))) yield* plan();
   try {
     yield* run();
   } catch (error) {
     // The destination was missing. Since then someone has made it, or has removed a parent of it, so plan again.
-    const isWhole = planner.changes.find(isPut)?.path === target;
-    if (!isWhole || !hasCode(error, 'ENOENT', 'ERR_TEMP_EXISTS') || !workspace.isIntact) throw error;
-    yield* planner.plan();
+    const wasMissing = changes.find(isPut)?.path === target;
+    if (!wasMissing || !hasCode(error, 'ENOENT', 'ERR_TEMP_EXISTS') || !workspace.isIntact) throw error;
+    yield* plan();
     yield* run();
   }
-  return planner.replacedLinks;
-}
+  return replacedLinks;
 
-function withFolders(paths: string[]): Set<string> {
-  const found = new Set<string>();
-  for (const leaf of paths) for (let path = leaf; !found.has(path); path = dirname(path)) found.add(path);
-  return found;
-}
-
-class MergePlanner {
-  changes: Change[] = [];
-  /** The paths where a folder takes the place of a link. */
-  replacedLinks: string[] = [];
-  /** The archive's read-only folders. An earlier extraction may have made them so, and this one may write in them. */
-  readonly readOnlyFolders = new Set<string>();
-  readonly links: LinksToEnter;
-  readonly #workspace: Workspace;
-  readonly #stage: string;
-  readonly #target: string;
-  readonly #overwrite: boolean;
-  readonly #owners: OwnerChanges;
-  #isMountPoint: (path: string) => boolean = () => false;
-
-  constructor(workspace: Workspace, stage: string, target: string, overwrite: boolean) {
-    this.#workspace = workspace;
-    this.#stage = stage;
-    this.#target = target;
-    this.#overwrite = overwrite;
-    this.#owners = new OwnerChanges(workspace.isUnixDisk);
-    this.links = new LinksToEnter(workspace, stage, target);
+  function run(): Steps {
+    let ours: Set<string> | undefined;
+    return workspace.run(merge.surround?.(changes) ?? changes, {
+      flush: merge.flush,
+      mayOpen: (folder) => readOnlyFolders.has(folder),
+      cameWithFolder(path) {
+        ours ??= withFolders(Array.from(merge.staged.names, (name) => join(target, links.placeOf(name))));
+        return ours.has(path);
+      },
+    });
   }
 
-  *plan(): Steps {
-    const existing = lstatOrNothing(this.#target);
+  function* plan(): Steps {
+    const existing = lstatOrNothing(target);
     if (!existing) {
-      const { changes, group } = planParents(this.#target);
-      this.changes = changes;
-      return yield* this.#planPut(this.#workspace, this.#stage, this.#target, undefined, group);
+      const parents = planParents(target);
+      changes = parents.changes;
+      return yield* planMove(workspace, stage, target, undefined, parents.group);
     }
-    if (!existing.isDirectory()) throw notAFolder(this.#target);
-    this.#isMountPoint = mountTestBelow(this.#target);
+    if (!existing.isDirectory()) throw notAFolder(target);
+    isMountPoint = mountTestBelow(target);
     do {
-      this.changes = [];
-      this.replacedLinks = [];
-      yield* this.#planFolder(this.#workspace, this.#stage, this.#target, existing);
-    } while (this.links.relocate());
-    this.links.checkStillLeadThere(this.changes);
+      changes = [];
+      replacedLinks = [];
+      yield* planFolder(workspace, stage, target, existing);
+    } while (links.relocate());
+    links.checkStillLeadThere(changes);
   }
 
   /** Uses `lstat`, so that no change writes through a link. `LinksToEnter` handles those that may be followed. */
-  *#planFolder(workspace: Workspace, staged: string, folder: string, stats: Stats): Steps {
+  function* planFolder(stageIn: Workspace, staged: string, folder: string, stats: Stats): Steps {
     const prefix = folder.endsWith(sep) ? folder : folder + sep;
     for (const child of readdirSync(staged, { withFileTypes: true })) {
       const [from, path] = [staged + sep + child.name, prefix + child.name];
       if (isPublishingName(child.name)) throw existsError(path);
       const existing = lstatOrNothing(path);
-      if (existing?.isDirectory()) yield* this.#planSubfolder(workspace, child, from, path, existing);
-      else if (!(existing?.isSymbolicLink() && child.isDirectory() && this.links.enter(from, path))) {
-        if (existing && !this.#overwrite) throw existsError(path);
-        if (existing && this.#isMountPoint(path)) throw mountedError(path);
-        if (existing?.isSymbolicLink() && child.isDirectory()) this.replacedLinks.push(path);
-        yield* this.#planPut(workspace, from, path, existing, groupOf(stats));
+      if (existing?.isDirectory()) yield* planSubfolder(stageIn, child, from, path, existing);
+      else if (!(existing?.isSymbolicLink() && child.isDirectory() && links.enter(from, path))) {
+        if (existing && !merge.overwrite) throw existsError(path);
+        if (existing && isMountPoint(path)) throw mountedError(path);
+        if (existing?.isSymbolicLink() && child.isDirectory()) replacedLinks.push(path);
+        yield* planMove(stageIn, from, path, existing, groupOf(stats));
       }
       yield 0;
     }
   }
 
-  *#planSubfolder(workspace: Workspace, child: Dirent, from: string, path: string, stats: Stats): Steps {
+  function* planSubfolder(stageIn: Workspace, child: Dirent, from: string, path: string, stats: Stats): Steps {
     if (!child.isDirectory()) {
       const message = `${path} is a folder, where the archive has a file. Move it away first.`;
       throw new TempError('ERR_TEMP_EXISTS', message, { path });
     }
     yield* waitForInnerHolders(path);
     // The existing folder keeps its mode. The staged one must be writable, or its contents could not move out.
-    if (workspace.isUnixDisk && (lstatSync(from).mode & 0o700) !== 0o700) {
+    if (stageIn.isUnixDisk && (lstatSync(from).mode & 0o700) !== 0o700) {
       chmodSync(from, 0o700);
-      this.readOnlyFolders.add(path);
+      readOnlyFolders.add(path);
     }
-    const isOtherMount = this.#isMountPoint(path) && readdirSync(from).length > 0;
-    yield* this.#planFolder(isOtherMount ? this.#workspace.annexIn(path) : workspace, from, path, stats);
+    const isOtherMount = isMountPoint(path) && readdirSync(from).length > 0;
+    yield* planFolder(isOtherMount ? workspace.annexIn(path) : stageIn, from, path, stats);
   }
 
-  *#planPut(workspace: Workspace, staged: string, path: string, replaced?: Stats, group?: number): Steps {
-    const from = workspace === this.#workspace ? staged : yield* copyTo(workspace.newPath(), staged);
+  function* planMove(stageIn: Workspace, staged: string, path: string, replaced?: Stats, group?: number): Steps {
+    const from = stageIn === workspace ? staged : yield* copyTo(stageIn.newPath(), staged);
     const isUsual = !replaced || (replaced.uid === process.geteuid?.() && replaced.gid === process.getegid?.());
-    if (group !== undefined || !isUsual) yield* this.#owners.fit(from, { path, replaced, group });
-    this.changes.push(...planPut(workspace, from, path, replaced));
+    if (group !== undefined || !isUsual) yield* owners.fit(from, { path, replaced, group });
+    changes.push(...planPut(stageIn, from, path, replaced));
   }
+}
+
+function withFolders(paths: string[]): Set<string> {
+  const found = new Set<string>();
+  for (const leaf of paths) for (let path = leaf; !found.has(path); path = dirname(path)) found.add(path);
+  return found;
 }
 
 function notAFolder(path: string): TempError {

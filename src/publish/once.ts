@@ -132,5 +132,5 @@ function* mergeWithMark(workspace: Workspace, stage: string, target: string, flu
     return [...marking, ...changes, ...barrier(foldersChangedBy(changes)), unmarking];
   }
   const names = lstatIfExists(target) ? Array.from(walk(stage), ({ name }) => name) : [];
-  yield* mergeStage(workspace, stage, target, { overwrite: isMarked(target), flush, surround }, { names });
+  yield* mergeStage(workspace, stage, target, { overwrite: isMarked(target), flush, surround, staged: { names } });
 }
