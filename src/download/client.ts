@@ -3,7 +3,7 @@ import { TempError } from '../base/errors.js';
 import { delay } from '../runtime/clock.js';
 import { Connection } from './connection.js';
 import { CookieJar } from './cookies.js';
-import { downloadError, Failure, placeOf } from './failure.js';
+import { downloadError, Failure, hostAndPathOf } from './failure.js';
 import { chosenFetch } from './fetch.js';
 import { type FetchedResponse, isRequest, isResponse, type TransferOptions, toProxyUrl } from './options.js';
 import { proxyFromEnvironment } from './proxy.js';
@@ -36,14 +36,14 @@ export class Client {
   /** The request that each try begins with. */
   #start: Target | undefined;
   #connection: Connection | undefined;
-  #lastPlace: string | undefined;
+  #lastAddress: string | undefined;
   #lastProxy: URL | undefined;
   #tries = 1;
   #failuresInARow = 0;
 
   constructor(source: URL | Request | Response, options: TransferOptions) {
     const url = attempt(() => new URL('href' in source ? source.href : source.url));
-    this.label = url?.host ? placeOf(url) : 'the response';
+    this.label = url?.host ? hostAndPathOf(url) : 'the response';
     this.#source = source;
     this.#options = options;
   }
@@ -73,17 +73,17 @@ export class Client {
         throw new Failure(`it redirected more than ${MOST_REDIRECTS} times`, { status });
       const next = redirected(target, status, location);
       if (target.url.protocol === 'https:' && next.url.protocol === 'http:' && !this.#options.integrity) {
-        const reason = `the server redirected to http://${placeOf(next.url)}, which is followed only with integrity`;
+        const reason = `the server redirected to http://${hostAndPathOf(next.url)}, which is followed only with integrity`;
         throw new Failure(`${reason}, since anyone on the way could replace the file`, { status });
       }
       this.#cookies.keepFrom(response, target.url);
-      // A POST that may not be repeated has done its work, and the GET that it leads to can be.
+      // After a POST redirects to a GET, retries start at the GET, which is safe to repeat.
       if (this.#options.retries === undefined && this.#retries === 0 && next.method === 'GET') this.#start = next;
       target = next;
     }
   }
 
-  /** For a try that has gained bytes: a link that keeps dropping still gets to the end. */
+  /** Call it when a try has gained bytes, so that a connection that keeps dropping still gets to the end. */
   forgetFailures(): void {
     this.#failuresInARow = 0;
   }
@@ -102,7 +102,7 @@ export class Client {
   }
 
   errorFor(failure: Failure): TempError {
-    const redirectedTo = this.#lastPlace === this.label ? undefined : this.#lastPlace;
+    const redirectedTo = this.#lastAddress === this.label ? undefined : this.#lastAddress;
     return downloadError(failure, {
       label: this.label,
       redirectedTo,
@@ -128,7 +128,7 @@ export class Client {
     const fetch = chosenFetch(this.#options);
     const proxy = fetch ? undefined : this.#proxyFor(target.url);
     for (const secret of [...secretsOf(target), ...(proxy ? secretsOfProxy(proxy) : [])]) this.#secrets.add(secret);
-    this.#lastPlace = placeOf(target.url);
+    this.#lastAddress = hostAndPathOf(target.url);
     this.#lastProxy = proxy;
     const headers = { ...target.headers, ...moreHeaders };
     // A compressed response cannot be resumed. With a `Range`, `fetch` adds this header itself.

@@ -1,8 +1,8 @@
-import { ignore } from '../base/attempt.js';
 import { badOption } from '../base/options.js';
 import { BoundedQueue, readAhead } from '../bytes/bounded-queue.js';
 import { discardStream } from '../bytes/capture.js';
 import { type Content, lastingChunksOf } from '../bytes/content.js';
+import { unlessAborted } from '../runtime/abort.js';
 import { afterDelay, onNextTurn, type Timer } from '../runtime/clock.js';
 import { Failure, networkFailure } from './failure.js';
 import type { FetchedResponse, TransferOptions } from './options.js';
@@ -18,7 +18,6 @@ export class Connection {
   isFetched = true;
   readonly #stallTimeout: number;
   readonly #stop = new AbortController();
-  #endWait: (reason: unknown) => void = ignore;
   #body: unknown;
 
   constructor(stallTimeout: number) {
@@ -65,7 +64,6 @@ export class Connection {
 
   /** A wait that is in progress rejects with `reason`. */
   close(reason?: unknown): void {
-    this.#endWait(reason);
     this.#stop.abort(reason);
     if (this.#body instanceof BoundedQueue) this.#body.close();
     else discardStream(this.#body);
@@ -75,15 +73,15 @@ export class Connection {
   #waitFor<T>(start: () => Promise<T>, whatFailed: string): Promise<T> {
     this.#stop.signal.throwIfAborted();
     let timer: Timer | undefined;
-    return new Promise<T>((resolve, reject) => {
+    const waiting = new Promise<T>((resolve, reject) => {
       const onStall = (): void =>
         reject(
           new Failure(`it stalled, with no byte for ${this.#stallTimeout} ms (stallTimeout)`, { isTransient: true }),
         );
-      // If this process was the one that stood still, the bytes are waiting and one more turn delivers them.
+      // If this process was blocked, the bytes may be waiting, so the event loop gets one more turn to deliver them.
       if (this.#stallTimeout <= LONGEST_TIMER_MS) timer = afterDelay(() => onNextTurn(onStall), this.#stallTimeout);
-      this.#endWait = reject;
       start().then(resolve, (error) => reject(error instanceof Failure ? error : networkFailure(whatFailed, error)));
-    }).finally(() => timer?.cancel());
+    });
+    return unlessAborted(waiting, this.#stop.signal).finally(() => timer?.cancel());
   }
 }

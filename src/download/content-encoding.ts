@@ -18,7 +18,7 @@ async function* undo(chunks: AsyncIterable<Buffer>, coding: string): AsyncGenera
   try {
     yield* pipeline(Readable.from({ [Symbol.asyncIterator]: () => rest }), decoder, ignore);
   } catch (cause) {
-    // The errors of `chunks` come out here too. Only zlib's have a number but no system call.
+    // Errors of the download arrive here too, and pass unchanged. Only zlib's have an `errno` but no `syscall`.
     if (!('errno' in Object(cause)) || 'syscall' in Object(cause)) throw cause;
     if (hasCode(cause, 'Z_BUF_ERROR')) throw new Failure('the download was cut short', { cause, isTransient: true });
     throw new Failure(`its Content-Encoding, ${coding}, could not be undone (${messageOf(cause)})`, { cause });
@@ -28,7 +28,7 @@ async function* undo(chunks: AsyncIterable<Buffer>, coding: string): AsyncGenera
 function decoderFor(coding: string, [firstByte = 0]: Buffer): Transform {
   const options = { chunkSize: 256 << 10 };
   if (coding === 'br') return zlib.createBrotliDecompress(options);
-  // Node 20's types do not have it.
+  // Node 20's types lack `createZstdDecompress`.
   if (coding === 'zstd') return Reflect.get(zlib, 'createZstdDecompress')(options);
   if (coding !== 'deflate') return zlib.createGunzip(options);
   // Some servers leave out the zlib wrapper, whose first byte names the method 8.

@@ -26,7 +26,7 @@ export class CookieJar {
     }
   }
 
-  /** `target` with the cookies that are due. One of them replaces a cookie of the caller's that has its name. */
+  /** `target` with the stored cookies for its origin and path. They replace the caller's cookies of the same name. */
   addTo(target: Target): Target {
     const { url, headers } = target;
     const due = [...(this.#byOrigin.get(url.origin)?.values() ?? [])]

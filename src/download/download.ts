@@ -13,7 +13,7 @@ import { Version } from './version.js';
 /** What a server may answer when it cannot or will not send the range that was asked for. */
 const RANGE_ANSWERS: number[] = [206, 400, 412, 416, 501];
 
-/** A file that has changed more often than this during one download may never hold still for long enough. */
+/** After this many restarts, new bytes no longer reset the retries: the file may keep changing for ever. */
 const MOST_FORGIVEN_RESTARTS = 3;
 
 const DECODED_HINT =
@@ -26,7 +26,7 @@ type Options = TransferOptions & Pick<TempFileOptions, 'parent'>;
 export class Download {
   /** The option, or else the `integrity` of a `Request`. */
   readonly integrity: string | undefined;
-  /** A lone compressed file takes its name from this. */
+  /** The source's address. A compressed file that holds no tar is named after it. */
   readonly url: string;
   /** Where redirects led, once a response has begun. */
   finalUrl: string | undefined;
@@ -92,7 +92,7 @@ export class Download {
     const received = this.#receive(version);
     const { codings, isDecodedByFetch } = version;
     if (this.#digests && codings.length > 0) {
-      return yield* this.#formWithDigest(this.#digests, received, version, checkSize);
+      return yield* this.#sentOrDecoded(this.#digests, received, version, checkSize);
     }
     const content = this.#reported(measured(this.#decoded(received, codings), checkSize), version);
     yield* this.#digests
@@ -112,7 +112,7 @@ export class Download {
     }
   }
 
-  /** Bytes that will be thrown away are no gain, or a server that never gets to the end would be asked for ever. */
+  /** Whether new bytes reset the retries. Those that a restart would discard do not, or it might never give up. */
   #isGaining(version: Version): boolean {
     if (this.#restarts === 0) return version.canResume;
     return version.wasResumed && this.#restarts <= MOST_FORGIVEN_RESTARTS;
@@ -135,9 +135,9 @@ export class Download {
    * Some servers send a stored `.tgz` as a tar with `Content-Encoding: gzip`, so a published digest may be that of
    * either form. Only the end tells which, so the response is stored first. The result is the form that matches.
    */
-  async *#formWithDigest(digests: Digests, received: Chunks, version: Version, checkSize: (bytes: number) => void) {
+  async *#sentOrDecoded(digests: Digests, received: Chunks, version: Version, checkSize: (bytes: number) => void) {
     const asSent = new Verifier(digests);
-    // Compression can make a file slightly larger, and the limit is meant for the result.
+    // The limit is for the decoded file, and compression can make a file slightly larger, so allow for that.
     const bounded = measured(received, (bytes) => checkSize(Math.floor(bytes * 0.99) - 1024));
     const content = tapped(this.#reported(bounded, version), (chunk) => asSent.update(chunk));
     this.#stored = TempFile.make({ content, parent: this.#options.parent });

@@ -39,11 +39,11 @@ export function networkFailure(what: string, error: unknown): Failure {
 }
 
 /** The host and path of a URL. The rest may hold a password or a token. */
-export function placeOf(url: URL): string {
+export function hostAndPathOf(url: URL): string {
   return url.host + url.pathname;
 }
 
-export interface FailureContext {
+interface FailureContext {
   /** What was downloaded. */
   label: string;
   /** Where redirects led, if that is somewhere else. */
@@ -54,7 +54,7 @@ export interface FailureContext {
   secrets: Iterable<string>;
 }
 
-/** Anything shorter is found by chance in ordinary words and numbers. */
+/** A shorter secret is not hidden, since it would match by chance in ordinary words and numbers. */
 const SHORTEST_SECRET = 4;
 
 export function downloadError({ reason, details }: Failure, context: FailureContext): TempError {

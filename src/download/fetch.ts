@@ -1,5 +1,5 @@
-// When a download goes through a `fetch`. No public API tells whether a program has replaced the global `fetch` or
-// set its dispatcher, so this file looks at their insides. What it does not recognise counts as the program's own.
+// Decides whether a download goes through a `fetch`. No public API tells whether a program has replaced the global one
+// or set its dispatcher, so this file looks at their insides. What it does not recognise counts as the program's own.
 import { hostGlobal, IS_NODE, warn } from '../runtime/host.js';
 import type { FetchedResponse, TransferOptions } from './options.js';
 
@@ -11,7 +11,7 @@ export function chosenFetch({ fetch, proxy }: TransferOptions): TransferOptions[
   return (url, init) => globalThis.fetch(url, init);
 }
 
-/** Comparing it with the one that was there at load would miss a replacement from before that. */
+/** Goes by the function's source, since a program may have replaced `fetch` before tempscope was loaded. */
 function isNodesOwn(fetch: object): boolean {
   return Function.prototype.toString.call(fetch).includes("require('internal/deps/undici/undici')");
 }

@@ -113,7 +113,7 @@ export function checkTransferOptions(options: TransferOptions): void {
     if (options.fetch) throw new TempError('ERR_TEMP_OPTION', 'proxy cannot be applied to your fetch. Leave one out.');
   }
   if (headers !== undefined && (typeof headers !== 'object' || headers === null)) {
-    // Boxed, so that the message shows its type and not its text.
+    // Wrapped in an object, so that the message shows its type and not its text, which may hold a token.
     throw badOption('headers', 'an object of names and values, or a Headers', headers && Object(headers));
   }
 }

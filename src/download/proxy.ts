@@ -4,12 +4,13 @@ import { attempt } from '../base/attempt.js';
 import { toProxyUrl } from './options.js';
 import { hostOf, portOf } from './target.js';
 
-/** Written as `NO_PROXY` is. A proxy would take these for itself. */
+/** These always go direct, since at the proxy they would mean the proxy's own machine. The syntax is `NO_PROXY`'s. */
 const LOOPBACK = 'localhost 127.0.0.0/8 ::1 0.0.0.0';
 
 export function proxyFromEnvironment(url: URL, env: NodeJS.ProcessEnv = process.env): URL | undefined {
   const lower = url.protocol === 'https:' ? 'https_proxy' : 'http_proxy';
-  // Under CGI a visitor's `Proxy` header arrives as HTTP_PROXY, which Windows would also give for the lower-case name.
+  // Under CGI, a visitor can set HTTP_PROXY with a `Proxy` header (httpoxy), so only the lower-case name counts. It is
+  // looked for among the keys, because Windows ignores case in a lookup.
   const isCgi = lower === 'http_proxy' && env.REQUEST_METHOD !== undefined;
   const names = isCgi ? Object.keys(env).filter((name) => name === lower) : [lower, lower.toUpperCase()];
   const name = names.find((each) => env[each]?.trim());

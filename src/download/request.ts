@@ -28,7 +28,7 @@ export async function sendRequest(
   let socket = await connectTo(proxy ?? url, signal);
   let path = url.pathname + url.search;
   const headers: Record<string, string> = { host: url.host, ...USUAL_HEADERS, ...target.headers };
-  // Node adds it by itself only for the methods that usually have a body.
+  // Node adds `Content-Length` only for the methods that usually have a body.
   if (body) headers['content-length'] = String(body.byteLength);
   if (proxy && url.protocol === 'https:') {
     socket = await startTls(await openTunnel(socket, url, proxy), url, signal);
@@ -39,7 +39,7 @@ export async function sendRequest(
   return new Promise((resolve, reject) => {
     const request = requestOn(socket, { method, path, headers }, reject);
     request.on('response', (message) => {
-      // Node would undo only the chunks, and the rest would be taken for the file (RFC 9112, section 6.1).
+      // With `gzip, chunked`, Node undoes only `chunked`, and we would save compressed bytes (RFC 9112, section 6.1).
       if (/^(chunked|identity|)$/i.test(message.headers['transfer-encoding'] ?? '')) {
         resolve(toResponse(message, queueOf(message, request)));
       } else reject(new Failure('the server used a Transfer-Encoding that was not asked for'));
@@ -49,7 +49,7 @@ export async function sendRequest(
 }
 
 async function connectTo(url: URL, signal: AbortSignal): Promise<Socket> {
-  // The probes notice a peer that has vanished, which matters when `stallTimeout` is off.
+  // Keep-alive probes notice a server that has vanished, which matters when `stallTimeout` is off.
   const socket = connect({ host: hostOf(url), port: portOf(url), keepAlive: true, keepAliveInitialDelay: 60_000 });
   await whenReady(socket, 'connect', signal);
   return url.protocol === 'https:' ? startTls(socket, url, signal) : socket;
@@ -57,7 +57,7 @@ async function connectTo(url: URL, signal: AbortSignal): Promise<Socket> {
 
 function startTls(socket: Socket, url: URL, signal: AbortSignal): Promise<Socket> {
   const host = hostOf(url);
-  // The certificate is checked against `host`. The name that is sent ahead may not be an address (RFC 6066).
+  // The certificate is checked against `host`. The server name (SNI) must not be an IP address (RFC 6066).
   const servername = isIP(host) ? undefined : host.replace(/\.$/, '');
   const secure = process
     .getBuiltinModule('node:tls')
@@ -118,7 +118,7 @@ function queueOf(message: IncomingMessage, request: ClientRequest): BoundedQueue
   });
   message.on('end', () => queue.end());
   message.on('error', (error) => queue.fail(error));
-  // Where only the end of the connection marks the end of the body, Node goes on to end it normally after a reset.
+  // A body with no stated length ends with the connection. After a reset Node ends it normally, so fail it here.
   request.on('error', (error) => message.complete || queue.fail(error));
   return queue;
 }

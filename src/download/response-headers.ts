@@ -2,7 +2,7 @@
 import { Failure } from './failure.js';
 import type { FetchedResponse } from './options.js';
 
-/** A server that asks for a longer wait is tried again after this one. */
+/** The longest wait that a `Retry-After` header can impose. */
 const LONGEST_RETRY_AFTER_MS = 30_000;
 
 /** How much older than the response a `Last-Modified` must be. A newer file may change again within the same second. */
@@ -11,7 +11,7 @@ const SETTLED_AGE_MS = 60_000;
 /** Each coding costs a decoder's memory. curl and `fetch` have the same bound. */
 const MOST_CODINGS = 5;
 
-/** Node 22's decoder for Zstandard stops after one frame and overlooks a cut. Its `fetch` does not use it either. */
+/** Node 22's Zstandard decoder stops after one frame and accepts truncated data. Its `fetch` does not use it either. */
 const HAS_ZSTD: boolean = Number.parseInt(process.versions.node, 10) >= 24;
 const KNOWN_CODINGS: string[] = ['gzip', 'x-gzip', 'deflate', 'br', ...(HAS_ZSTD ? ['zstd'] : [])];
 
@@ -23,7 +23,7 @@ export function codingsOf({ headers }: FetchedResponse): string[] {
   return codings.every((coding) => KNOWN_CODINGS.includes(coding)) ? codings : [];
 }
 
-/** The length and offsets of such a body count its encoded bytes, not those of the file. */
+/** Whether the body is compressed in transit. Its length and ranges then count encoded bytes, not the file's. */
 export function isEncoded({ headers }: FetchedResponse): boolean {
   return /\b(gzip|deflate|br|zstd|compress)\b/i.test(headers.get('content-encoding') ?? '');
 }
@@ -34,7 +34,7 @@ export function lengthOf(response: FetchedResponse): number | undefined {
 }
 
 /** The part of the file that a 206 holds. `end` is the offset after its last byte. */
-export interface Part {
+interface Part {
   start: number;
   end: number;
   total: number | undefined;
@@ -52,7 +52,7 @@ export function partOf(response: FetchedResponse): Part | undefined {
 export function strongValidatorOf(response: FetchedResponse): string | undefined {
   if (isEncoded(response)) return undefined;
   const tag = response.headers.get('etag');
-  // A weak tag rules out the date as well (section 13.1.5).
+  // With a weak ETag, `If-Range` may not use the date either (section 13.1.5).
   if (tag !== null) return /^"[^"]*"$/.test(tag) ? tag : undefined;
   const modified = response.headers.get('last-modified') ?? undefined;
   return toTime(response.headers.get('date')) - toTime(modified) >= SETTLED_AGE_MS ? modified : undefined;

@@ -22,7 +22,7 @@ export interface Target {
  */
 const HARMLESS_HEADER: RegExp = /^(accept(-encoding|-language)?|cache-control|content-type|pragma|range|user-agent)$/;
 
-/** These describe the message, so they are set for each request. The caller's may be copied from another one. */
+/** tempscope sets these for each request. The caller's are dropped, since they may be copied from another request. */
 const FRAMING_HEADERS: string[] = ['host', 'content-length', 'transfer-encoding'];
 
 export async function firstTarget(source: URL | Request, extraHeaders: TransferOptions['headers']): Promise<Target> {

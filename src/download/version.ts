@@ -50,14 +50,14 @@ export class Version {
 
   /** The headers that ask `target` for the rest. There are none if it cannot be resumed there. */
   headersToResume({ url }: Target): Record<string, string> {
-    // A validator means nothing to another resource. Only the query may differ, as it does between signed URLs.
+    // An ETag or date is valid for one URL only. The query may differ, as it does between signed URLs.
     const before = this.#first.target?.url;
     const isSameResource = url.origin === before?.origin && url.pathname === before.pathname;
     if (!this.#validator || !isSameResource || this.bytes === 0) return {};
     return { range: `bytes=${this.bytes}-`, 'if-range': this.#validator };
   }
 
-  /** Goes on with `reply` if that holds what comes next, and says whether it does. */
+  /** Switches to `reply` and returns true, if that has the next bytes of this same version. */
   continueWith(reply: Reply): boolean {
     const part = reply.response.status === 206 ? partOf(reply.response) : undefined;
     const total = part?.total ?? this.totalBytes;
