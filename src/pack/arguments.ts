@@ -32,7 +32,7 @@ export interface PackRequest
   sorts: boolean;
 }
 
-/** With `keepsTreeOrder`, not even `mtime` sorts a tree. */
+/** A tree is sorted when `mtime` asks for reproducible bytes, unless `keepsTreeOrder` is set, as for `streamZip`. */
 export function toRequest(
   given: unknown,
   format: Format,

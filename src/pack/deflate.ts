@@ -6,8 +6,8 @@ export const BLOCK_SIZE: number = 512 * 1024;
 /** How far back Deflate can refer. */
 const WINDOW: number = 32 * 1024;
 /**
- * A smaller file is deflated on this thread. In the pool, each job has its own 256 KB of zlib's, and getting that from
- * the system costs more than the deflating. Reusing one stream would save it, but its bytes depend on what it saw before.
+ * A smaller file is deflated on this thread. In the pool, each job allocates 256 KB for zlib, which costs more than the
+ * deflating. Reusing one zlib stream would save that, but its output depends on the files before.
  */
 const NOT_WORTH_A_THREAD: number = 8 * 1024;
 

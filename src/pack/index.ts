@@ -35,8 +35,8 @@ export function pack(source: FolderLike | Tree, destination: PathLike, options: 
     return whileUsing(source, options.signal, (signal) =>
       withTurn(async (takeTurn) => {
         const turn = takeTurn({ destination: path, effect: 'replaces' });
-        // A folder is listed only after an earlier extraction around the destination has ended. A tree does not wait
-        // for that, since its streams may share their source with that extraction.
+        // A folder is listed only after earlier calls that write around the destination have ended. A tree does not
+        // wait for them, since its streams and theirs may be parts of one upload, which would then stall.
         await (typeof request.source === 'string' ? turn.mayPublish(signal) : turn.mayStage(signal));
         const { packToFile } = await import('./write-archive.js');
         return packToFile(request, { path, overwrite, signal, turn });
@@ -62,7 +62,7 @@ export function streamTar(source: FolderLike | Tree, options: StreamTarOptions =
   });
 }
 
-/** The streams of a tree are ours from the call on, so they are closed also if `checkArguments` throws. */
+/** The call takes over a tree's streams, so it closes them even if `checkArguments` throws. */
 function archiveStream(source: unknown, options: StreamZipOptions, checkArguments: () => PackRequest): Readable {
   const contents = contentsOf(source);
   captureStreams(contents);

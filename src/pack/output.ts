@@ -5,9 +5,9 @@ import { SMALL_IO } from '../disk/descriptor.js';
 import { nextSlice, sliceIsOver } from '../runtime/pace.js';
 import { BLOCK_SIZE } from './deflate.js';
 
-/** Added to the weight of each piece, since even a tiny one needs memory of zlib's while it is compressed. */
+/** A piece's weight is the memory that it is charged in the queue. Even a tiny one needs this much of zlib's. */
 const WEIGHT_OF_ANY_PIECE: number = 32 * 1024;
-/** Enough to tell this archive from another: its first header. */
+/** How much of the archive's start is kept, to recognise the file that it is being piped to. */
 const FIRST_BYTES = 1024;
 const MOST_THREADS = 16;
 

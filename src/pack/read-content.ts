@@ -1,13 +1,12 @@
 // Reads an entry's content straight into the block that will be compressed, and checks it against the listed size.
 import { constants, readSync } from 'node:fs';
 import { attempt } from '../base/attempt.js';
-import { hasCode, TempError } from '../base/errors.js';
+import { hasCode, messageOf, setMessage, TempError } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { type Content, chunksOf, isSyncContent, toBuffer } from '../bytes/content.js';
 import { SMALL_IO } from '../disk/descriptor.js';
 import { OpenFile } from '../disk/open-file.js';
 import { openSync, statSync } from '../runtime/fs.js';
-import { changedError, explainVanishing } from './change-errors.js';
 import type { Item } from './item.js';
 
 export interface ContentReader {
@@ -83,7 +82,7 @@ export class FileReader implements ContentReader {
   }
 }
 
-/** For the content of a tree's file. */
+/** Reads a file of a tree, whose content is in memory or a stream. */
 export class ChunkReader implements ContentReader {
   readonly #item: Item;
   readonly #chunks: AsyncGenerator<Buffer> | undefined;
@@ -115,4 +114,18 @@ export class ChunkReader implements ContentReader {
   close(): unknown {
     return this.#chunks?.return(undefined);
   }
+}
+
+function changedError({ name, path, size }: Item): TempError {
+  const what = path === undefined ? `The content of ${quote(name)}` : quote(String(path));
+  const message = `${what} changed while it was being packed: it is no longer a file of ${size} bytes. Pack it when nothing writes to it, or leave it out with filter.`;
+  return new TempError('ERR_TEMP_CHANGED', message, { path: path?.toString(), entry: name });
+}
+
+/** Adds to the message of an ENOENT that the file was there when its folder was listed. The code stays. */
+export function explainVanishing(error: unknown, path: string | Buffer): unknown {
+  if (hasCode(error, 'ENOENT', 'ENOTDIR')) {
+    setMessage(error as Error, `${quote(String(path))} vanished while it was being packed. ${messageOf(error)}`);
+  }
+  return error;
 }

@@ -27,7 +27,7 @@ export async function* packToChunks(
   removal?: AbortSignal,
 ): AsyncGenerator<Buffer> {
   const items = await listItems(request, signal);
-  // A file that vanishes later is an error, but one that went before it was listed would just be missing.
+  // If the folder's removal began during the listing, files may be missing from it without any error.
   removal?.throwIfAborted();
   yield* chunksOfArchive(request, items, signal);
 }
@@ -39,7 +39,7 @@ interface Destination extends Pick<PackOptions, 'overwrite' | 'signal'> {
 
 export async function packToFile(request: PackRequest, destination: Destination): Promise<PackResult> {
   const { path, overwrite, signal, turn } = destination;
-  // Listed first, so that the listing has none of the folders that are made for the destination.
+  // Listed first, so that the archive has neither the workspace nor the folders that are made for the destination.
   const items = await listItems(request, signal, path);
   let result: PackResult | undefined;
   function* prepare(workspace: Workspace): Steps<string> {

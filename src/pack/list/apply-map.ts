@@ -41,7 +41,7 @@ export function* applyMap(items: Item[], map: NonNullable<PackOptions['map']>): 
 function withChanges(item: Item, map: NonNullable<PackOptions['map']>): Item {
   const { name, mode = item.mode, mtimeMs } = askMap(map, toEntry(item));
   const changed = { ...item, mode };
-  // `{ ...entry, mode }` repeats the name and the time as they were shown, which may be less exact than the item's.
+  // A `map` that returns `{ ...entry, mode }` must not replace the exact name and time with the rounded ones it saw.
   if (name !== undefined && name !== item.name.toWellFormed()) changed.name = checkName(name, item);
   if (mtimeMs !== undefined && mtimeMs !== Math.trunc(item.mtimeMs)) {
     changed.mtimeMs = mtimeMs;

@@ -6,7 +6,7 @@ import { foldCase } from '../../disk/spelling.js';
 import { readdirSync } from '../../runtime/fs.js';
 
 /** The path with the links above it resolved. The last name stays, since a link there is replaced and not followed. */
-const locate = (path: string): string => join(realPath(dirname(path)), basename(path));
+const withRealParent = (path: string): string => join(realPath(dirname(path)), basename(path));
 
 /** Returns a test of whether a path is `destination` under any spelling, so that an archive never holds its last version. */
 export function destinationTest(destination: string | undefined): (path: string, name?: string) => boolean {
@@ -14,19 +14,19 @@ export function destinationTest(destination: string | undefined): (path: string,
   const foldedName = foldCase(basename(destination));
   return (path, name = basename(path)) => {
     if (foldCase(name) !== foldedName || !path.isWellFormed()) return false;
-    const here = locate(path);
-    const there = attempt(() => locate(destination));
+    const here = withRealParent(path);
+    const there = attempt(() => withRealParent(destination));
     if (there === undefined || here === there) return here === there;
     // The disk may ignore case, or the folder may be mounted twice.
     const [a, b] = [here, there].map((place) => lstatIfExists(place));
     if (!a || !b || a.size !== b.size || a.mtimeNs !== b.mtimeNs) return false;
     if (a.dev === b.dev && a.ino === b.ino && a.nlink === 1n) return true;
-    // Some disks give each spelling an inode number of its own. Those list only one of the spellings.
+    // Some disks that ignore case give each spelling its own inode number, but list only one of the spellings.
     return foldCase(here) === foldCase(there) && !isListed(there, here);
   };
 }
 
-/** Whether `path` is a file apart from `twin`, whose path differs only in case or in how accents are written. */
+/** Whether `path` is listed under its own spelling, and so is not just `twin` in another case or Unicode form. */
 function isListed(path: string, twin: string): boolean {
   if (path === twin) return true;
   return readdirSync(dirname(path)).includes(basename(path)) && isListed(dirname(path), dirname(twin));

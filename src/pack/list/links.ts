@@ -7,7 +7,7 @@ import type { Steps } from '../../runtime/steps.js';
 import type { PackRequest } from '../arguments.js';
 import type { Item } from '../item.js';
 
-/** As on Linux. */
+/** How many links one path may lead through before it counts as a loop, as on Linux. */
 export const MOST_LINKS_IN_A_PATH = 40;
 
 const ADVICE = "Leave it out with filter, or pack links as they are with symlinks: 'keep'.";

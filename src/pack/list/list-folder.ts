@@ -13,8 +13,8 @@ import { warn } from '../../runtime/host.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { PackRequest } from '../arguments.js';
-import { explainVanishing } from '../change-errors.js';
 import { folderOf, type Item, isWanted } from '../item.js';
+import { explainVanishing } from '../read-content.js';
 import { USUAL_MODE } from '../usual-modes.js';
 import { destinationTest } from './is-destination.js';
 import { deadLinkError, loopError } from './links.js';
@@ -32,7 +32,7 @@ export function* listFolder(folder: string, request: PackRequest, destination?: 
     const target = follow({ name, path, stats }, request);
     return target?.isFile() && isDestination(realPathOf(path)) ? undefined : target;
   };
-  // Files are put to the filter in the loop below, which can pause however many of them it rejects.
+  // Only folders are filtered during the walk. Files are filtered below, where the loop can pause after each.
   const mayEnter = (found: Found): boolean => !found.stats.isDirectory() || isWanted(toItem(found), request);
 
   const items: Item[] = [];

@@ -24,7 +24,7 @@ export function* listTree(tree: TreeItem[], request: PackRequest, now: number): 
   };
   const nodes = request.sorts ? sortedByName(tree) : tree;
   const hasLinksToFollow = request.symlinks === 'follow' && nodes.some((node) => node.type === 'symlink');
-  if (hasLinksToFollow) yield* followLinks(nodes, isTaken);
+  if (hasLinksToFollow) yield* takeThroughLinks(nodes, isTaken);
   else {
     for (const node of nodes) {
       isTaken(node, node.name);
@@ -37,7 +37,7 @@ export function* listTree(tree: TreeItem[], request: PackRequest, now: number): 
 
 function toItem(node: TreeItem, name: string, mtimeMs: number): Item {
   const { type } = node;
-  // Half of a surrogate pair must not be taken for an escaped byte.
+  // `onDisk` would write a lone surrogate as a raw byte, so it is replaced here.
   const item: Item = { name: name.toWellFormed(), type, size: 0, mtimeMs, hasFixedTime: false, mode: USUAL_MODE[type] };
   if (node.type === 'symlink') item.linkTarget = Buffer.from(node.target);
   if (node.type !== 'file') return item;
@@ -47,7 +47,7 @@ function toItem(node: TreeItem, name: string, mtimeMs: number): Item {
 }
 
 /** Offers each entry to `take`, with what a link leads to in place of the link. */
-function* followLinks(tree: TreeItem[], take: (node: TreeItem, name: string) => boolean): Steps {
+function* takeThroughLinks(tree: TreeItem[], take: (node: TreeItem, name: string) => boolean): Steps {
   const byName = new Map<string, TreeItem>([['', { type: 'directory', name: '' }]]);
   const children = new Map<string, TreeItem[]>();
   for (const node of tree) {
@@ -87,7 +87,7 @@ function resolve(path: string, byName: Map<string, TreeItem>): TreeItem | 'missi
   return byName.get(folder) as TreeItem;
 }
 
-/** Also refuses a stream that would have to be read twice, since the second entry would be empty. */
+/** Closes the streams that were filtered out. It refuses one that two entries share, since the second would be empty. */
 function closeUnusedStreams(tree: TreeItem[], items: Item[]): void {
   const used = new Set<unknown>();
   for (const { name, size, content } of items) {
@@ -101,7 +101,7 @@ function closeUnusedStreams(tree: TreeItem[], items: Item[]): void {
   for (const node of tree) if (node.type === 'file' && !used.has(node.content)) discardStream(node.content);
 }
 
-/** Any other async iterable may start afresh each time. */
+/** Streams and generators can be read once. Any other async iterable may start afresh each time. */
 function isReadOnce(content: unknown): boolean {
   return isNodeStream(content) || 'getReader' in Object(content) || 'next' in Object(content);
 }

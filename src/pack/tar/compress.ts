@@ -5,17 +5,17 @@ import { TempError } from '../../base/errors.js';
 import type { PackRequest } from '../arguments.js';
 import { BLOCK_SIZE, Deflater } from '../deflate.js';
 
-/** Returns the next part of the compressed file. It may be called again before that is ready. */
+/** Compresses the next block. It may be called again before the previous result is ready. */
 export type Compress = (block: Buffer) => Promise<Buffer>;
 
-/** It has no name and no time, and says Unix on every system, so that it is always the same. */
+/** Without a file name or time, and with Unix as the system, so that the bytes are the same everywhere. */
 const GZIP_HEADER: readonly number[] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
 
 const { createZstdCompress } = zlib as { createZstdCompress?: (options: object) => Transform };
 /** The numbers of two parameters in zstd.h. Node 20's types lack their names. */
 const ZSTD_LEVEL = 100;
 const ZSTD_CHECKSUM = 201;
-/** Zstandard takes 0 for its default level. At this one, its lowest, it hardly looks for matches. */
+/** Stands in for `level: 0`, which to Zstandard means its default. At this level it hardly compresses. */
 const ZSTD_LOWEST_LEVEL = -131_072;
 
 export function compressorOf({ format, level }: PackRequest): Compress {

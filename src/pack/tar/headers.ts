@@ -1,8 +1,7 @@
 // POSIX tar headers: ustar, after a pax header for whatever ustar cannot hold.
 import { isAscii, isUtf8 } from 'node:buffer';
+import { TAR_BLOCK } from '../../archive/formats/tar/header.js';
 import { type Item, storedName } from '../item.js';
-
-export const TAR_BLOCK = 512;
 
 const NAME_ROOM = 100;
 const PREFIX_ROOM = 155;

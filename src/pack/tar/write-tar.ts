@@ -1,3 +1,4 @@
+import { TAR_BLOCK } from '../../archive/formats/tar/header.js';
 import { TempSpool } from '../../resources/temp-spool.js';
 import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
 import type { PackContext } from '../context.js';
@@ -5,9 +6,9 @@ import { BLOCK_SIZE } from '../deflate.js';
 import type { Item } from '../item.js';
 import type { ContentReader } from '../read-content.js';
 import { type Compress, compressorOf } from './compress.js';
-import { headersOf, paddingAfter, TAR_BLOCK } from './headers.js';
+import { headersOf, paddingAfter } from './headers.js';
 
-/** POSIX makes a tar a whole number of these. */
+/** POSIX pads a tar to a multiple of this size. */
 const RECORD: number = 20 * TAR_BLOCK;
 
 export function writeTar(context: PackContext): Promise<void> {
@@ -20,7 +21,7 @@ class TarWriter {
   readonly #compress: Compress;
   #block = Buffer.allocUnsafeSlow(BLOCK_SIZE);
   #filled = 0;
-  /** Of the blocks that have been passed on. */
+  /** The total size of the blocks that have been passed on. */
   #length = 0;
 
   constructor(context: PackContext) {
@@ -55,7 +56,7 @@ class TarWriter {
     await this.#append(headersOf(item, size));
     if (item.type !== 'file') return;
     await this.#context.reading(item, (reader) => this.#copyContent(reader));
-    // A block is a whole number of tar's own, so the padding always fits.
+    // `BLOCK_SIZE` is a multiple of `TAR_BLOCK`, so the padding always fits.
     const end = this.#filled + paddingAfter(size);
     this.#block.fill(0, this.#filled, end);
     this.#filled = end;

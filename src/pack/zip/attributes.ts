@@ -1,7 +1,7 @@
 import type { ArchiveEntry } from '../../archive/types.js';
 import { USUAL_MODE } from '../usual-modes.js';
 
-/** Tells readers to take modes and links from the attributes, on whichever system the zip was written. */
+/** The "version made by" field. Unix, on every system, tells readers to take modes and links from the attributes. */
 export const MADE_ON_UNIX: number = (3 << 8) | 45;
 
 const TYPE_BITS: Record<ArchiveEntry['type'], number> = { file: 0o100000, directory: 0o040000, symlink: 0o120000 };

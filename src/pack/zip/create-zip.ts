@@ -21,7 +21,7 @@ export function createZip(tree: SyncTree, extra?: unknown): Buffer {
     // Named afterwards, because addFile would turn a backslash in a name into a separator.
     const entry = zip.addFile(String(index), toBuffer(content));
     const name = item.type === 'directory' ? `${item.name}/` : item.name;
-    // It would also take a name that ends in a backslash for a folder's, so the real name is written over a stand-in.
+    // adm-zip also takes a name that ends in a backslash for a folder's, so the real name is written over a stand-in.
     // That relies on adm-zip keeping this buffer, which is why package.json names an exact version.
     entry.entryName = name.replace(/\\$/, '_');
     entry.rawEntryName.write(name);

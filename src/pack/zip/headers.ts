@@ -17,7 +17,7 @@ export interface ZipEntry {
   mtimeMs: number;
   /** The DOS time has no zone. In UTC it comes out the same on every machine. */
   inUtc: boolean;
-  /** Stored and without extra fields, so that the content comes right after the name. */
+  /** For the `mimetype` of an EPUB: stored and without extra fields, so that its content comes right after the name. */
   isBare: boolean;
   method: number;
   /** Whether the CRC and sizes follow the data, because they are not known before it has been written. */
@@ -53,7 +53,7 @@ function encode(fields: Field[]): Buffer {
   return buffer;
 }
 
-/** Data that cannot be compressed grows by well under a thousandth. */
+/** Allows for data that deflating makes larger, which it does by well under a thousandth. */
 export function mayNeedZip64(size: number): boolean {
   return size * 1.001 >= MOST_32;
 }

@@ -11,8 +11,8 @@ import { attributesOf } from './attributes.js';
 import { centralHeader, dataDescriptor, endRecords, localHeader, mayNeedZip64, type ZipEntry } from './headers.js';
 
 /**
- * A stream's header must allow for 4 GiB or more, but some readers of streams, such as Java 17's, then fail on an entry
- * that stays smaller. So this many blocks are read first, and a stream that ends within them gets a plain header.
+ * A stream of unknown size needs a zip64 header, but some readers, such as Java 17's `ZipInputStream`, then fail if it
+ * stays under 4 GiB. So this many blocks are read first, and a stream that ends within them gets a plain header.
  */
 const BLOCKS_TO_LOOK_AHEAD = 8;
 const SIGNATURE_LENGTH = 4;
@@ -87,7 +87,7 @@ class ZipWriter {
     }
 
     const { output } = this.#context;
-    // Deflated even at level 0: a reader of streams has no other way to find where the data ends.
+    // Deflated even at level 0: without sizes in the header, a sequential reader cannot find the end of stored data.
     Object.assign(entry, { method: DEFLATED, hasDescriptor: true, isBare: false });
     // The signature goes at once, so that a download begins even while its source is still silent.
     await output.add(localHeader(entry).subarray(0, SIGNATURE_LENGTH), 0, (signature) => {
