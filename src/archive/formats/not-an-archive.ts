@@ -3,7 +3,7 @@ import type { ReadContext } from '../api/context.js';
 
 /** Formats that are recognised but not read. Each can hold a stored zip, which must not be mistaken for the whole. */
 const OTHER_FORMATS: [position: number, magic: string, name: string][] = [
-  // These two get here only from inside a compression.
+  // A plain RAR or 7z is read, so these two match only inside a compression, as in `.7z.gz`.
   [0, 'Rar!\x1a\x07', 'a RAR archive'],
   [0, '7z\xbc\xaf\x27\x1c', 'a 7z archive'],
   [0, '!<thin>\n', 'a thin ar archive, which holds only the paths of its files'],

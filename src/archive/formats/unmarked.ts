@@ -24,14 +24,15 @@ const DMG_TRAILER_SIZE = 512;
 const INSTALLER_SCRIPT = 'a script with a tar or other data after it, such as a makeself installer';
 
 export function* openUnmarked(given: Source, context: ReadContext, names: NameDecoder): Steps<Reader> {
-  // An ISO image has its signature at 32 KiB. And damage near the start of a small compressed file shows at its end.
+  // Reads more than `head`: an ISO image has its signature at 32 KiB, and a small compressed file must be read to its
+  // checksum for damage to show.
   const { start, source } = yield* peekAt(given, context);
   const { decodedFrom } = source;
   const isOtherFormat = otherFormat(start) !== undefined;
   if (!isOtherFormat && mayBeEmptyTar(start, source)) return yield* tar.open(source, context, names);
   const mayBeStartOfTar = start.length < TAR_BLOCK && (start.length === 0 || start.includes(0));
   if (decodedFrom?.codec.hasNoEnd && mayBeStartOfTar) throw context.corrupt('it is cut short (truncated)');
-  // To search the end of compressed data is to spool all of it, so there the start has to show a zip.
+  // Finding a zip's index in compressed data means decoding it all to a spool, so the start must already show a zip.
   const mayHoldZip = !decodedFrom || (isProgram(start) && findLocalHeader(start) < Infinity);
   if (isOtherFormat || !mayHoldZip) throw notAnArchive(start, context, decodedFrom?.codec.name);
 
@@ -67,7 +68,7 @@ function* findPayload(bytes: RandomAccess, context: ReadContext): Steps<RandomAc
   // Machine code holds these signatures too, so there a valid header has to follow them.
   const zipStart = isScript ? find(front, 'PK\x03\x04', () => true) : findLocalHeader(front);
   if (yield* endsAsZip(bytes)) {
-    // Only an installer that is cut off right after a jar ends like this.
+    // A shell installer that is cut off right after a jar in its tar also ends as a zip does.
     if (start.startsWith('#!') && hasTar(front.subarray(0, zipStart))) throw notReadable(INSTALLER_SCRIPT, context);
     return undefined;
   }
@@ -104,7 +105,7 @@ function hasTar(front: Buffer): boolean {
   return find(front, 'ustar', (header) => header.length >= TAR_BLOCK && checksumHolds(header), 257) < Infinity;
 }
 
-/** Its version is always 1.3. */
+/** A CAB header always has the version 1.3. */
 function startsCab(header: Buffer): boolean {
   return header[24] === 3 && header[25] === 1;
 }

@@ -22,7 +22,7 @@ export function describeAttributes({ unix, dos = 0 }: { unix?: number; dos?: num
   return { type: 'file', mode: dos & DOS_READ_ONLY ? 0o444 : 0 };
 }
 
-/** Windows starts an absolute target with `\??\`. What is left of that still has its drive, and so is absolute. */
+/** Drops the `\??\` before an absolute Windows target. The drive letter stays, so it still counts as absolute. */
 export function windowsLinkTarget(target: string): string {
   return target.replaceAll('\\', '/').replace(/^\/\?\?\/(?=[a-z]:)/i, '');
 }

@@ -100,7 +100,7 @@ interface Run<B, T> {
   files: Located<T>[];
 }
 
-/** One run of the engine takes many blocks. It ends after a block whose rest is not wanted, rather than decode that. */
+/** Groups blocks into runs of the engine, which is slow to start. A run ends rather than decode much that is unwanted. */
 function* planRuns<B extends Block, T extends Wanted<B>>(archive: BlockArchive<B>, items: T[]): Generator<Run<B, T>> {
   let run: Run<B, T> = { blocks: [], files: [] };
   let blockStart = 0;

@@ -1,6 +1,10 @@
 /** A header breaks its format's rules. Whoever catches this knows whether a wrong password could be the cause. */
 export class InvalidHeader extends Error {}
 
+export function cutShort(): InvalidHeader {
+  return new InvalidHeader('it is cut short (truncated)');
+}
+
 /** Reads the little-endian fields of a header in turn, and throws `InvalidHeader` rather than pass its end. */
 export class HeaderCursor {
   readonly bytes: Buffer;

@@ -11,9 +11,9 @@ import { asUtf8, type NameDecoder } from '../names/decoder.js';
 import { type ContentSink, checkedContent, deliverContents, type Wanted } from './contents.js';
 import type { Block, BlockArchive, BlockEntry } from './types.js';
 
-/** A block is spooled if a link lies at least this far into it, up to a total of `MOST_KEPT`. */
-const WORTH_KEEPING: number = 4 << 20;
-const MOST_KEPT: number = 512 << 20;
+/** A block is decoded into a spool if a link lies at least this far into it, up to `MOST_SPOOLED` for all blocks. */
+const WORTH_SPOOLING: number = 4 << 20;
+const MOST_SPOOLED: number = 512 << 20;
 const NO_CONTENT: ByteStream = { next: () => atOnce(undefined), close() {} };
 
 /** The reader for 7z and RAR. */
@@ -24,14 +24,14 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
   readonly #names: NameDecoder;
   readonly #ranges: StreamRanges;
   /** The blocks that have been decoded into a spool, each with the way to read it. */
-  readonly #kept = new Map<B, () => ByteStream>();
+  readonly #spooled = new Map<B, () => ByteStream>();
 
   constructor(archive: BlockArchive<B>, context: ReadContext, names: NameDecoder) {
-    const kept = this.#kept;
+    const spooled = this.#spooled;
     this.#archive = {
       entries: archive.entries,
-      canShareRun: (block) => !kept.has(block) && archive.canShareRun(block),
-      decode: (blocks) => kept.get(blocks[0] as B)?.() ?? archive.decode(blocks),
+      canShareRun: (block) => !spooled.has(block) && archive.canShareRun(block),
+      decode: (blocks) => spooled.get(blocks[0] as B)?.() ?? archive.decode(blocks),
       linkTargetIn: (content, entry) => archive.linkTargetIn(content, entry),
     };
     this.#context = context;
@@ -42,7 +42,7 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
   *list(admit: (entry: BlockEntry<B>) => void): Steps {
     const { entries } = this.#archive;
     const legacyNames = entries.filter(({ name, isNameRaw }) => isNameRaw && asUtf8(name) === undefined);
-    this.#guessEncoding(
+    this.#names.guessFrom(
       legacyNames.map(({ name }) => name),
       legacyNames.every(({ madeOnUnix }) => madeOnUnix),
     );
@@ -54,7 +54,7 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
     for (const entry of entries) {
       if (entry.linkTarget !== undefined) {
         checkLinkLength(entry.name, entry.linkTarget.length, this.#context);
-        if (asUtf8(entry.linkTarget) === undefined) this.#guessEncoding([entry.linkTarget], entry.madeOnUnix);
+        if (asUtf8(entry.linkTarget) === undefined) this.#names.guessFrom([entry.linkTarget], entry.madeOnUnix);
         entry.linkTarget = this.#decode(entry.linkTarget);
       }
       if (entry.type === 'directory') entry.size = 0;
@@ -122,7 +122,7 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
       if (raw.type !== 'symlink' || raw.linkTarget !== undefined) continue;
       if (!raw.content) throw context.corrupt(`the link ${quote(raw.name)} has no target`, raw.name);
       checkLinkLength(raw.name, raw.size / 4, context);
-      // It can still be listed or filtered out. Extracting it fails in `checkReadable`.
+      // A link that cannot be decoded can still be listed or filtered out. Extracting it fails in `checkReadable`.
       const { block, offset } = raw.content;
       if (block.unsupportedMethod || (block.isEncrypted && context.options.password === undefined)) continue;
       links.push({ raw });
@@ -134,12 +134,12 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
     if (toSkip > mostToSkip) throw context.overLimit('maxBytes', `holds at least ${formatBytes(toSkip)}`);
 
     // A solid block with a link late in it is spooled now. Otherwise most of it would be decoded again for its files.
-    let room = MOST_KEPT;
+    let room = MOST_SPOOLED;
     for (const [block, offset] of needed) {
-      if (offset < Math.max(block.size / 4, WORTH_KEEPING) || block.size > room) continue;
+      if (offset < Math.max(block.size / 4, WORTH_SPOOLING) || block.size > room) continue;
       room -= block.size;
       const reopen = yield* this.#ranges.keep(block, () => archive.decode([block]));
-      if (reopen) this.#kept.set(block, reopen);
+      if (reopen) this.#spooled.set(block, reopen);
     }
 
     const setTarget = ({ raw }: Wanted<B>, content: Buffer): void => {
@@ -156,10 +156,6 @@ export class BlockReader<B extends Block> implements IndexedReader<BlockEntry<B>
       },
     };
     yield* deliverContents(archive, links, sink, context);
-  }
-
-  #guessEncoding(rawNames: string[], madeOnUnix: boolean): void {
-    if (rawNames.length > 0 && this.#names.needsGuess) this.#names.guessFrom(rawNames, madeOnUnix);
   }
 
   #decode(raw: string): string {

@@ -5,9 +5,9 @@ import type { ReadContext } from '../../api/context.js';
 import type { Member } from '../sequential/members.js';
 import type { CpioHeader } from './header.js';
 
-/** Real archives keep the names of a file together, so that only a few wait at a time. */
+/** Bounds the names that wait for their content. Real archives keep a file's names together, so few wait at a time. */
 const MOST_WAITING_BYTES: number = 32 << 20;
-/** A package store can give every file a name outside the archive. A million of those would fill the heap. */
+/** Bounds the files whose other names may still come. With a pnpm store, every file has one that never does. */
 const MOST_REMEMBERED_BYTES: number = 12 << 20;
 /** About what a member takes in memory, beside its name. */
 const MEMBER_BYTES = 200;

@@ -54,7 +54,7 @@ export class CpioMembers implements Members {
     return this.#ready.pop();
   }
 
-  /** Returns what can be handed out now. Only the first of them can have content. */
+  /** Reads one header, and returns the members that it makes ready: none, or a file and then its hard links. */
   *#readMember(): Steps<Member[]> {
     const { bytes } = this;
     const context = this.#context;
@@ -71,7 +71,7 @@ export class CpioMembers implements Members {
       return this.#hardLinks.rest();
     }
 
-    // Names that wait for their content have not reached the policy, which counts the others.
+    // Counted here too, since the policy does not see the hard links that are still waiting for their content.
     if (++this.#count > context.limits.maxEntries)
       throw context.overLimit('maxEntries', `has at least ${this.#count} entries`);
     const { type, mode } = describeAttributes({ unix: header.mode });

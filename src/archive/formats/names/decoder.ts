@@ -32,7 +32,9 @@ export class NameDecoder {
     return this.#label === undefined;
   }
 
+  /** Does nothing without names, or once the encoding is known. */
   guessFrom(rawNames: string[], madeOnUnix: boolean): void {
+    if (rawNames.length === 0 || !this.needsGuess) return;
     const { guessEncoding } = require('./guess.js') as typeof import('./guess.js');
     this.#label = guessEncoding(rawNames, madeOnUnix);
     this.#decode = decoderFor(this.#label);

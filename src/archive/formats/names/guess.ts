@@ -105,7 +105,7 @@ function logLikelihood(bytes: Buffer, text: string, model: Model): number {
     // Other scripts seldom touch Latin letters without a space or sign between.
     const mixesScripts = isAscii ? /[a-z]/i.test(character) && before > '\x7f' : /[a-z]/i.test(before);
     if (mixesScripts && model !== western) total += Math.log(model === cyrillic ? 0.005 : 0.05);
-    // A closing quotation mark inside a word is the ö of a DOS code page.
+    // Byte 0x94 is ” in Windows-1252 and ö in the DOS code pages. Before a letter, it is far more likely ö.
     if (before === '”' && /\p{L}/u.test(character)) total += Math.log(0.001);
     at += width;
     before = character;

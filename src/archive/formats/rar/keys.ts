@@ -39,8 +39,8 @@ export function* rar4Key(password: string, salt: Buffer): Steps<{ key: Buffer; i
 const schedule: Int32Array = new Int32Array(80);
 
 /**
- * RAR's SHA-1 expands a whole block in the caller's own buffer, and so changes a long password from round to round.
- * The key depends on that.
+ * RAR's SHA-1 has a bug: it overwrites each whole 64-byte block of its input, so a long password changes from round to
+ * round. The key depends on that, so this does the same to `seed`.
  */
 function scramble(seed: Buffer, at: number): void {
   for (let index = 0; index < 16; index++) schedule[index] = seed.readInt32BE(at + 4 * index);

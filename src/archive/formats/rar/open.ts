@@ -1,5 +1,5 @@
-// Joins the volumes of a RAR archive into one list of entries. The engine is shown an archive of our own making, in one
-// piece and with only the members that are wanted, so its idea of the files cannot differ from ours.
+// Joins the volumes of a RAR archive into one list of entries. The engine gets an archive that is built here, in one
+// piece and with only the wanted files, so it cannot disagree with us about the files.
 
 import { quote } from '../../../base/text.js';
 import type { Steps } from '../../../runtime/steps.js';
@@ -10,7 +10,7 @@ import type { ByteStream } from '../../source/byte-stream.js';
 import { joined, sliceOf } from '../../source/joined.js';
 import { pathOfPart, requirePart } from '../../source/parts.js';
 import { bufferBytes, type RandomAccess } from '../../source/random-access.js';
-import { InvalidHeader } from '../blocks/header-cursor.js';
+import { cutShort, InvalidHeader } from '../blocks/header-cursor.js';
 import { BlockReader } from '../blocks/reader.js';
 import { type Block, type BlockArchive, type BlockEntry, DecodingFailed } from '../blocks/types.js';
 import type { Reader } from '../format.js';
@@ -18,7 +18,7 @@ import type { NameDecoder } from '../names/decoder.js';
 import { LONGEST_PASSWORD } from './keys.js';
 import { rar4 } from './rar4.js';
 import { rar5 } from './rar5.js';
-import { cutShort, type FileHeader, type Generation, type Volume } from './volume.js';
+import type { FileHeader, Generation, Volume } from './volume.js';
 import { VolumeNames } from './volume-names.js';
 
 /** A file's data, with the last of its headers, which has the checksum of the whole. */
@@ -154,7 +154,7 @@ class RarArchive implements BlockArchive<RarBlock> {
       if (original?.size !== entry.size) throw new InvalidHeader('it has a copy of a file that is not there');
       entry.content = original.content;
     } else if (entry.size > 0 || (!first.isStored && member.pieces.some(({ size }) => size > 0))) {
-      // A stored file stands outside the solid stream. An empty one can hold tables that the next file needs.
+      // An uncompressed file is not part of the solid stream. An empty compressed one is, for its Huffman tables.
       const block = (first.isSolid && !first.isStored && this.#openBlock) || this.#newBlock();
       if (!first.isStored) this.#openBlock = block;
       if (entry.size > 0) entry.content = { block, offset: block.size };
@@ -162,7 +162,7 @@ class RarArchive implements BlockArchive<RarBlock> {
       block.size += entry.size;
       block.isEncrypted ||= isEncrypted;
       block.unsupportedMethod ??= unsupportedMethod;
-      // RAR 5 stores a check of the password, and headers that have decrypted are one too.
+      // Only RAR 4 with plain headers has nothing that proves the password right.
       block.doubtsPassword ||= isEncrypted && this.#generation === rar4 && !volume.hasEncryptedHeaders;
     }
     if (this.#generation === rar5) this.#files.set(entry.name, entry);

@@ -2,11 +2,10 @@
 import { crc32 } from 'node:zlib';
 import type { Steps } from '../../../runtime/steps.js';
 import { describeAttributes } from '../blocks/attributes.js';
-import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
+import { cutShort, HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import { rar4Key } from './keys.js';
 import {
   ANY_NAME,
-  cutShort,
   type FileHeader,
   type Generation,
   type HeaderKey,
@@ -47,7 +46,7 @@ const FILE_SIZE = 32;
 const SALT_SIZE = 8;
 const STORED = 0x30;
 const UNIX_HOSTS: number[] = [3, 5];
-/** RAR 3 brought this version of the compression, and the header that marks the end. */
+/** RAR 3 introduced compression version 2.9 and the end-of-archive header. Older archives may lack that header. */
 const VERSION_WITH_END = 29;
 
 const SIGNATURE: Buffer = Buffer.from('Rar!\x1a\x07\0', 'latin1');
@@ -205,7 +204,7 @@ function readFile(header: Buffer, dataStart: number, isInSolidArchive: boolean):
   };
 }
 
-/** A name in the maker's code page or in UTF-8. After a zero byte can come the changes that turn it into UTF-16. */
+/** A name in a code page or in UTF-8. A zero byte may follow, and then the name in UTF-16, coded as differences. */
 function readName(field: Buffer, flags: number): { name: string; isNameRaw: boolean } {
   const zero = field.indexOf(0);
   if (zero < 0 || !(flags & FileFlag.isUnicode) || zero + 2 >= field.length) {
@@ -244,7 +243,7 @@ function readTime(dos: number, exact: HeaderCursor | undefined): Date {
   );
   const flags = exact && exact.remaining >= 2 ? exact.uint16() >> 12 : 0;
   if (!exact || !(flags & 8)) return time;
-  // The highest bytes of three, in tenths of microseconds.
+  // The fraction is a 3-byte count of 100 ns, of which only the highest 0 to 3 bytes are stored.
   const fraction = exact.take(flags & 3).reduce((sum, byte) => (sum >> 8) + (byte << 16), 0);
   return new Date(time.getTime() + (flags & 4 ? 1000 : 0) + fraction / 10_000);
 }

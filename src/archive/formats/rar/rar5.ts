@@ -4,11 +4,10 @@ import { realNow } from '../../../runtime/clock.js';
 import type { Steps } from '../../../runtime/steps.js';
 import { waitFor } from '../../source/byte-stream.js';
 import { describeAttributes, windowsLinkTarget } from '../blocks/attributes.js';
-import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
+import { cutShort, HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import { rar5Key } from './keys.js';
 import {
   ANY_NAME,
-  cutShort,
   type FileHeader,
   type Generation,
   readHeader,
@@ -156,7 +155,7 @@ function readFile(
 
   const version = extras.get(Extra.version);
   version?.number();
-  // An earlier version of a file that is also there. This is how RAR 4 names those.
+  // An archive can keep earlier versions of a file. They are named `name;1` and so on, as in RAR 4.
   if (version) name += `;${version.number()}`;
   const { type, mode } = describeAttributes(isUnix ? { unix: attributes } : { dos: attributes });
   const entry: FileHeader['entry'] = {
@@ -202,7 +201,7 @@ function readFile(
   };
 }
 
-/** Each record by its kind, with the cursor after that. */
+/** The extra records by their kind. Each cursor stands just after the kind. */
 function readExtras(cursor: Rar5Cursor): Map<number, Rar5Cursor> {
   const records = new Map<number, Rar5Cursor>();
   // RAR 5.21 and earlier can leave a stray byte at the end.

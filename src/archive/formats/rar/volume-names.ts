@@ -23,7 +23,7 @@ export class VolumeNames {
   /** People rename a set from one style to the other, so both are tried. `index` counts from 0. */
   pathsOf(index: number): string[] {
     const paths = [this.#numbered(index), this.#lettered(index)];
-    // In the old style the first part has no number, so `name.part2.rar` would pass for its own first part.
+    // The given path is no candidate for the first part, or `name.part2.rar` would pass for it in the old style.
     const isPossible = (path?: string): path is string => path !== undefined && (index > 0 || path !== this.#path);
     const possible = (this.#prefersOld ? paths.reverse() : paths).filter(isPossible);
     return possible.length > 0 ? possible : [this.#path];

@@ -3,7 +3,7 @@
 import { createDecipheriv } from 'node:crypto';
 import type { Steps } from '../../../runtime/steps.js';
 import type { RandomAccess } from '../../source/random-access.js';
-import { InvalidHeader } from '../blocks/header-cursor.js';
+import { cutShort, InvalidHeader } from '../blocks/header-cursor.js';
 import type { BlockEntry } from '../blocks/types.js';
 
 /** A file header. A file that is split between volumes has one in each. */
@@ -44,7 +44,7 @@ export interface VolumeReading {
   bytes: RandomAccess;
   /** Throws if none was given. */
   password(): string;
-  /** The error for a first encrypted header that makes no sense. */
+  /** The error for when the first encrypted header does not parse. */
   wrongPassword(): Error;
   onFile(header: FileHeader): void;
 }
@@ -56,7 +56,7 @@ export interface Generation {
   engineType: string;
   /** `start` is the position after the signature. */
   readVolume(reading: VolumeReading, start: number): Steps<Volume>;
-  /** What goes around the restated headers to make an archive of them. */
+  /** The bytes before and after the files, in the archive that is built for the engine. */
   opening(isSolid: boolean): Buffer;
   closing(): Buffer;
 }
@@ -66,16 +66,12 @@ export interface HeaderKey {
   iv: Buffer;
 }
 
-/** The engine needs a name for each member, and no more than that. */
+/** The name of every file in the archive that is built for the engine, which never sees the real names. */
 export const ANY_NAME: Buffer = Buffer.from('x');
 
 /** Most headers fit, so one read is enough for them. */
 const FIRST_READ = 256;
 const AES_BLOCK = 16;
-
-export function cutShort(): InvalidHeader {
-  return new InvalidHeader('it is cut short (truncated)');
-}
 
 /** Reads the header at `position`, whose length `lengthOf` tells from its first seven bytes. */
 export function* readHeader(

@@ -30,7 +30,7 @@ interface StoredEntry extends RawEntry {
   byteSum: number | undefined;
 }
 
-/** Up to here, a refusal comes quickly enough without counting the entries first. */
+/** After this many entries, a second pass counts the rest, so that `maxEntries` refuses a flood of them early. */
 const ENTRIES_BEFORE_COUNTING = 20_000;
 
 /** The reader for tar, ar and cpio. */
@@ -124,7 +124,7 @@ export class MemberReader implements SequentialReader<StoredEntry> {
     return this.#ranges;
   }
 
-  /** Tries again at twice as many entries if counting is not cheap now. */
+  /** Counts the entries in a second pass. If they are too large for that to be quick, it tries again at twice as many. */
   *#countAhead(): Steps {
     const { canRepeat, stored } = this.#source;
     const { maxEntries } = this.#context.limits;

@@ -1,5 +1,5 @@
-// Decodes 7z folders. The engine is shown an archive of our own making, with only the folders that are wanted and one
-// nameless file in each. So it never reads a name, and its idea of the files cannot differ from ours.
+// Decodes 7z folders. The engine gets an archive that is built here, with only the wanted folders and one nameless file
+// in each. So it never parses a name, and cannot disagree with us about the files.
 import { crc32 } from 'node:zlib';
 import type { ReadContext } from '../../api/context.js';
 import { decodeBrotli } from '../../codecs/brotli.js';
@@ -26,12 +26,8 @@ export function decodeFolders(packed: RandomAccess, folders: Folder[], context: 
   const data = joined(folders.map((folder) => sliceOf(packed, folder.packStart, packedSize(folder))));
   const [first] = folders as [Folder];
   if (!isBuiltIn(first)) return decodeStepByStep(first.last, data, context);
-  return runEngine(
-    folders,
-    data,
-    folders.some(({ isEncrypted }) => isEncrypted),
-    context,
-  );
+  const isEncrypted = folders.some((folder) => folder.isEncrypted);
+  return runEngine(folders, data, isEncrypted, context);
 }
 
 export function packedSize({ packSizes }: Layout): number {
@@ -85,7 +81,7 @@ function encodeChecksums(folders: Layout[]): Buffer {
   return Buffer.concat([Buffer.of(Tag.crc, 0), isDefined, Buffer.from(values)]);
 }
 
-/** For methods that forks of 7-Zip have added. The engine still runs the filter after them, or the cipher before. */
+/** Zstandard and Brotli, which forks of 7-Zip add, are decoded apart. The engine runs each filter or cipher. */
 function decodeStepByStep(coder: Coder, packed: RandomAccess, context: ReadContext): ByteStream {
   const { fedBy } = coder;
   const openInput = (): ByteStream =>

@@ -30,7 +30,7 @@ export const Tag = {
 } as const;
 
 export class SevenZipCursor extends HeaderCursor {
-  /** The leading one bits of the first byte count the bytes that follow, and its other bits are the highest. */
+  /** A number of variable length. The first byte's leading ones count the bytes that follow. Its rest is the top bits. */
   number(): number {
     const first = this.uint8();
     const extra = Math.clz32(~(first << 24));

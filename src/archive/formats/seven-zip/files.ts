@@ -8,12 +8,12 @@ import type { BlockEntry } from '../blocks/types.js';
 import { SevenZipCursor, Tag } from './encoding.js';
 import type { Folder, Substream } from './streams.js';
 
-/** The upper half of the attributes is then a Unix mode. */
+/** If this attribute is set, the upper 16 bits of the attributes are a Unix mode. */
 const HAS_UNIX_MODE = 0x8000;
 const REPARSE_POINT = 0x400;
 const SYMLINK_TAG = 0xa000000c;
 const JUNCTION_TAG = 0xa0000003;
-/** Two paths of the longest kind that a link is allowed, in UTF-16. */
+/** Reparse data holds a link's target twice, in UTF-16. This is room for the longest target that is accepted. */
 const LONGEST_REPARSE_DATA: number = 16 * 1024;
 
 /** `unnamed` is the name of a file that was read from a pipe, and so has none. */
@@ -92,8 +92,8 @@ function valuesIn<T>(
 }
 
 /**
- * On Unix a link's content is its target. On Windows, 7-Zip stores the reparse data. That attribute is also on ordinary
- * files that OneDrive or deduplication manage, so there anything else is not a link.
+ * On Unix a link's content is its target. On Windows, 7-Zip stores the reparse data. Ordinary files that OneDrive or
+ * deduplication manage are reparse points too, so content without the tag of a link or junction is a file's.
  */
 export function linkTargetIn(
   content: Buffer,

@@ -8,7 +8,7 @@ import { ByteReader } from '../../source/byte-reader.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import { sliceOf } from '../../source/joined.js';
 import type { RandomAccess } from '../../source/random-access.js';
-import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
+import { cutShort, HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import { BlockReader } from '../blocks/reader.js';
 import { type BlockArchive, type BlockEntry, DecodingFailed } from '../blocks/types.js';
 import type { Reader } from '../format.js';
@@ -68,7 +68,7 @@ class IndexReader {
     const unnamed = parse(this.#context.fileName?.replace(/\.\d{3}$/, '') ?? 'data').name;
     const entries = yield* readFiles(cursor, count, substreams, unnamed);
     cursor.expect(Tag.end);
-    // An index that makes sense was decrypted with the right password.
+    // The index parsed, so the password is right, and a later failure means damage.
     if (this.#password !== 'unused') for (const { folder } of substreams) folder.doubtsPassword = false;
     return entries;
   }
@@ -143,8 +143,4 @@ function* readExactly(stream: ByteStream, size: number): Steps<Buffer> {
   } finally {
     reader.close();
   }
-}
-
-function cutShort(): InvalidHeader {
-  return new InvalidHeader('it is cut short (truncated)');
 }

@@ -57,7 +57,7 @@ export function* readStreams(
 function readPackInfo(cursor: SevenZipCursor, checkCount: (count: number) => void): { start: number; sizes: number[] } {
   const start = cursor.number();
   const count = cursor.count();
-  // BCJ2 has the most streams to a folder, which is four.
+  // A folder has at most four packed streams, with the filter BCJ2, so there are at least this many folders.
   checkCount(Math.floor(count / 4));
   const sizes = cursor.accept(Tag.size) ? Array.from({ length: count }, () => cursor.number()) : [];
   if (cursor.accept(Tag.crc)) cursor.checksums(count);

@@ -47,7 +47,7 @@ export function parsePax(body: Buffer, into: Map<string, string>): boolean {
     const end = at + Number(text.slice(at, space));
     if (!(space > at && equals > space && equals < end && text[end - 1] === '\n')) return false;
     const key = text.slice(space + 1, equals);
-    // From the bytes, since a slice of the text would keep all of it alive.
+    // Decoded from the bytes, since in V8 a slice of `text` would keep the whole string in memory.
     const value = (): string => body.toString('latin1', equals + 1, end - 1);
     // The sparse form 0.0 repeats these two keys, where 0.1 has one list.
     if (key === 'GNU.sparse.offset' || key === 'GNU.sparse.numbytes') sparseNumbers.push(value());
@@ -72,7 +72,7 @@ export function checksumHolds(block: Buffer): boolean {
   for (let at = 148; at < 156; at++) sum -= block[at] as number;
   const stored = readNumber(block, 148, 8);
   if (stored === sum) return true;
-  // Some old tars added the bytes up as signed. That sum is 0 for much other data, and so is an empty field.
+  // Some old tars summed signed bytes. A stored 0 is refused, since data that is no tar often sums to 0 that way.
   for (let at = 0; at < TAR_BLOCK; at++) if (at < 148 || at >= 156) sum -= ((block[at] as number) >> 7) * 256;
   return stored > 0 && stored === sum;
 }

@@ -10,7 +10,7 @@ import { readOldMap, readPaxMap, toRegions } from './sparse.js';
 
 /** Long names and pax records are held in memory, so what one entry may claim for them is bounded. */
 const MOST_METADATA: number = 4 << 20;
-/** What one long name or pax header takes beyond this counts against `maxBytes`. */
+/** The bytes of a long name or pax header beyond this size count against `maxBytes`. */
 const USUAL_METADATA = 4096;
 /** More than the end marker and the padding that any usual tar writes. */
 const USUAL_PADDING: number = 64 << 10;
@@ -89,7 +89,7 @@ export class TarMembers implements Members {
       }
       const body = yield* this.bytes.take(header.size);
       if (body.length < header.size) throw cutShort(context);
-      // Any records before a Solaris attribute were its own.
+      // The pax records before a Solaris extended attribute describe that attribute, not the next file.
       if (header.flag === 'E') extended = undefined;
       if ('VAE'.includes(header.flag)) continue;
       this.#isPax ||= header.flag !== 'L' && header.flag !== 'K';

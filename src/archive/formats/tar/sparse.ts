@@ -11,14 +11,14 @@ const MOST_NUMBERS: number = 4 << 20;
 const FIELD = 12;
 
 /** The map as the archive gives it, not yet checked: a start and a length for each region. */
-export interface SparseMap {
+interface SparseMap {
   size: number;
   numbers: number[];
 }
 
 /** The old form has four regions in the header, and more in the blocks after it. Returns nothing if it is damaged. */
 export function* readOldMap(header: Buffer, bytes: ByteReader): Steps<SparseMap | undefined> {
-  // star marks its headers as ustar, and keeps the same fields in other places.
+  // Schilling's `star` marks its headers as ustar, and has these fields at other offsets than GNU tar.
   const [mapAt, moreAt, sizeAt] = readText(header, 257, 6) === 'ustar' ? [356, 355, 452] : [386, 482, 483];
   const numbers: number[] = [];
   const collect = (block: Buffer, from: number, count: number): void => {

@@ -82,7 +82,7 @@ function recordLength(block: Buffer, at: number, context: ReadContext): number {
   return length;
 }
 
-/** yauzl would call two kinds of record invalid. Strong encryption gets an error of its own, and padding is zeroed. */
+/** Handles two cases that yauzl would call invalid: strong encryption gets a clear error, and padding is zeroed. */
 function prepareRecord(block: Buffer, at: number, context: ReadContext): void {
   const extraStart = at + CENTRAL_HEADER_SIZE + block.readUInt16LE(at + 28);
   const extraEnd = extraStart + block.readUInt16LE(at + 30);

@@ -68,7 +68,7 @@ function* decryptZipCrypto(
   const cipher = new ZipCrypto(password);
   const header = yield* bytes.read(start, Math.min(ZIP_CRYPTO_HEADER_SIZE, record.compressedSize));
   const check = cipher.decrypt(header)[ZIP_CRYPTO_HEADER_SIZE - 1];
-  // A writer that streams does not know the CRC yet, and uses the time.
+  // The last header byte checks the password: it is the CRC's top byte, or the time's if the zip was streamed.
   const matchesTime = record.flags & FLAG_DESCRIPTOR && check === (record.dosTime ?? 0) >>> 8;
   if (check !== record.crc >>> 24 && !matchesTime) throw wrongPassword(record, context);
   const data = blocksOf(bytes, start + header.length, start + record.compressedSize, context.isSync);
@@ -103,7 +103,7 @@ function* decryptAes(
     () => promisify(pbkdf2)(...derivation),
   );
   if (!keys.subarray(2 * keySize).equals(header.subarray(saltSize))) throw wrongPassword(record, context);
-  // Its counter is little-endian, unlike that of Node's CTR mode, so the counter blocks are encrypted by hand.
+  // WinZip's CTR counter is little-endian, unlike Node's, so the counter blocks are encrypted here with ECB.
   const cipher = createCipheriv(`aes-${keySize * 8}-ecb`, keys.subarray(0, keySize), null).setAutoPadding(false);
   const hmac = createHmac('sha1', keys.subarray(keySize, 2 * keySize));
   const code = yield* bytes.read(dataEnd, CODE_SIZE);

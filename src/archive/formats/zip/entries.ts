@@ -38,11 +38,10 @@ export function* listZip(
 
 function* decodeLegacyNames(records: ZipRecord[], names: NameDecoder): Steps {
   const legacy = records.filter((record) => record.isLegacyName);
-  if (legacy.length > 0 && names.needsGuess)
-    names.guessFrom(
-      legacy.map((record) => record.rawName),
-      legacy.every((record) => record.madeOnUnix),
-    );
+  names.guessFrom(
+    legacy.map((record) => record.rawName),
+    legacy.every((record) => record.madeOnUnix),
+  );
   for (const record of legacy) {
     record.name = names.decode(record.rawName);
     if (sliceIsOver()) yield 0;
@@ -96,6 +95,6 @@ function* readLinkTarget(
     throw error;
   }
   const target = asUtf8(raw);
-  if (target === undefined && names.needsGuess) names.guessFrom([raw], record.madeOnUnix);
+  if (target === undefined) names.guessFrom([raw], record.madeOnUnix);
   return target ?? names.decode(raw);
 }

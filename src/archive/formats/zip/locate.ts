@@ -135,7 +135,7 @@ function* readEndRecord(
   if (disk !== 0 && isLast && size > 0 && !(yield* holdsFirstEntry(bytes, end - size, declaredStart)))
     return { lastPart: disk };
   if (size === 0) {
-    // Zeros after the signature are too easy to find by chance, or in a damaged archive.
+    // An all-zero end record occurs by chance and in damaged files, so it must be at the file's very start or end.
     const isEmptyZip = count === 0 && (end === 0 || (isLast && declaredStart === 0));
     return isEmptyZip ? { start: end, end, count, isZip64, shift: end, isWrapped: false } : undefined;
   }
@@ -176,9 +176,9 @@ function* findEndRecord64(bytes: RandomAccess, endPosition: number): Steps<numbe
 }
 
 /**
- * Whether `directory` belongs to a zip that is stored inside another. When a zip is cut short, such an index may be the
- * last one left, and must not pass for the whole. The sign is an entry's header just before the zip. Zips that merely
- * stand end to end have none between them, or before the first.
+ * Whether `directory` belongs to a zip that is stored inside another. When the outer zip is cut short, the inner index
+ * may be the last one left, and must not pass for the whole. The sign is a local header before the inner zip. Zips that
+ * are merely concatenated have only other whole zips before them.
  */
 function* isNested(bytes: RandomAccess, directory: Directory, startsWith: number): Steps<boolean> {
   for (let { shift } = directory; shift > 0; ) {

@@ -18,7 +18,7 @@ const METHOD_FLAGS = 0x06;
 const LZMA_HEADER_SIZE = 9;
 
 /** An entry's data after decryption. `open` gives it from its start, as often as needed. */
-export interface CompressedData {
+interface CompressedData {
   size: number;
   open(): Steps<ByteStream>;
 }
@@ -59,7 +59,7 @@ function* asLzmaFile(data: ByteStream, { size }: ZipRecord, explain: Explain): S
   const reader = new ByteReader(data);
   const stored = yield* reader.take(LZMA_HEADER_SIZE);
   if (stored.length < LZMA_HEADER_SIZE) throw explain('cut');
-  // Tools give a small file the same dictionary as a large one. The engine takes a power of two.
+  // The dictionary is cut to the file's size, to save memory, and rounded up to the power of two that the engine needs.
   const dictionary = 2 ** Math.ceil(Math.log2(Math.max(Math.min(stored.readUInt32LE(5), size), 4096)));
   reader.putBack(fields([1, stored.readUInt8(4)], [4, Math.min(dictionary, 0xffffffff)], [8, size]));
   return reader;

@@ -1,5 +1,5 @@
-// The only file that runs yauzl. It relies on one thing that yauzl does not document, and package.json therefore names
-// an exact version: when its reader calls back at once, so does yauzl. The synchronous calls need that.
+// The only file that runs yauzl. The synchronous calls rely on something that yauzl does not document: when its reader
+// calls back synchronously, so does yauzl. package.json therefore names an exact version.
 import type { Entry, RandomAccessReader, ZipFile } from 'yauzl';
 import { CENTRAL_HEADER_SIZE, END_LOCATOR_64, END_RECORD, END_RECORD_64 } from './locate.js';
 

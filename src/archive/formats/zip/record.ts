@@ -69,7 +69,7 @@ export class ZipRecord implements RawEntry {
     const unixMode = madeOnUnix || (unixType && unixType !== 'special') ? upperBits : 0;
 
     let type = (unixMode && unixType) || (attributes & DOS_FOLDER ? 'directory' : 'file');
-    // Zipping standard input records the pipe's own type.
+    // `zip` stores standard input with the type of a FIFO, though it has content.
     if (type === 'special' && entry.uncompressedSize > 0) type = 'file';
     if (rawName.endsWith('/') || (attributes & DOS_FOLDER && entry.uncompressedSize === 0)) type = 'directory';
     const hasData =
