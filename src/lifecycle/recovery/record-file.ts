@@ -1,8 +1,9 @@
-import { constants, type WriteFileOptions, writeSync } from 'node:fs';
+import { constants, fstatSync, type WriteFileOptions, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
+import { hasInodeNumber } from '../../disk/identity.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
 import {
   mkdirSync,
@@ -13,6 +14,7 @@ import {
   unlinkSync,
   writeFileSync,
 } from '../../runtime/fs.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { LivenessSocket } from './liveness-socket.js';
 import { trustedFolder } from './record-folder.js';
 import {
@@ -28,10 +30,12 @@ import {
 const { O_APPEND, O_NOFOLLOW = 0, O_RDWR, O_WRONLY } = constants;
 // Node takes numeric flags here too, though its types do not.
 const APPEND = { encoding: 'utf8', flag: O_WRONLY | O_APPEND | O_NOFOLLOW } as unknown as WriteFileOptions;
-const CREATE = { flag: 'wx', mode: 0o600 };
+const MODE = 0o600;
 
 /** Outdated lines do no harm, so the file is compacted only once it has this many more than two for each path. */
 const SPARE_LINES = 2048;
+/** A longer record is not replaced when it is amended, since a `keep` of each path would take too long. */
+const FEW_PATHS = 256;
 
 /**
  * Numbers the file names. It is shared by the whole thread, since two spellings of a temp root can lead to one folder.
@@ -93,7 +97,12 @@ export class RecordFile {
   /** Writes the line, or failing that erases the earlier ones about its path. If that fails too, it throws. */
   amend(line: RecordLine): void {
     const previous = this.#lines.get(line.path);
-    if (this.write(line)) return;
+    if (this.write(line)) {
+      // A backup that is restored over this very file would undo the line. Over a new file, it shows as a copy.
+      // An empty record is about to be deleted anyway.
+      if (!this.isEmpty && this.#lines.size < FEW_PATHS) this.#rewrite();
+      return;
+    }
     try {
       this.#erase(line.path);
     } catch (error) {
@@ -109,7 +118,7 @@ export class RecordFile {
   /** Writes a separate file for something that was kept, and returns its path. */
   writeKept(line: RecordLine): string {
     const path = `${this.#newStem()}.${KEPT_SUFFIX}`;
-    this.#inFolder(path, () => writeFileSync(path, formatLine(line), CREATE));
+    this.#inFolder(path, () => this.#create(path, formatLine(line)));
     return path;
   }
 
@@ -136,6 +145,20 @@ export class RecordFile {
     return `${this.#threadStem}-${++filesNamed}`;
   }
 
+  /**
+   * The first line says which file this is. A backup of a record still names what has been kept since, so a sweep must
+   * know it for a copy. The line has the form of a release, which earlier versions accept and pass over.
+   */
+  #create(path: string, lines: string): void {
+    usingDescriptorSync(openSync(path, 'wx', MODE), (fd) => {
+      const stats = fstatSync(fd, { bigint: true });
+      // On a disk without modes, such as exFAT, the original's inode number can change too.
+      const isSteady = hasInodeNumber(stats) && (IS_WINDOWS || (Number(stats.mode) & 0o777) === MODE);
+      const record = { ino: String(stats.ino), born: String(stats.birthtimeNs) };
+      writeFileSync(fd, (isSteady ? formatLine({ op: 'release', path: this.folder, record }) : '') + lines);
+    });
+  }
+
   #append(text: string): boolean {
     if (this.#state !== 'current') return false;
     try {
@@ -158,7 +181,7 @@ export class RecordFile {
         // The socket is made first, because a sweep in another container cannot judge the owner of a record without it.
         if (!this.#socket?.isOnDisk) this.#closeSocket();
         this.#socket ??= LivenessSocket.open(this.#stem);
-        writeFileSync(target, [...this.#lines.values()].join(''), CREATE);
+        this.#create(target, [...this.#lines.values()].join(''));
         if (!isNew) renameSync(target, this.#path);
       });
     } catch {

@@ -9,8 +9,8 @@ import { openSync, statSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { newDraftName } from './liveness-socket.js';
 
-export function isOpenToOthers({ mode }: Stats): boolean {
-  return !IS_WINDOWS && (mode & 0o077) !== 0;
+export function isOpenToOthers({ mode }: { mode: number | bigint }): boolean {
+  return !IS_WINDOWS && (Number(mode) & 0o077) !== 0;
 }
 
 /** The stats of the record folder at `path`, if it is there and is as private to this user as its disk allows. */

@@ -19,6 +19,8 @@ export type RecordLine = {
    * own.
    */
   beside?: boolean;
+  /** Only in the first line: the identity of the record file itself, which tells the original from a copy. */
+  record?: Identity;
 } & (
   | { op: 'begin' | 'release' }
   | ({ op: 'own' | 'expire'; givenTo?: number } & Identity)
@@ -155,6 +157,7 @@ export function parseLine(text: string): RecordLine | undefined {
   if (typeof line?.path !== 'string') return undefined;
   if (isBaseName(line.path)) line.beside = true;
   else if (!isAbsolute(line.path) || normalize(line.path) !== line.path) return undefined;
+  if (line.record !== undefined && !isIdentity(line.record)) return undefined;
   switch (line.op) {
     case 'begin':
     case 'release':

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
-import { lstatIfExists } from '../../disk/identity.js';
+import { hasIdentity, lstatIfExists } from '../../disk/identity.js';
 import { isInside } from '../../disk/inside.js';
 import { realPath } from '../../disk/real-path.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
@@ -170,13 +170,13 @@ function* sweepParents(lines: RecordLine[], { owner, token }: OwnerFiles, { home
   }
 }
 
-/** The last line for each path, with the path as we see it. Nothing if the file cannot be trusted. */
+/** The last line for each path, with the path as we see it. No lines for a copy, and nothing if it is not trusted. */
 function* readRecord(file: string, { home, folderStats, rules }: Sweep): Steps<RecordLine[] | undefined> {
   if (!lstatSync(file).isFile()) return undefined;
-  const text = usingDescriptorSync(openSync(file, OPEN_TO_READ | (constants.O_NONBLOCK ?? 0)), (fd) => {
-    const stats = fstatSync(fd);
-    const isTrusted = stats.uid === folderStats.uid && (isOpenToOthers(folderStats) || !isOpenToOthers(stats));
-    return isTrusted ? readFileSync(fd, 'utf8') : undefined;
+  const { stats, text } = usingDescriptorSync(openSync(file, OPEN_TO_READ | (constants.O_NONBLOCK ?? 0)), (fd) => {
+    const stats = fstatSync(fd, { bigint: true });
+    const isTrusted = Number(stats.uid) === folderStats.uid && (isOpenToOthers(folderStats) || !isOpenToOthers(stats));
+    return { stats, text: isTrusted ? readFileSync(fd, 'utf8') : undefined };
   });
   if (text === undefined) return undefined;
   if (text.length > SMALL_RECORD) rules.onWork?.();
@@ -188,7 +188,9 @@ function* readRecord(file: string, { home, folderStats, rules }: Sweep): Steps<R
     const line = parseLine(each);
     // One damaged line voids the record, because it may have been the line that released a path.
     if (!line) return undefined;
-    latest.set(line.path, line);
+    // A copy may be older than a `keep`, so it removes nothing but itself.
+    if (line.record && !hasIdentity(file, stats, line.record)) return [];
+    if (!line.record) latest.set(line.path, line);
     yield 0;
   }
   const relocate = relocatorFor(home);

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { extract, pack, sweep, TempDir, TempFile } from 'tempscope';
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { killedAfter, runProgram, startProgram } from '../../support/child.js';
 import { privateMounts, runContainer, startContainer } from '../../support/namespaces.js';
 import { KILL } from '../../support/publishing.js';
@@ -11,6 +11,7 @@ import { box, clearTemp, exists, inWork, plant, posixTest, resourcesIn, treeOf }
 
 const MAKE = `TempDir.createSync({ parent: '.', files: { 'a/b': 'x' } })`;
 const OWN = `ready(${MAKE}.path);`;
+const inFolder = (name) => fs.readdirSync(inWork(name));
 const inParent = () => fs.readdirSync(box.work);
 
 /** Each returns the options for a program whose temp root will be of no use to a sweep. */
@@ -126,14 +127,50 @@ test('a dry run names each resource once, and changes nothing', async () => {
   await sweep();
 });
 
-posixTest('a copy of the parent never gets anything removed in the original', async () => {
-  plant('original', {});
-  const kept = await killedAfter(`
-    const file = TempFile.createSync({ parent: 'original' });
-    require('node:child_process').execSync('cp -a original copy');
-    ready(file.keep());`);
-  expect((await sweep({ parent: inWork('copy') })).removed).toEqual([inWork('copy', basename(kept))]);
-  expect(exists(kept)).toBe(true);
+describe('a backup that was made while a resource lived', () => {
+  const IN_PARENT = `TempDir.createSync({ parent: 'original', files: { a: 'a' } })`;
+  const copy = (from, to, flag = '-a') => `require('node:child_process').execSync('cp ${flag} ${from}/. ${to}');`;
+  const sweepOf = async (name) => (await sweep({ parent: inWork(name) })).removed;
+  beforeEach(() => void plant('original', {}));
+
+  posixTest('loses its record to a sweep, and nothing else', async () => {
+    const kept = await killedAfter(`const dir = ${IN_PARENT}; ${copy('original', 'backup')} ready(dir.keep());`);
+    expect(await sweepOf('backup')).toEqual([]);
+    expect([fs.readdirSync(inWork('backup')), exists(kept)]).toEqual([[basename(kept)], true]);
+  });
+
+  for (const flag of ['-a', '-R']) {
+    const backUp = copy('original', 'backup', flag);
+    const restore = () => runProgram(copy('backup', 'original', flag));
+
+    posixTest(`and restored with cp ${flag} does not cost what was kept since`, async () => {
+      const kept = await killedAfter(`const dir = ${IN_PARENT}; ${backUp} ready(dir.keep());`);
+      await restore();
+      expect([await sweepOf('original'), inFolder('original')]).toEqual([[], [basename(kept)]]);
+    });
+
+    posixTest(`and restored with cp ${flag} over a record that a kill left does not either`, async () => {
+      const kept = await killedAfter(`const dir = ${IN_PARENT}; ${IN_PARENT}; ${backUp} ready(dir.keep());`);
+      await restore();
+      await sweepOf('original');
+      expect(exists(join(kept, 'a'))).toBe(true);
+    });
+  }
+
+  posixTest('of the temp root does not cost what was kept since', async () => {
+    const kept = await killedAfter(`const dir = TempDir.createSync(); ${copy(box.temp, 'backup')} ready(dir.keep());`);
+    await runProgram(copy('backup', box.temp));
+    expect([await sweep(), fs.readdirSync(box.temp)]).toEqual([NOTHING, [basename(kept)]]);
+    clearTemp();
+  });
+});
+
+test('a parent that was renamed after the kill is still swept', async () => {
+  plant('before', {});
+  const name = basename(await killedAfter(`ready(TempDir.createSync({ parent: 'before' }).path);`));
+  fs.renameSync(inWork('before'), inWork('after'));
+  expect((await sweep({ parent: inWork('after') })).removed).toEqual([inWork('after', name)]);
+  await sweep();
 });
 
 test('a record that is found in a parent removes nothing outside it by itself', async () => {
