@@ -13,13 +13,18 @@ export interface KeepOnErrorOption {
 
 /** @internal Does what `keepOnError` promises. Returns whether the resource was kept. */
 export function keepAfterError(resource: TempResource): boolean {
-  const kept = attempt(() => {
-    resource[CLAIM].assertLive();
-    resource[CLAIM].releaseForNow();
-    return true;
-  });
-  if (kept) attempt(() => process.stderr.write(`tempscope: kept ${printable(resource.path)} after an error\n`));
-  return kept === true;
+  const claim = resource[CLAIM];
+  if (claim.state !== 'live') return false;
+  let caveat = '';
+  try {
+    claim.releaseForNow();
+  } catch {
+    // Its record could not be changed. Left in place, it can at least be looked at until a sweep comes.
+    claim.abandon();
+    caveat = ', but the next sweep may remove it';
+  }
+  attempt(() => process.stderr.write(`tempscope: kept ${printable(resource.path)} after an error${caveat}\n`));
+  return true;
 }
 
 /**

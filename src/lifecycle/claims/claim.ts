@@ -1,7 +1,7 @@
 import { dirname, sep } from 'node:path';
 import { attempt, ignore } from '../../base/attempt.js';
-import { disposedError, hasCode, messageOf, TempError } from '../../base/errors.js';
-import { isGone, lstatIfExists } from '../../disk/identity.js';
+import { disposedError, hasCode, messageOf, setMessage, TempError } from '../../base/errors.js';
+import { belongsToUser, isGone, lstatIfExists } from '../../disk/identity.js';
 import { closeFilesInside } from '../../disk/open-file.js';
 import { removeTree, tryUnlink } from '../../disk/remove.js';
 import { changeToNearest, containsWorkingFolder } from '../../disk/working-folder.js';
@@ -52,6 +52,7 @@ export class Claim implements Owned {
   childEnders: ChildEnder[] = [];
   readonly #kind: Leftover['kind'];
   readonly #createdAt = Date.now();
+  readonly #madeBy = process.geteuid?.();
   readonly #stack = registry.settings.trace ? creationStack() : undefined;
   /** The working folder when the resource was made, to change back to before its removal. Not set for a plain file. */
   readonly #madeFrom: string | undefined;
@@ -216,7 +217,13 @@ export class Claim implements Owned {
     this.#cancelExpiry();
     if (this.#state === 'released') return;
     this.assertLive();
-    this.journal.amend({ op: 'release', path: this.root });
+    try {
+      this.journal.amend({ op: 'release', path: this.root });
+    } catch (error) {
+      const problem = `Cannot keep ${this.path}, because its crash record cannot be changed (${messageOf(error)}).`;
+      setMessage(error as Error, `${problem} It is still temporary. Copy it elsewhere to save it.`);
+      if (!this.#wasGivenToNewUser()) throw error;
+    }
     this.#finish('released');
   }
 
@@ -254,6 +261,12 @@ export class Claim implements Owned {
     const isUsable = (path: string): boolean =>
       !ownedAround(path).some((each) => each === this || (isClaim(each) && each.state === 'disposing'));
     changeToNearest(this.#madeFrom ?? dirname(this.root), isUsable);
+  }
+
+  /** A server that has dropped root cannot change root's record. But root's sweep spares what another user owns. */
+  #wasGivenToNewUser(): boolean {
+    const stats = attempt(() => lstatIfExists(this.root));
+    return process.geteuid?.() !== this.#madeBy && stats !== undefined && belongsToUser(stats);
   }
 
   #leaveIfInside(): void {

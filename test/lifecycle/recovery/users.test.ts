@@ -1,7 +1,7 @@
 // Whose records and resources a sweep trusts: after a change of user, and on disks that keep no modes or owners.
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
-import { beforeEach, describe, expect, test } from 'vitest';
+import { afterEach, beforeEach, describe, expect, test } from 'vitest';
 import { killedAfter, runProgram } from '../../support/child.js';
 import { privateMounts } from '../../support/namespaces.js';
 import { needs } from '../../support/needs.js';
@@ -35,6 +35,44 @@ describe('a server that drops root', () => {
   test('is covered by a guardian that was switched on before', async () => {
     await killedAfter(`configure({ guardian: true }); ${SERVER} ${OWN}`);
     await expect.poll(left).toEqual([]);
+  });
+
+  describe('and can no longer change the record of what it made as root', () => {
+    const GIVE = `fs.chownSync(dir.path, ${NOBODY}, ${NOBODY});`;
+    const failIn = (code) =>
+      runProgram(
+        `await withTempDir((dir) => { say(dir.path); ${code} throw 0; }, { keepOnError: true }).catch(() => {});`,
+      );
+    afterEach(clearTemp);
+
+    test('keeps what it has given to its new user', async () => {
+      const { stdout } = await runProgram(
+        `const dir = TempDir.createSync(); ${GIVE} becomeOrdinaryUser(); say(dir.keep());`,
+      );
+      expect([(await runProgram(SWEEP)).stdout, resourcesIn(box.temp)]).toEqual(['0\n', [basename(stdout.trim())]]);
+    });
+
+    test('keeps that after an error too', async () => {
+      const { stdout, stderr } = await failIn(`${GIVE} becomeOrdinaryUser();`);
+      expect(stderr).toBe(`tempscope: kept ${stdout.trim()} after an error\n`);
+      expect([(await runProgram(SWEEP)).stdout, exists(stdout.trim())]).toEqual(['0\n', true]);
+    });
+
+    test("is told that it cannot keep what is still root's", async () => {
+      const { stdout } = await runProgram(`
+        const dir = TempDir.createSync();
+        becomeOrdinaryUser();
+        try { dir.keep(); } catch (error) { say(error.code + ' ' + dir.disposed + ' ' + error.message); }`);
+      expect(stdout).toMatch(/^EACCES false Cannot keep .* It is still temporary/);
+    });
+
+    test('leaves that in place after an error, and says that a sweep may take it', async () => {
+      const { stdout, stderr } = await failIn(
+        `fs.chmodSync(dir.path, 0o777); becomeOrdinaryUser(); dir.writeSync('log', '');`,
+      );
+      expect(stderr).toContain(`kept ${stdout.trim()} after an error, but the next sweep may remove it`);
+      expect(exists(join(stdout.trim(), 'log'))).toBe(true);
+    });
   });
 
   test('leaves nothing if it becomes root again before it ends', async () => {
