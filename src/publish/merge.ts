@@ -84,15 +84,14 @@ export function* mergeStage(workspace: Workspace, stage: string, target: string,
   let replacedLinks: string[] = [];
   let isMountPoint = (_path: string): boolean => false;
 
-  yield* plan();
-  if (merge.staged.checkLinksAmong && (yield* merge.staged.checkLinksAmong(links))) yield* plan();
+  yield* planAndCheck();
   try {
     yield* run();
   } catch (error) {
     // The destination was missing. Since then someone has made it, or has removed a parent of it, so plan again.
     const wasMissing = changes.find(isPut)?.path === target;
     if (!wasMissing || !hasCode(error, 'ENOENT', 'ERR_TEMP_EXISTS') || !workspace.isIntact) throw error;
-    yield* plan();
+    yield* planAndCheck();
     yield* run();
   }
   return replacedLinks;
@@ -107,6 +106,11 @@ export function* mergeStage(workspace: Workspace, stage: string, target: string,
         return ours.has(path);
       },
     });
+  }
+
+  function* planAndCheck(): Steps {
+    yield* plan();
+    if (merge.staged.checkLinksAmong && (yield* merge.staged.checkLinksAmong(links))) yield* plan();
   }
 
   function* plan(): Steps {

@@ -88,3 +88,15 @@ test('an undo takes back what went through the link', async () => {
   await expect(extracting).rejects.toEqual(coded('EIO'));
   expect(tree()).toEqual(OLD);
 });
+
+posixTest('links are checked against a destination that another program makes at the last moment', async () => {
+  const late = inWork('late');
+  const race = (call, [, to]) => {
+    if (call !== 'rename' || to !== late || fs.existsSync(late)) return;
+    fs.mkdirSync(late);
+    fs.symlinkSync(box.temp, `${late}/exit`);
+  };
+  const zip = createZip({ a: 'a', plain: symlink('../up'), through: symlink('exit/secret') });
+  const { warnings } = await withFaults(race, () => extract(zip, late, { symlinks: 'skip-outside', onWarning() {} }));
+  expect([fs.readdirSync(late).sort(), warnings.length]).toEqual([['a', 'exit'], 2]);
+});
