@@ -55,7 +55,8 @@ const follow = (path: string): BigIntStats | undefined => attempt(() => statSync
 export function containsPath(outer: string, inner: string | undefined): boolean {
   const [stats, realInner] = [follow(outer), inner && attempt(() => realPath(inner))];
   if (!stats || !realInner) return false;
-  if (foldersDownTo(realInner).some((path) => isSameFile(stats, follow(path)))) return true;
+  const candidates = stats.isDirectory() ? foldersDownTo(realInner) : [realInner];
+  if (candidates.some((path) => isSameFile(stats, follow(path)))) return true;
   // On some disks that ignore case, each spelling of a name has an inode of its own.
   const realOuter = attempt(() => realPath(outer)) ?? outer;
   const isAlike = isInside(foldCase(realOuter), foldCase(realInner));

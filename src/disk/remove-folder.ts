@@ -1,14 +1,18 @@
 import { dirname, sep } from 'node:path';
+import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { chmodSync, lstatSync, renameSync, rmdir, rmdirSync, unlink, unlinkSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
+import { SMALL_IO } from './descriptor.js';
 import { foldersDownTo } from './inside.js';
 import { listEntries, type RawPath } from './list-entries.js';
 import { mayBeMountPoint } from './mount.js';
 
 /** Enough paths to keep the thread pool busy, and few enough to hand over without stalling the event loop. */
 const BATCH = 512;
+/** Up to this many are removed directly, which takes less time than a trip to the thread pool. */
+const FEW = 16;
 /**
  * A folder with a longer path is renamed to just below the root, so that its children stay within macOS's 1,024 bytes.
  */
@@ -92,6 +96,7 @@ export function* removeEach(paths: RawPath[], kind: 'file' | 'folder', failures:
     }
   };
   const removeInPool = (path: RawPath): Promise<void> => new Promise((resolve) => remove(path, resolve)).then(note);
+  if (paths.length <= FEW && (kind === 'folder' || paths.every(isSmallFile))) return paths.forEach(removeNow);
   for (let start = 0; start < paths.length; start += BATCH) {
     const batch = paths.slice(start, start + BATCH);
     yield* slowCall<unknown>(
@@ -100,6 +105,9 @@ export function* removeEach(paths: RawPath[], kind: 'file' | 'folder', failures:
     );
   }
 }
+
+/** Freeing the blocks of a large file can stall the event loop. */
+const isSmallFile = (path: RawPath): boolean => (attempt(() => lstatSync(path).size) ?? 0) <= SMALL_IO;
 
 /**
  * Returns false if the folder has to be emptied first, and throws if it must not be entered. This keeps removal out

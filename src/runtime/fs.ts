@@ -35,6 +35,7 @@ function callingBack<Name extends keyof typeof fs>(name: Name): (typeof fs)[Name
 export const chmodSync = throwing(fs, 'chmodSync');
 export const chownSync = throwing(fs, 'chownSync');
 export const copyFileSync = throwing(fs, 'copyFileSync');
+export const existsSync = throwing(fs, 'existsSync');
 export const lchownSync = throwing(fs, 'lchownSync');
 export const linkSync = throwing(fs, 'linkSync');
 export const lstatSync = throwing(fs, 'lstatSync');

@@ -241,7 +241,7 @@ export class Claim implements Owned {
    * data.
    */
   abandon(): void {
-    attempt(() => this.journal.amend({ op: 'release', path: this.root }));
+    if (!isGone(this.root)) attempt(() => this.journal.amend({ op: 'release', path: this.root }));
     this.#finish('released');
   }
 

@@ -104,7 +104,8 @@ export class LockEntry {
     for (let tries = 1, refusals = 0; ; tries++) {
       let hasFolder = false;
       try {
-        makeLockFolder(this.lockFolder);
+        // Nobody removes a lock folder that has our anchor in it, unless they clear it.
+        if (tries > 1 || !this.#markers.has(ANCHOR)) makeLockFolder(this.lockFolder);
         hasFolder = true;
         create();
         return;

@@ -8,7 +8,7 @@ import { setMode, setOwner } from '../../disk/attributes.js';
 import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
 import { belongsToUser, lstatIfExists } from '../../disk/identity.js';
 import { groupByOwner, LOCK_FOLDER, type OwnerFiles } from '../../lifecycle/recovery/record-format.js';
-import { lstatSync, mkdirSync, openSync, readdirSync, rmdirSync, statSync } from '../../runtime/fs.js';
+import { existsSync, lstatSync, mkdirSync, openSync, readdirSync, rmdirSync, statSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 
 const STICKY = 0o1000;
@@ -31,7 +31,7 @@ function isUsable(lockFolder: string): boolean | undefined {
 export function findLockFolder(folder: string): string | undefined {
   try {
     // Nearly every folder has neither, which is quicker to learn than its mode.
-    if (![LOCK_FOLDER, privateName()].some((name) => lstatIfExists(join(folder, name)))) return undefined;
+    if (![LOCK_FOLDER, privateName()].some((name) => existsSync(join(folder, name)))) return undefined;
     const lockFolder = lockFolderIn(folder);
     return isUsable(lockFolder) ? lockFolder : undefined;
   } catch (error) {
