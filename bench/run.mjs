@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import { basename, join } from 'node:path';
 import { flags, selection } from './harness/flags.mjs';
-import { printed, say } from './harness/report.mjs';
+import { printed, say, writeFigures } from './harness/report.mjs';
 
 const names = fs.readdirSync(join(import.meta.dirname, 'sections')).map((file) => basename(file, '.mjs'));
 const unknown = [...selection.keys()].filter((name) => !names.includes(name));
@@ -28,11 +28,4 @@ for (const section of sections.sort((a, b) => a.order - b.order)) {
 }
 console.error(`\n${(performance.now() / 1000).toFixed(0)} s in all.`);
 
-if (flags.write && !process.exitCode) {
-  const page = join(import.meta.dirname, '../docs/performance.md');
-  const withFigures = (_, start, end) => `${start}${printed()}\n${end}`;
-  fs.writeFileSync(
-    page,
-    fs.readFileSync(page, 'utf8').replace(/(<!-- figures -->\n)[\s\S]*(<!-- end -->)/, withFigures),
-  );
-}
+if (flags.write && !process.exitCode) writeFigures('docs/performance.md', printed());

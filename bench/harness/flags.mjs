@@ -14,7 +14,7 @@ const { values, positionals } = parseArgs({
     baseline: { type: 'string' },
     /** Prints each contender's time, CPU time and memory. */
     verbose: { type: 'boolean' },
-    /** Puts the tables into docs/performance.md and redraws the chart. */
+    /** Puts the tables into docs/performance.md and the README, and redraws the chart. */
     write: { type: 'boolean' },
   },
 });

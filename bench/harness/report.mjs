@@ -1,4 +1,7 @@
 // Prints Markdown tables, and the figures in them.
+import fs from 'node:fs';
+import { join } from 'node:path';
+
 const lines = [];
 
 export const printed = () => lines.join('\n');
@@ -18,6 +21,16 @@ export function table(heading, ...columns) {
     hasHeading = true;
     say(toLine(cells));
   };
+}
+
+/** Replaces what stands between the two markers in a page of the project. */
+export function writeFigures(page, figures) {
+  const path = join(import.meta.dirname, '../..', page);
+  const marked = /(<!-- figures -->\n)[\s\S]*(<!-- end -->)/;
+  fs.writeFileSync(
+    path,
+    fs.readFileSync(path, 'utf8').replace(marked, (_, start, end) => `${start}${figures}\n${end}`),
+  );
 }
 
 export const count = (number) => number.toLocaleString('en-US');

@@ -26,6 +26,7 @@ import {
   TMPFS,
   table,
   UNZIP,
+  writeFigures,
   ZIP_PEERS,
 } from '../harness/index.mjs';
 
@@ -48,6 +49,7 @@ function contendersFor(ending, isTmpfs) {
 
 export default async ({ wants }) => {
   const panels = [];
+  const headlines = new Map();
   for (const on of DISKS) {
     const isTmpfs = on === TMPFS && on.name === 'tmpfs';
     const row = table(
@@ -82,8 +84,14 @@ export default async ({ wants }) => {
         other && ratio(ours.wall, other.wall),
         mb(ours.peak),
       );
+      const headline = isTmpfs ? against(ours, fastest(results, 'native')) : peers[0];
+      headlines.set(work, [...(headlines.get(work) ?? []), headline]);
       panels.push({ title: `${work.replaceAll('`', '')}, on ${on.name}`, results: measured });
     }
   }
-  if (flags.write) fs.writeFileSync(join(import.meta.dirname, '../../docs/benchmark.svg'), drawChart(panels));
+  if (!flags.write) return;
+  fs.writeFileSync(join(import.meta.dirname, '../../docs/benchmark.svg'), drawChart(panels));
+  const columns = ['Extracting', 'Against native tools, on tmpfs', 'Against npm peers in JavaScript, on disk'];
+  const rows = [columns, columns.map(() => '---'), ...[...headlines].map((row) => row.flat())];
+  writeFigures('README.md', rows.map((cells) => `| ${cells.join(' | ')} |`).join('\n'));
 };
