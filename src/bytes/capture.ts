@@ -101,7 +101,8 @@ function captureNodeStream(stream: Readable): Capture {
     // The streams of node-tar stay stopped after a pause until they are resumed.
     if (caught.isOpen && !caught.isFull && (stream.read?.() ?? null) === null) stream.resume();
   };
-  stream.on('error', ignore);
+  // From Node 24, `finished` does not listen to a stream that is destroyed already, whose error may be yet to come.
+  stream.on('error', (error) => caught.fail(error));
   stream.on('end', () => caught.end());
   finished(stream, { writable: false }, (error) => {
     // `finished` reports no error for a stream of readable-stream 3 that had failed before we got it.

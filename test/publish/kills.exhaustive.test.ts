@@ -99,12 +99,21 @@ const RECOVERIES = {
   },
 };
 
+/** Only root can list a folder that reserves a name. */
+function namesIn(folder, mode) {
+  if (isRoot || mode & 0o400) return fs.readdirSync(folder);
+  fs.chmodSync(folder, mode | 0o400);
+  const names = fs.readdirSync(folder);
+  fs.chmodSync(folder, mode);
+  return names;
+}
+
 /** Every name in `out` but the lock folder, with all that recovery could change about it. */
 function stateOf(folder = inWork('out'), name = '.') {
   const stats = fs.lstatSync(folder, { throwIfNoEntry: false });
   if (!stats) return {};
   const state = { [name]: [stats.ino, stats.mode, stats.uid, stats.isFile() && fs.readFileSync(folder, 'utf8')] };
-  for (const child of stats.isDirectory() ? fs.readdirSync(folder) : []) {
+  for (const child of stats.isDirectory() ? namesIn(folder, stats.mode) : []) {
     if (child !== '.tempscope-publish')
       Object.assign(state, stateOf(join(folder, child), name === '.' ? child : `${name}/${child}`));
   }
@@ -121,6 +130,7 @@ function withoutReservation(state) {
 }
 
 function reset(old) {
+  run('chmod', '-R', 'u+r', '.');
   fs.rmSync(box.work, { recursive: true });
   plant('', {});
   plant('../photos', { one: 'mine', 'deep/two': 'mine' });

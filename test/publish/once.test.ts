@@ -109,6 +109,7 @@ describe('a folder that is filled in place', () => {
   posixTest.each([[[]], [['--exclude=.tempscope-publish']]])(
     'is unfinished in a copy made by tar %j',
     async (flags) => {
+      needs('tar');
       plant('tool', { '.gitkeep': '' });
       await interrupt(KILL);
       const input = execFileSync('tar', ['-c', ...flags, '-C', inWork('tool'), '.'], { stdio: 'pipe' });

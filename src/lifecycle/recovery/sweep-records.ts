@@ -1,14 +1,15 @@
-import { constants, fstatSync, type Stats } from 'node:fs';
+import { type BigIntStats, constants, fstatSync, type Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
-import { hasIdentity, lstatIfExists } from '../../disk/identity.js';
+import { hasIdentity, type Identity, lstatIfExists } from '../../disk/identity.js';
 import { isInside } from '../../disk/inside.js';
 import { realPath } from '../../disk/real-path.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
 import { lstatSync, openSync, readdirSync, readFileSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
+import { IS_WINDOWS } from '../../runtime/system.js';
 import { type Inquiry, isAbandoned, judge } from './liveness.js';
 import { isSocketDraft } from './liveness-socket.js';
 import { type Outcome, reclaim } from './reclaim.js';
@@ -170,6 +171,10 @@ function* sweepParents(lines: RecordLine[], { owner, token }: OwnerFiles, { home
   }
 }
 
+/** NTFS does not reuse a file's number, and a rename there can change its birth time. */
+const isOriginal = (file: string, stats: BigIntStats, identity: Identity): boolean =>
+  IS_WINDOWS ? String(stats.ino) === identity.ino : hasIdentity(file, stats, identity);
+
 /** The last line for each path, with the path as we see it. No lines for a copy, and nothing if it is not trusted. */
 function* readRecord(file: string, { home, folderStats, rules }: Sweep): Steps<RecordLine[] | undefined> {
   if (!lstatSync(file).isFile()) return undefined;
@@ -189,7 +194,7 @@ function* readRecord(file: string, { home, folderStats, rules }: Sweep): Steps<R
     // One damaged line voids the record, because it may have been the line that released a path.
     if (!line) return undefined;
     // A copy may be older than a `keep`, so it removes nothing but itself.
-    if (line.record && !hasIdentity(file, stats, line.record)) return [];
+    if (line.record && !isOriginal(file, stats, line.record)) return [];
     if (!line.record) latest.set(line.path, line);
     yield 0;
   }
