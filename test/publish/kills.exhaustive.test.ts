@@ -10,7 +10,7 @@ import { runProgram } from '../support/child.js';
 import { isRoot, skipIf } from '../support/needs.js';
 import { after, KILL } from '../support/publishing.js';
 import { buildVersion } from '../support/released.js';
-import { box, clearTemp, exists, inWork, NOBODY, plant, posixTest, treeOf } from '../support/sandbox.js';
+import { box, clearTemp, exists, inWork, modeOf, NOBODY, plant, posixTest, treeOf } from '../support/sandbox.js';
 
 const SEED = Number(process.env.TEMPSCOPE_TEST_SEED ?? 20261224);
 const MARK = '.tempscope-unfinished';
@@ -56,9 +56,10 @@ const SCENARIOS = {
 };
 
 const run = (command, ...args) => execFileSync(command, args, { cwd: box.work });
-const visible = () => (exists(inWork('out')) ? fs.readdirSync(inWork('out')).filter((name) => name[0] !== '.') : []);
+const visible = () =>
+  exists(inWork('out')) ? namesIn(inWork('out'), modeOf(inWork('out'))).filter((name) => name[0] !== '.') : [];
 const remove = (name) => fs.rmSync(inWork('out', name), { recursive: true, force: true });
-const openAll = () => exists(inWork('out')) && run('chmod', '-R', 'g+rwX', 'out');
+const openAll = () => exists(inWork('out')) && run('chmod', '-R', 'ug+rwX', 'out');
 
 const USERS = {
   waits() {},
@@ -77,6 +78,7 @@ const USERS = {
   'deletes some': () => ['a', 'added/y', 'same'].forEach(remove),
   empties: () => visible().forEach(remove),
   rebuilds() {
+    openAll();
     remove('');
     plant('out', { rebuilt: 'mine' });
   },
