@@ -38,6 +38,14 @@ export function hasInodeNumber(stats: { ino: bigint | number }): boolean {
   return Number(stats.ino) !== 0;
 }
 
+/**
+ * Whether a file that we have just created with `mode` will keep its inode number. On a disk that stores no modes, such
+ * as exFAT, the number can change.
+ */
+export function hasSteadyInode(stats: BigIntStats, mode: number): boolean {
+  return hasInodeNumber(stats) && (IS_WINDOWS || (Number(stats.mode) & 0o777) === mode);
+}
+
 /** Whether `stats`, which are those of `path`, show the file that had `identity`. False if the disk cannot tell. */
 export function hasIdentity(path: string, stats: BigIntStats, identity: Identity): boolean {
   if (String(stats.ino) !== identity.ino) return false;

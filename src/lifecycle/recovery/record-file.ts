@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
-import { hasInodeNumber } from '../../disk/identity.js';
+import { hasSteadyInode } from '../../disk/identity.js';
 import { tryUnlink, unlessGone } from '../../disk/remove.js';
 import {
   mkdirSync,
@@ -14,7 +14,6 @@ import {
   unlinkSync,
   writeFileSync,
 } from '../../runtime/fs.js';
-import { IS_WINDOWS } from '../../runtime/system.js';
 import { LivenessSocket } from './liveness-socket.js';
 import { trustedFolder } from './record-folder.js';
 import {
@@ -152,8 +151,7 @@ export class RecordFile {
   #create(path: string, lines: string): void {
     usingDescriptorSync(openSync(path, 'wx', MODE), (fd) => {
       const stats = fstatSync(fd, { bigint: true });
-      // On a disk without modes, such as exFAT, the original's inode number can change too.
-      const isSteady = hasInodeNumber(stats) && (IS_WINDOWS || (Number(stats.mode) & 0o777) === MODE);
+      const isSteady = hasSteadyInode(stats, MODE);
       const record = { ino: String(stats.ino), born: String(stats.birthtimeNs) };
       writeFileSync(fd, (isSteady ? formatLine({ op: 'release', path: this.folder, record }) : '') + lines);
     });

@@ -1,11 +1,10 @@
 // A CI cache may be saved with a lock in it, and nobody must wait for that copy. So each thread makes an empty file,
 // its anchor, and writes its inode number and times into the name of a second one. In a copy they no longer match.
 import type { BigIntStats } from 'node:fs';
-import { hasIdentity, hasInodeNumber, lstatIfExists } from '../../disk/identity.js';
+import { hasIdentity, hasSteadyInode, lstatIfExists } from '../../disk/identity.js';
 import { judge, type Verdict } from '../../lifecycle/recovery/liveness.js';
 import { type OwnerFiles, pathIn } from '../../lifecycle/recovery/record-format.js';
 import type { Steps } from '../../runtime/steps.js';
-import { IS_WINDOWS } from '../../runtime/system.js';
 
 export const ANCHOR = 'anchor';
 export const MARKER_MODE = 0o600;
@@ -13,10 +12,9 @@ const IDENTITY = /^is-(\d+)-(\d+)-(\d+)$/;
 
 export const isAnchorIdentity = (suffix: string): boolean => IDENTITY.test(suffix);
 
-/** The suffix of the second file. A disk without modes, such as exFAT, gets none: its inode numbers can change. */
+/** The suffix of the second file. There is none on a disk where the original's inode number can change too. */
 export function anchorIdentity(stats: BigIntStats): string | undefined {
-  const isSteady = hasInodeNumber(stats) && (IS_WINDOWS || (Number(stats.mode) & 0o777) === MARKER_MODE);
-  return isSteady ? `is-${stats.ino}-${stats.birthtimeNs}-${stats.ctimeMs}` : undefined;
+  return hasSteadyInode(stats, MARKER_MODE) ? `is-${stats.ino}-${stats.birthtimeNs}-${stats.ctimeMs}` : undefined;
 }
 
 /** Both inode and change time must differ: a second mount may alter the one, and `chmod -R` the other. */
