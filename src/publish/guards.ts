@@ -24,8 +24,6 @@ export interface Intent {
   resource?: string;
 }
 
-export const containsWorkingFolder = (path: string): boolean => containsPath(path, attempt(process.cwd));
-
 const lastAccepted = new WeakMap<Intent, string>();
 
 /** Returns what is at `target`, and throws if that may not be replaced. `parent` is the nearest thing above it. */
@@ -67,7 +65,7 @@ function whyMistaken(intent: Intent, target: string, parent: string, replaced: S
   }
   if (target === dirname(target)) return 'it is the root of the file system';
   if (containsPath(target, attempt(homedir))) return 'it is or holds the home folder';
-  if (containsWorkingFolder(target)) return 'it is or holds the working folder';
+  if (containsPath(target, attempt(process.cwd))) return 'it is or holds the working folder';
   if (containsPath(target, resource)) return 'it holds the resource itself';
   if (replaced.isDirectory()) return intent.isFolder ? undefined : 'it is a folder, which a file never replaces';
   if (!replaced.isSymbolicLink()) return 'it is a device, socket or FIFO';

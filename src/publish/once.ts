@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
+import { containsPath } from '../disk/locate.js';
 import { isMountPoint } from '../disk/mount.js';
 import { groupOf, lstatOrNothing, OwnerChanges } from '../disk/owners.js';
 import { removeTree } from '../disk/remove.js';
@@ -12,7 +13,6 @@ import { mkdirSync, opendirSync, readdirSync, unlinkSync, writeFileSync } from '
 import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { type Change, foldersChangedBy, planParents, planPut } from './changes.js';
-import { containsWorkingFolder } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
 import { existingFolderAt, type Merge, mergeStage, type Staged } from './merge.js';
 import { isOurName, UNFINISHED_MARK } from './names.js';
@@ -45,7 +45,9 @@ export async function publishOnce(destination: string, filling: Filling): Promis
       if (nearest !== place.target) return [nearest];
       if (isDoneAndUnlocked(nearest, filling)) throw ALREADY_FILLED;
       const mustStay =
-        isMountPoint(nearest) || containsWorkingFolder(nearest) || attempt(() => readdirSync(nearest).length);
+        isMountPoint(nearest) ||
+        containsPath(nearest, attempt(process.cwd)) ||
+        attempt(() => readdirSync(nearest).length);
       return mustStay ? [nearest] : [place.parent, nearest];
     },
     *work(workspace, target) {

@@ -9,6 +9,7 @@ import { foldersDownTo, isInside } from '../disk/inside.js';
 import { type FollowedLink, locate, type Place } from '../disk/locate.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { isLockFolderName } from '../lifecycle/recovery/record-format.js';
+import { whenAborted } from '../runtime/abort.js';
 import { abortable, type Steps } from '../runtime/steps.js';
 import { stampOf } from './changes.js';
 import { refusedError } from './guards.js';
@@ -42,14 +43,13 @@ export function* publish<T>(publication: Publication<T>): Steps<T> {
   if (destination.split(sep).some(isLockFolderName))
     throw refusedError(destination, 'tempscope keeps its locks under that name');
   const controller = new AbortController();
-  const forward = (): void => controller.abort(signal?.reason);
-  signal?.addEventListener('abort', forward);
+  const stopListening = whenAborted(signal, (reason) => controller.abort(reason));
   try {
     return yield* publishUntilUndisturbed(publication, controller);
   } catch (error) {
     throw explainIfFull(error, destination);
   } finally {
-    signal?.removeEventListener('abort', forward);
+    stopListening();
   }
 }
 
