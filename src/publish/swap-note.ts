@@ -37,16 +37,19 @@ export function recoverFromNote(workspace: string, hold: string | undefined): vo
   const text = readFileSync(file, 'utf8');
   // A note that does not parse was cut short by the kill, and nothing had moved by then.
   const note: Note | undefined = attempt(() => JSON.parse(text));
+  const base = baseOfWorkspace(workspace);
+  let needsMark = false;
   if (typeof note?.base === 'string' && Array.isArray(note.steps)) {
-    const base = baseOfWorkspace(workspace);
     const steps = note.steps.map((step) => ({ ...step, path: join(base, relative(note.base, String(step.path))) }));
     for (const step of steps)
       if (step.op === 'put' && step.stamp?.size === undefined) freeReservedName(base, step.path);
     putSwappedFolderBack(workspace, steps);
-    if (wasFillingInPlace(workspace, steps, note.base === base ? hold : undefined))
-      writeFileSync(join(base, UNFINISHED_MARK), '', { flag: 'wx' });
+    needsMark = wasFillingInPlace(workspace, steps, note.base === base ? hold : undefined);
   }
-  unlinkSync(file);
+  // The note itself becomes the mark. Of several recoveries only one can move it, so a slow one cannot mark a folder
+  // that has been finished since.
+  if (needsMark) rename(file, join(base, UNFINISHED_MARK));
+  else unlinkSync(file);
 }
 
 function freeReservedName(base: string, path: string): void {

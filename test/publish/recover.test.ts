@@ -1,11 +1,11 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { createZip, extract, sweep, TempFile } from 'tempscope';
+import { createZip, extract, extractOnce, sweep, TempFile } from 'tempscope';
 import { describe, expect, test } from 'vitest';
-import { runProgram } from '../support/child.js';
+import { runProgram, startProgram } from '../support/child.js';
 import { privateMounts, runContainer } from '../support/namespaces.js';
 import { needs } from '../support/needs.js';
-import { after, KILL, swapping } from '../support/publishing.js';
+import { after, FREEZE, KILL, swapping } from '../support/publishing.js';
 import {
   box,
   clearTemp,
@@ -202,6 +202,34 @@ describe('a lock folder of format 2', () => {
       { op: 'chmod', path: there('parent'), before: 0o755, after: 0o700 },
     ];
     expect(await recover(steps, { 1: 'old', 2: 'old' })).toEqual({ 'parent/replaced': 'new', added: 'new', made: '/' });
+  });
+
+  describe('with a half-finished extractOnce in it', () => {
+    /** Lets a rival run `action` just after a recovery has listed the folder, and before it sets the mark. */
+    async function recoverBeside(action) {
+      const steps = ['a', 'b'].map((name) => ({ op: 'put', path: there(name), stamp: { size: 3 } }));
+      const plan = JSON.stringify({ base: there(), steps });
+      plant('out', { a: 'new', [`.tempscope-publish/${stem}/3/plan.json`]: plan });
+      const recovery = `await tempscope.sweep({ parent: 'out', olderThan: 0 })`;
+      const first = startProgram(`
+        ${after('readdirSync', `/out$/.test(from) && !args[1]`, FREEZE)}
+        say(JSON.stringify((${recovery}).failed));`);
+      await first.line();
+      await sweep({ parent: inWork('out'), olderThan: 0 });
+      await action();
+      plant('..', { go: '' });
+      expect((await first.ended).stdout).toBe('frozen\n[]\n');
+      return fs.readdirSync(inWork('out')).sort();
+    }
+
+    test('is marked by two recoveries at once, and neither fails', async () => {
+      expect(await recoverBeside(() => {})).toEqual(['.tempscope-unfinished', 'a']);
+    });
+
+    test('is not marked by a slow recovery once another call has finished it', async () => {
+      const finish = () => extractOnce(createZip({ a: 'new', b: 'new' }), inWork('out'));
+      expect(await recoverBeside(finish)).toEqual(['a', 'b']);
+    });
   });
 
   test('with a swap in it gives the folder back', async () => {
