@@ -62,7 +62,7 @@ export class Workspace implements Owned {
     this.#closed = new Promise((resolve) => {
       this.#onClosed = resolve;
     });
-    this.#journal = registry.track(this, tmpdir());
+    this.#journal = registry().track(this, tmpdir());
   }
 
   make(): void {
@@ -105,7 +105,7 @@ export class Workspace implements Owned {
     if (annex) return annex;
     annex = new Workspace(base, this.#controller);
     // Exit must not close the annex by itself, since the undo of this workspace needs the backups in it.
-    registry.owned.delete(annex);
+    registry().owned.delete(annex);
     this.#annexes.set(base, annex);
     annex.make();
     return annex;
@@ -174,7 +174,7 @@ export class Workspace implements Owned {
       const stuck = yield* this.#removeRoot(waits);
       this.#lockEntry.leave(this);
       this.#journal.forget(this.root);
-      registry.untrack(this, this.#journal);
+      registry().untrack(this, this.#journal);
       if (stuck) stuck.removeSync(false);
     } catch (cause) {
       const message = `Could not remove ${this.root} (${messageOf(cause)}).`;
@@ -209,7 +209,7 @@ export class Workspace implements Owned {
   async remove(): Promise<void> {
     this.#controller.abort(disposedError(this.root, this.root));
     await this.#closed;
-    if (registry.owned.has(this)) runSync(this.close());
+    if (registry().owned.has(this)) runSync(this.close());
   }
 
   removeSync(patient = true): void {

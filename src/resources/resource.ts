@@ -78,7 +78,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
     if (typeof claim?.assertLive !== 'function') throw notMadeWithNew(new.target.name);
     this.#claim = claim;
     this.path = claim.path;
-    if (registry.settings.collect) collector.register(this, claim);
+    if (registry().settings.collect) collector.register(this, claim);
   }
 
   /** @internal */

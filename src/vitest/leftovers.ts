@@ -21,22 +21,22 @@ const suspects = new Set<Owned>();
 export function watchForLeftovers(tests: object[]): () => Promise<void> {
   configure({ trace: true });
   for (const test of tests) watchSharedFixtures(test, watchFixture);
-  const earlier = new Set<Owned>(registry.owned);
+  const earlier = new Set<Owned>(registry().owned);
   return () => {
-    for (const resource of registry.owned) if (!earlier.has(resource)) suspects.add(resource);
+    for (const resource of registry().owned) if (!earlier.has(resource)) suspects.add(resource);
     return failOnLeaks();
   };
 }
 
 const watchFixture: FixtureWatcher = (scope) => {
-  const earlier = new Set<Owned>(registry.owned);
+  const earlier = new Set<Owned>(registry().owned);
   // A fixture of file scope may own anything. It ends with its test file, so the whole check is put off until then.
   const fixture: LiveFixture = { mayOwn: () => true };
   liveFixtures.add(fixture);
   return {
     provided(value): void {
       if (scope === 'file' || makesResources(value)) return;
-      const own = new Set([...registry.owned].filter((resource) => !earlier.has(resource)));
+      const own = new Set([...registry().owned].filter((resource) => !earlier.has(resource)));
       fixture.mayOwn = (resource) => own.has(resource);
     },
     async ended(): Promise<void> {
@@ -65,7 +65,7 @@ async function failTheRun(error: unknown): Promise<void> {
 async function failOnLeaks(): Promise<void> {
   const due = [...suspects].filter((resource) => ![...liveFixtures].some((fixture) => fixture.mayOwn(resource)));
   for (const resource of due) suspects.delete(resource);
-  const leaked = due.filter((resource) => registry.owned.has(resource) && !resource.isVacated);
+  const leaked = due.filter((resource) => registry().owned.has(resource) && !resource.isVacated);
   if (leaked.length === 0) return;
   const rows = leaked.map((resource) => resource.describe());
   for (const resource of leaked) await resource.remove().catch(ignore);

@@ -53,7 +53,7 @@ export class Claim implements Owned {
   readonly #kind: Leftover['kind'];
   readonly #createdAt = Date.now();
   readonly #madeBy = process.geteuid?.();
-  readonly #stack = registry.settings.trace ? creationStack() : undefined;
+  readonly #stack = registry().settings.trace ? creationStack() : undefined;
   /** The working folder when the resource was made, to change back to before its removal. Not set for a plain file. */
   readonly #madeFrom: string | undefined;
   #state: State = 'live';
@@ -77,7 +77,7 @@ export class Claim implements Owned {
     this.root = root;
     this.path = path;
     this.#madeFrom = this.#isPlainFile ? undefined : attempt(() => process.cwd());
-    this.journal = registry.track(this, tempRoot);
+    this.journal = registry().track(this, tempRoot);
     try {
       this.journal.cover(root, '', create);
     } catch (error) {
@@ -334,7 +334,7 @@ export class Claim implements Owned {
     this.#state = state;
     if (this.#expiryRecord && isGone(this.root)) attempt(() => this.#cancelExpiry());
     this.journal.forget(this.root);
-    registry.untrack(this, this.journal);
+    registry().untrack(this, this.journal);
     for (const callback of this.#onSettled.splice(0)) callback();
   }
 

@@ -59,7 +59,7 @@ function claimIn(
   extension: string,
   fileName?: string,
 ): Claim {
-  const [mark] = registry.newMarks();
+  const [mark] = registry().newMarks();
   checkNamePart('prefix', prefix, LONGEST_NAME - mark.length);
   checkNamePart('extension', extension, LONGEST_NAME - mark.length - Buffer.byteLength(prefix));
   const tempRoot = tmpdir();

@@ -5,7 +5,7 @@ import type { OwnedSet } from './owned-set.js';
 import { registry } from './registry.js';
 
 /** The registry may come from an earlier version of the package, whose plain `Set` has to be searched. */
-const owned = (): Set<Owned> & Partial<Pick<OwnedSet, 'around' | 'inside'>> => registry.owned;
+const owned = (): Set<Owned> & Partial<Pick<OwnedSet, 'around' | 'inside'>> => registry().owned;
 
 const contains = ({ root }: Owned, path: string): boolean => (path + sep).startsWith(`${root}${sep}`);
 

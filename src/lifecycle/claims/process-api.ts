@@ -15,25 +15,26 @@ export function configure(settings: Settings): void {
     checkType(name, value, name === 'onLeftover' ? 'function' : 'boolean');
   }
   const given = Object.entries(settings).filter(([name, value]) => value !== undefined || name === 'onLeftover');
-  registry.configure(Object.fromEntries(given));
+  registry().configure(Object.fromEntries(given));
 }
 
 /** What this thread still owns, oldest first. */
 export function leftovers(): Leftover[] {
-  return [...registry.owned].filter((resource) => !resource.isVacated).map((resource) => resource.describe());
+  return [...registry().owned].filter((resource) => !resource.isVacated).map((resource) => resource.describe());
 }
 
 /** Removes everything that this thread owns, leased or not. It goes on past a failure, then throws `ERR_TEMP_CLEANUP`. */
 export async function disposeAll(): Promise<void> {
   const failures: unknown[] = [];
-  for (const resource of [...registry.owned].reverse()) await resource.remove().catch((error) => failures.push(error));
+  for (const resource of [...registry().owned].reverse())
+    await resource.remove().catch((error) => failures.push(error));
   throwCleanupFailures(failures);
 }
 
 /** The synchronous form of {@link disposeAll}. */
 export function disposeAllSync(): void {
   const failures: unknown[] = [];
-  for (const resource of [...registry.owned].reverse()) {
+  for (const resource of [...registry().owned].reverse()) {
     try {
       resource.removeSync();
     } catch (error) {

@@ -148,22 +148,8 @@ class Registry {
 
 const KEY: symbol = Symbol.for('tempscope.registry.v1');
 
-/** The first copy of the package that needs a registry in a thread supplies it for all the others. */
-function shared(): Registry {
+/** The first copy of the package that calls this in a thread supplies the registry for all the others. */
+export function registry(): Registry {
   if (!(KEY in hostGlobal)) Object.defineProperty(hostGlobal, KEY, { value: new Registry() });
   return Reflect.get(hostGlobal, KEY);
 }
-
-/** Stands for the shared registry, so that importing the package sets no global. */
-export const registry: Pick<Registry, keyof Registry> = {
-  get owned() {
-    return shared().owned;
-  },
-  get settings() {
-    return shared().settings;
-  },
-  configure: (changes) => shared().configure(changes),
-  newMarks: () => shared().newMarks(),
-  track: (resource, tempRoot) => shared().track(resource, tempRoot),
-  untrack: (resource, journal) => shared().untrack(resource, journal),
-};

@@ -32,7 +32,7 @@ let token: string | undefined;
 
 /** Identifies this thread in lock folders. Every copy of the package in the thread gets the same one. */
 export function threadToken(): string {
-  token ??= tokenOfMark(registry.newMarks()[0]);
+  token ??= tokenOfMark(registry().newMarks()[0]);
   return token;
 }
 
