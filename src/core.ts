@@ -6,26 +6,26 @@ export { TempError, type TempErrorCode } from './base/errors.js';
 export type { Content, SyncContent } from './bytes/content.js';
 export type { DownloadProgress, TransferOptions } from './download/options.js';
 export { PublicTempFile as TempFile, type TempFileDownloadOptions } from './download/temp-file.js';
-export {
-  configure,
-  disposeAll,
-  disposeAllSync,
-  leftovers,
-} from './lifecycle/claims/process-api.js';
+export { configure, disposeAll, disposeAllSync, leftovers } from './lifecycle/claims/process-api.js';
 export type { SweepResult } from './lifecycle/recovery/sweep-records.js';
 export type { Leftover, Settings } from './lifecycle/types.js';
 export type { KeepOnErrorOption } from './resources/body.js';
 export type { DisposeTarget, DisposeWithOptions } from './resources/dispose-with.js';
 export type { TemplateEntry } from './resources/folder/copy-in.js';
 export type { TreeDiff } from './resources/folder/diff.js';
-export { withTempDir, withTempDirSync, withTempFile, withTempFileSync, withTempScope } from './resources/helpers.js';
+
+// The callback helpers
+
+export { withTempDir, withTempDirSync } from './resources/temp-dir.js';
+export { withTempFile, withTempFileSync } from './resources/temp-file.js';
+export { withTempScope } from './resources/temp-scope.js';
+
+// The resources
+
 export type { PersistOptions } from './resources/persist-options.js';
 export type { Lease, ReadStreamOptions, TempResource } from './resources/resource.js';
 export { type CopyOptions, TempDir, type TempDirOptions, type TempDirSyncOptions } from './resources/temp-dir.js';
-export type {
-  TempFileOptions,
-  TempFileSyncOptions,
-} from './resources/temp-file.js';
+export type { TempFileOptions, TempFileSyncOptions } from './resources/temp-file.js';
 export { TempScope } from './resources/temp-scope.js';
 export { TempSpool, type TempSpoolOptions } from './resources/temp-spool.js';
 export { file, type SyncTree, symlink, type Tree, type TreeFile, type TreeSymlink } from './resources/tree.js';

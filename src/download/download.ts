@@ -140,7 +140,7 @@ export class Download {
     // The limit is for the decoded file, and compression can make a file slightly larger, so allow for that.
     const bounded = measured(received, (bytes) => checkSize(Math.floor(bytes * 0.99) - 1024));
     const content = tapped(this.#reported(bounded, version), (chunk) => asSent.update(chunk));
-    this.#stored = TempFile.make({ content, parent: this.#options.parent });
+    this.#stored = TempFile.create({ content, parent: this.#options.parent });
     const stored = (await this.#stored).createReadStream();
     if (asSent.matches) return yield* measured(stored, checkSize);
     const hint = `That is the digest once its Content-Encoding is undone. As it was sent, it has ${asSent.actual}.`;

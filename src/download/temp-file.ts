@@ -29,7 +29,7 @@ function download(source: URL | Request | Response, options: TempFileDownloadOpt
     const transfer = new Download(source, options);
     const checkLimit = (bytes: number): void => checkSize(bytes, options.maxBytes ?? Infinity);
     const fileOptions = pickOptions(options, fileKeys);
-    return transfer.run(() => TempFile.make({ ...fileOptions, content: transfer.chunks(checkLimit) }));
+    return transfer.run(() => TempFile.create({ ...fileOptions, content: transfer.chunks(checkLimit) }));
   });
 }
 

@@ -1,6 +1,6 @@
 import { attempt, ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
-import { isThenable } from '../base/options.js';
+import { checkBody, checkType, isThenable, pickOptions, warnOfUnknownOptions } from '../base/options.js';
 import { printable } from '../base/text.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import type { TempResource } from './resource.js';
@@ -9,6 +9,27 @@ import type { TempResource } from './resource.js';
 export interface KeepOnErrorOption {
   /** If the body throws, leave the resource in place for three days, and print its path on stderr. */
   keepOnError?: boolean | undefined;
+}
+
+/** A body that must not return a promise. */
+export type SyncBody<R, T> = ((resource: R) => T) &
+  ([Extract<T, PromiseLike<unknown>>] extends [never]
+    ? unknown
+    : 0 extends 1 & T
+      ? unknown
+      : 'The body must not be async');
+
+/** @internal Checks what a helper takes beyond the resource's `known` options, and returns those for its `create`. */
+export function checkHelperCall<O extends KeepOnErrorOption>(
+  call: string,
+  body: unknown,
+  options: O,
+  known: readonly string[],
+): O {
+  checkBody(`${call}(body, options)`, body, options);
+  warnOfUnknownOptions(call, options, [...known, 'keepOnError']);
+  checkType('keepOnError', options.keepOnError, 'boolean');
+  return pickOptions(options, known);
 }
 
 /** @internal Does what `keepOnError` promises. Returns whether the resource was kept. */

@@ -25,6 +25,7 @@ import {
   type PlaceOptions,
 } from '../lifecycle/claims/create.js';
 import { runAsync, runSync, type Steps } from '../runtime/steps.js';
+import { checkHelperCall, type KeepOnErrorOption, runBody, runBodySync, type SyncBody } from './body.js';
 import { checkTemplate, copyIn, copyTemplate, type TemplateEntry } from './folder/copy-in.js';
 import { diffTree, type TreeDiff } from './folder/diff.js';
 import { exists, mkdir, move, remove, write } from './folder/edit.js';
@@ -87,30 +88,18 @@ export class TempDir extends TempResource {
     return consuming(contentsOf(options?.files), async () => {
       warnOfUnknownOptions('TempDir.create', options, DIR_OPTIONS);
       warnOfExtraArgument('TempDir.create(options)', extra);
-      return TempDir.make(options);
+      const { claim, fill } = claimEmptyFolder(options, false);
+      if (fill) {
+        const run = (signal: AbortSignal | undefined): Promise<void> => runAsync(fill(signal), { signal });
+        await fillOrUndo(claim, (signal) => whileUsing(options.from, signal, run), options.signal);
+      }
+      return new TempDir(claim);
     });
   }
 
   /** The synchronous form of {@link TempDir.create}. */
   static createSync(options: TempDirSyncOptions = {}): TempDir {
     warnOfUnknownOptions('TempDir.createSync', options, DIR_OPTIONS);
-    return TempDir.makeSync(options);
-  }
-
-  /**
-   * @internal The work of `create`, for a caller that has already captured the streams and warned of unknown options.
-   */
-  static async make(options: TempDirOptions): Promise<TempDir> {
-    const { claim, fill } = claimEmptyFolder(options, false);
-    if (fill) {
-      const run = (signal: AbortSignal | undefined): Promise<void> => runAsync(fill(signal), { signal });
-      await fillOrUndo(claim, (signal) => whileUsing(options.from, signal, run), options.signal);
-    }
-    return new TempDir(claim);
-  }
-
-  /** @internal */
-  static makeSync(options: TempDirSyncOptions): TempDir {
     const { claim, fill } = claimEmptyFolder(options, true);
     if (fill) fillOrUndoSync(claim, () => runSync(fill(undefined)));
     return new TempDir(claim);
@@ -274,6 +263,24 @@ export class TempDir extends TempResource {
   #follow(path: PathLike): string {
     return targetOf(this.path, path);
   }
+}
+
+/** Runs `body` with a {@link TempDir}, removes the folder, and returns what `body` returned or throws what it threw. */
+export async function withTempDir<T>(
+  body: (dir: TempDir) => T | PromiseLike<T>,
+  options: TempDirOptions & KeepOnErrorOption = {},
+): Promise<T> {
+  const create = () => TempDir.create(checkHelperCall('withTempDir', body, options, DIR_OPTIONS));
+  return runBody(await consuming(contentsOf(options?.files), create), body, options);
+}
+
+/** The synchronous form of {@link withTempDir}. A body that returns a promise is `ERR_TEMP_OPTION`. */
+export function withTempDirSync<T>(
+  body: SyncBody<TempDir, T>,
+  options: TempDirSyncOptions & KeepOnErrorOption = {},
+): T {
+  const dir = TempDir.createSync(checkHelperCall('withTempDirSync', body, options, DIR_OPTIONS));
+  return runBodySync(dir, body, options);
 }
 
 /**

@@ -26,6 +26,7 @@ import {
 } from '../lifecycle/claims/create.js';
 import { openSync } from '../runtime/fs.js';
 import { runAsync, runSync, type Steps } from '../runtime/steps.js';
+import { checkHelperCall, type KeepOnErrorOption, runBody, runBodySync, type SyncBody } from './body.js';
 import { FileWriter } from './file-writer.js';
 import { readJson, toJson } from './json.js';
 import { perform, performSync } from './perform.js';
@@ -89,32 +90,18 @@ export class TempFile extends TempResource {
     return consuming([options?.content], async () => {
       warnOfUnknownOptions('TempFile.create', options, FILE_OPTIONS);
       warnOfExtraArgument('TempFile.create(options)', extra);
-      return TempFile.make(options);
+      const claim = claimEmptyFile(options, false);
+      if (options.content !== undefined || options.mode !== undefined) {
+        await fillOrUndo(claim, (signal) => runAsync(fill(claim, options, signal), { signal }), options.signal);
+      }
+      return new TempFile(claim, options.maxBytes);
     });
   }
 
   /** The synchronous form of {@link TempFile.create}. */
   static createSync(options: TempFileSyncOptions = {}): TempFile {
     warnOfUnknownOptions('TempFile.createSync', options, FILE_OPTIONS);
-    return TempFile.makeSync(options);
-  }
-
-  /**
-   * @internal The work of `create`, for a caller that has already captured the streams and warned of unknown options.
-   */
-  static async make(options: TempFileOptions): Promise<TempFile> {
-    checkFileOptions(options, false);
-    const claim = claimEmptyFile(options);
-    if (options.content !== undefined || options.mode !== undefined) {
-      await fillOrUndo(claim, (signal) => runAsync(fill(claim, options, signal), { signal }), options.signal);
-    }
-    return new TempFile(claim, options.maxBytes);
-  }
-
-  /** @internal */
-  static makeSync(options: TempFileSyncOptions): TempFile {
-    checkFileOptions(options, true);
-    const claim = claimEmptyFile(options);
+    const claim = claimEmptyFile(options, true);
     fillOrUndoSync(claim, () => runSync(fill(claim, options)));
     return new TempFile(claim, options.maxBytes);
   }
@@ -193,6 +180,24 @@ export class TempFile extends TempResource {
   }
 }
 
+/** Runs `body` with a {@link TempFile}, removes the file, and returns what `body` returned or throws what it threw. */
+export async function withTempFile<T>(
+  body: (file: TempFile) => T | PromiseLike<T>,
+  options: TempFileOptions & KeepOnErrorOption = {},
+): Promise<T> {
+  const create = () => TempFile.create(checkHelperCall('withTempFile', body, options, FILE_OPTIONS));
+  return runBody(await consuming([options?.content], create), body, options);
+}
+
+/** The synchronous form of {@link withTempFile}. A body that returns a promise is `ERR_TEMP_OPTION`. */
+export function withTempFileSync<T>(
+  body: SyncBody<TempFile, T>,
+  options: TempFileSyncOptions & KeepOnErrorOption = {},
+): T {
+  const file = TempFile.createSync(checkHelperCall('withTempFileSync', body, options, FILE_OPTIONS));
+  return runBodySync(file, body, options);
+}
+
 /** Refuses `writeJson(name, value)`, the form of a TempDir, which would write the name in place of the value. */
 function onlyValueToJson(value: unknown, extra: unknown): string {
   if (extra === undefined) return toJson(value);
@@ -220,7 +225,8 @@ function checkFileOptions(options: TempFileOptions, sync: boolean): void {
   if (extension !== undefined) throw badOption('extension', 'left out when name is given', extension);
 }
 
-function claimEmptyFile(options: TempFileOptions): Claim {
+function claimEmptyFile(options: TempFileOptions, sync: boolean): Claim {
+  checkFileOptions(options, sync);
   if (options.name === undefined) return claimFile(options, options.extension);
   const claim = claimFolder('file', options, options.name);
   fillOrUndoSync(claim, () => closeSync(openSync(claim.path, 'wx', 0o600)));

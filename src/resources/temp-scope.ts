@@ -2,6 +2,7 @@ import { ignore } from '../base/attempt.js';
 import { disposedError, TempError, throwCleanupFailures } from '../base/errors.js';
 import {
   badOption,
+  checkBody,
   checkFunction,
   checkSignal,
   isThenable,
@@ -12,6 +13,8 @@ import {
 import { consuming } from '../bytes/capture.js';
 import { Activities } from '../lifecycle/claims/activities.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
+import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
+import { runBody } from './body.js';
 import { DIR_OPTIONS, TempDir, type TempDirOptions } from './temp-dir.js';
 import { FILE_OPTIONS, TempFile, type TempFileOptions } from './temp-file.js';
 import { contentsOf } from './tree.js';
@@ -37,12 +40,12 @@ export class TempScope implements Disposable, AsyncDisposable {
 
   /** Creates a {@link TempFile} that is removed when the scope is disposed. */
   file(options: TempFileOptions = {}): Promise<TempFile> {
-    return consuming([options?.content], () => this.#create('scope.file', options, FILE_OPTIONS, TempFile.make));
+    return consuming([options?.content], () => this.#create('scope.file', options, FILE_OPTIONS, TempFile.create));
   }
 
   /** Creates a {@link TempDir} that is removed when the scope is disposed. */
   dir(options: TempDirOptions = {}): Promise<TempDir> {
-    return consuming(contentsOf(options?.files), () => this.#create('scope.dir', options, DIR_OPTIONS, TempDir.make));
+    return consuming(contentsOf(options?.files), () => this.#create('scope.dir', options, DIR_OPTIONS, TempDir.create));
   }
 
   /** Adds anything that `using` or `await using` accepts, and returns it. */
@@ -145,6 +148,15 @@ export class TempScope implements Disposable, AsyncDisposable {
   #assertLive(): void {
     if (this.#closing) throw disposedError('The scope');
   }
+}
+
+/** Runs `body` with a {@link TempScope}, disposes of it, and returns what `body` returned or throws what it threw. */
+export function withTempScope<T>(body: (scope: TempScope) => T | PromiseLike<T>): Promise<T>;
+export async function withTempScope<T>(body: (scope: TempScope) => T | PromiseLike<T>, extra?: unknown): Promise<T> {
+  checkBody('withTempScope(body)', body);
+  warnOfExtraArgument('withTempScope(body)', extra);
+  // If the body and a deferred callback both fail, `leftovers()` does not show the callback's error, so warn of it.
+  return runBody(new TempScope(), body, {}, warnOfFailedCleanup);
 }
 
 function needsAwait(): TempError {

@@ -7,8 +7,7 @@ import {
   PLACE_OPTIONS,
   type PlaceOptions,
 } from '../../lifecycle/claims/create.js';
-import { type KeepOnErrorOption, runBody, runBodySync } from '../../resources/body.js';
-import type { SyncBody } from '../../resources/helpers.js';
+import { type KeepOnErrorOption, runBody, runBodySync, type SyncBody } from '../../resources/body.js';
 import { TempDir } from '../../resources/temp-dir.js';
 import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
 import type {
