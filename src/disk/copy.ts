@@ -18,10 +18,9 @@ import {
 import { asyncCall, type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { makeLink, targetsFirst } from './link.js';
-import type { RawPath } from './list-entries.js';
 import { OpenFile } from './open-file.js';
 import { realPath } from './real-path.js';
-import { onDisk } from './spelling.js';
+import { onDisk, type RawPath } from './spelling.js';
 import { type Found, walk } from './walk.js';
 
 const { COPYFILE_EXCL, COPYFILE_FICLONE, COPYFILE_FICLONE_FORCE } = constants;

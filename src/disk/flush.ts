@@ -7,8 +7,7 @@ import { chmodSync, lstatSync, openSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { usingDescriptor, usingDescriptorSync } from './descriptor.js';
-import { SCANNER_WAITS } from './move.js';
-import { retryWhileBusy } from './remove.js';
+import { retryWhileBusy, SCANNER_WAITS } from './retry.js';
 import { onDisk } from './spelling.js';
 import { type Found, walk } from './walk.js';
 
@@ -67,7 +66,7 @@ function flushAll(paths: string[]): Steps {
     for (const each of await Promise.allSettled(flushing))
       if (each.status === 'rejected') throwUnlessUnsupported(each.reason);
   };
-  return retryWhileBusy(() => slowCall(flushSync, flush), IS_WINDOWS ? SCANNER_WAITS : []);
+  return retryWhileBusy(() => slowCall(flushSync, flush), SCANNER_WAITS);
 }
 
 /** Windows flushes only through a handle that can write. */

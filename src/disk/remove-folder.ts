@@ -1,37 +1,44 @@
+// Removal does not use `walk`, which would call `lstat` for every file, enter mounts, stop at the first failure, and
+// fail in a tree that is deeper than the longest path.
+import type { Dirent } from 'node:fs';
 import { dirname, sep } from 'node:path';
+import { promisify } from 'node:util';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
-import { chmodSync, lstatSync, renameSync, rmdir, rmdirSync, unlink, unlinkSync } from '../runtime/fs.js';
+import {
+  chmodSync,
+  lstatSync,
+  readdir,
+  readdirSync,
+  renameSync,
+  rmdir,
+  rmdirSync,
+  unlink,
+  unlinkSync,
+} from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { SMALL_IO } from './descriptor.js';
 import { foldersDownTo } from './inside.js';
-import { listEntries, type RawPath } from './list-entries.js';
 import { mayBeMountPoint } from './mount.js';
+import type { RawPath } from './spelling.js';
 
 /** Enough paths to keep the thread pool busy, and few enough to hand over without stalling the event loop. */
 const BATCH = 512;
 /** Up to this many are removed directly, which takes less time than a trip to the thread pool. */
 const FEW = 16;
-/**
- * A folder with a longer path is renamed to just below the root, so that its children stay within macOS's 1,024 bytes.
- */
+/** A folder with a longer path is moved up, so that the paths in it stay within macOS's 1,024 bytes. */
 const LONG_PATH = 700;
+/** A folder for which `lstat` gives this size has many names. The thread pool lists it, to keep the event loop free. */
+const LARGE_FOLDER = 64 << 10;
+/** The bits of a folder's mode that it takes to empty it. Windows has only the one for writing. */
+const FULL_ACCESS = IS_WINDOWS ? 0o200 : 0o700;
 
-const isForbidden = (error: unknown): boolean => hasCode(error, 'EACCES', 'EPERM');
-
-/** Removes a folder and its contents, read-only folders included. Returns false if it was gone already. */
-export function* removeFolder(root: string, spared: string[]): Steps<boolean> {
-  try {
-    return yield* tryRemoving(root, spared, false);
-  } catch (error) {
-    if (!isForbidden(error)) throw error;
-    return yield* tryRemoving(root, spared, true);
-  }
-}
-
-/** It carries on after a failure, to leave as little as possible, and throws one of the failures at the end. */
-function* tryRemoving(root: string, spared: string[], repairModes: boolean): Steps<boolean> {
+/**
+ * Removes a folder and its contents, read-only folders included. It carries on after a failure, to leave as little as
+ * possible, and throws the first failure at the end.
+ */
+export function* removeFolder(root: string, spared: string[]): Steps {
   const isSpared = isOneOf(spared);
   const leadsToSpared = isOneOf(spared.flatMap((path) => foldersDownTo(dirname(path))));
   const failures: unknown[] = [];
@@ -39,21 +46,23 @@ function* tryRemoving(root: string, spared: string[], repairModes: boolean): Ste
   /** The folders that had to be emptied, by depth. */
   const levels: RawPath[][] = [];
 
+  if (removeIfEmpty(root, root)) return;
   for (let level: RawPath[] = [root]; level.length > 0; ) {
     const [emptied, below]: [RawPath[], RawPath[]] = [[], []];
     for (let folder of level) {
       try {
-        if (removeIfEmpty(folder, root)) {
-          if (folder === root) return true;
-        } else {
-          if (repairModes && lstatSync(folder).isDirectory()) chmodSync(folder, 0o700);
+        if (folder === root || !removeIfEmpty(folder, root)) {
+          const stats = lstatSync(folder);
+          if (stats.isDirectory() && (stats.mode & FULL_ACCESS) !== FULL_ACCESS)
+            attempt(() => chmodSync(folder, 0o700));
           if (!leadsToSpared(folder)) {
             folder = moveUpIfDeep(folder, root);
             emptied.push(folder);
           }
-          const entries = yield* listEntries(folder);
-          for (const path of entries.folders) if (!isSpared(path)) below.push(path);
-          for (const path of entries.files) if (!isSpared(path)) files.push(path);
+          for (const entry of yield* list(folder, stats.size)) {
+            const path = joinRaw(folder, entry.name);
+            if (!isSpared(path)) (entry.isDirectory() ? below : files).push(path);
+          }
         }
       } catch (error) {
         if (!hasCode(error, 'ENOENT')) failures.push(error);
@@ -69,11 +78,8 @@ function* tryRemoving(root: string, spared: string[], repairModes: boolean): Ste
 
   try {
     if (spared.length === 0 || failures.length > 0) rmdirSync(root);
-    return true;
   } catch (error) {
-    if (hasCode(error, 'ENOENT')) return false;
-    // Prefer a permission error, because that one makes the caller try again with `repairModes`.
-    throw (repairModes ? undefined : failures.find(isForbidden)) ?? failures[0] ?? error;
+    throw hasCode(error, 'ENOENT') ? error : (failures[0] ?? error);
   }
 }
 
@@ -82,8 +88,24 @@ function isOneOf(paths: string[]): (path: RawPath) => boolean {
   return (path) => set.size > 0 && set.has(String(path));
 }
 
+/** `size` is that of the folder itself. If a name is not valid UTF-8, all the names are Buffers. */
+function* list(folder: RawPath, size: number, encoding: 'utf8' | 'buffer' = 'utf8'): Steps<Dirent<RawPath>[]> {
+  const options = { withFileTypes: true, encoding: encoding as 'utf8' } as const;
+  const listSync = (): Dirent[] => readdirSync(folder, options);
+  // Windows gives every folder the size 0.
+  const isSmall = size > 0 && size < LARGE_FOLDER;
+  const entries = isSmall ? listSync() : yield* slowCall(listSync, () => promisify(readdir)(folder, options));
+  const isGarbled = encoding === 'utf8' && entries.some(({ name }) => name.includes('\ufffd'));
+  return isGarbled ? yield* list(folder, size, 'buffer') : entries;
+}
+
+function joinRaw(folder: RawPath, name: RawPath): RawPath {
+  if (typeof folder === 'string' && typeof name === 'string') return folder + sep + name;
+  return Buffer.concat([Buffer.from(folder), Buffer.from(sep), Buffer.from(name)]);
+}
+
 /** Removes files or empty folders, and adds what fails to `failures`. A path that is gone already is no failure. */
-export function* removeEach(paths: RawPath[], kind: 'file' | 'folder', failures: unknown[]): Steps {
+function* removeEach(paths: RawPath[], kind: 'file' | 'folder', failures: unknown[]): Steps {
   const [removeSync, remove] = kind === 'file' ? [unlinkSync, unlink] : [rmdirSync, rmdir];
   const note = (error: unknown): void => {
     if (error && !hasCode(error, 'ENOENT')) failures.push(error);
@@ -121,9 +143,8 @@ function removeIfEmpty(folder: RawPath, root: string): boolean {
     if (hasCode(error, 'ENOTEMPTY', 'EEXIST')) return false;
     // On Windows the folder may just be in use or read-only. It is no mount point, since Windows lists those as links.
     if (IS_WINDOWS && folder !== root) return false;
-    // A root in a read-only parent can still be emptied. But a mount point there also gives EACCES, and must not be
-    // entered.
-    if (folder === root && (IS_WINDOWS || isForbidden(error)) && !mayBeMountPoint(root)) return false;
+    // A root in a read-only parent can still be emptied, unless it is a mount point, which gives the same error there.
+    if (folder === root && (IS_WINDOWS || hasCode(error, 'EACCES', 'EPERM')) && !mayBeMountPoint(root)) return false;
     throw error;
   }
 }

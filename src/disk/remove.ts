@@ -1,49 +1,48 @@
+import { promisify } from 'node:util';
 import { hasCode } from '../base/errors.js';
-import { unlinkSync } from '../runtime/fs.js';
-import type { Steps } from '../runtime/steps.js';
+import { unlink, unlinkSync } from '../runtime/fs.js';
+import { type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
 import { isMountPoint } from './mount.js';
 import { closeFilesInside } from './open-file.js';
-import { removeEach, removeFolder } from './remove-folder.js';
+import { removeFolder } from './remove-folder.js';
+import { isBusy, retryWhileBusy } from './retry.js';
 import { leaveFolder } from './working-folder.js';
 
 const RETRY_WAITS: readonly number[] = [10, 20, 40, 80, 160, 320, 640];
 /** A larger file is removed in the thread pool, since freeing its blocks can stall the event loop. */
 const SLOW_TO_UNLINK = 4 << 20;
 
-function isBusy(error: unknown): boolean {
-  return hasCode(error, 'EBUSY', 'EPERM', 'ENOTEMPTY', 'EEXIST', 'EMFILE', 'ENFILE');
-}
-
-/** Repeats work that fails while another program has a file open, as virus scanners on Windows do. */
-export function* retryWhileBusy<T>(work: () => Steps<T>, waits: readonly number[] = RETRY_WAITS): Steps<T> {
-  for (const wait of waits) {
-    try {
-      return yield* work();
-    } catch (error) {
-      if (!isBusy(error)) throw error;
-      yield wait;
-    }
-  }
-  return yield* work();
-}
-
 /**
  * Removes whatever is at `path`, never following a link or entering a mount. Returns false if it was gone already.
  * The paths in `spared` stay, with the folders that lead to them.
  */
-export function removeTree(path: string, waits?: readonly number[], spared: string[] = []): Steps<boolean> {
+export function removeTree(path: string, waits = RETRY_WAITS, spared: string[] = []): Steps<boolean> {
   return retryWhileBusy(function* (): Steps<boolean> {
     try {
       return yield* removeOnce(path, spared);
     } catch (error) {
-      // Our own open files may be the cause. They stay open if anything is spared, since the spared part may be using
-      // them.
+      // Our own open files may be the cause. If anything is spared they stay open, since it may be using them.
       if (isBusy(error) && spared.length === 0 && stopUsing(path)) return yield* removeOnce(path, spared);
       throw explainIfMounted(error as NodeJS.ErrnoException);
     }
   }, waits);
+}
+
+function* removeOnce(path: string, spared: string[]): Steps<boolean> {
+  const stats = lstatIfExists(path);
+  if (!stats) return false;
+  const unlinkNow = (): void => unlinkSync(path);
+  try {
+    if (stats.isDirectory()) yield* removeFolder(path, spared);
+    else if (stats.size < SLOW_TO_UNLINK) unlinkNow();
+    else yield* slowCall(unlinkNow, () => promisify(unlink)(path));
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'ENOENT')) return false;
+    throw error;
+  }
 }
 
 /** Closes our own files in `path`, and on Windows moves the working folder out. Returns whether it did either. */
@@ -68,17 +67,6 @@ export function tryUnlink(path: string): boolean {
   } catch {
     return false;
   }
-}
-
-function* removeOnce(path: string, spared: string[]): Steps<boolean> {
-  const stats = lstatIfExists(path);
-  if (!stats) return false;
-  if (stats.isDirectory()) return yield* removeFolder(path, spared);
-  if (stats.size < SLOW_TO_UNLINK) return unlessGone(() => unlinkSync(path));
-  const failures: unknown[] = [];
-  yield* removeEach([path], 'file', failures);
-  if (failures.length > 0) throw failures[0];
-  return true;
 }
 
 /** Calls `remove`, and returns false instead of throwing if the path did not exist. */

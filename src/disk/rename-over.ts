@@ -4,7 +4,7 @@ import { chmodSync, renameSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
-import { retryWhileBusy } from './remove.js';
+import { despiteScanners } from './retry.js';
 
 /** Like `renameSync`, and it replaces a read-only file on Windows too, as other systems do. */
 export function renameOver(source: string | Buffer, destination: string | Buffer): void {
@@ -25,9 +25,6 @@ export function renameOver(source: string | Buffer, destination: string | Buffer
 
 /** {@link renameOver}, which on Windows waits for a virus scanner to close the new file. */
 export function* renameWhenFree(source: string | Buffer, destination: string | Buffer): Steps {
-  function* rename(): Steps {
-    renameOver(source, destination);
-    yield 0;
-  }
-  yield* IS_WINDOWS ? retryWhileBusy(rename) : rename();
+  yield* despiteScanners(() => renameOver(source, destination));
+  yield 0;
 }

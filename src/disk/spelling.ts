@@ -25,6 +25,9 @@ export function listedSpelling(path: string): string {
   return join(folder, (isAlias && names.find((each) => foldCase(each) === foldCase(name))) || name);
 }
 
+/** A path as `node:fs` takes it. It is a Buffer when one of its names is not valid UTF-8. */
+export type RawPath = string | Buffer;
+
 const ESCAPED_BYTE = /([\udc80-\udcff])/u;
 
 /** Lists a folder. In a name that is not UTF-8, each byte above 127 becomes a lone surrogate, which `onDisk` undoes. */
@@ -39,7 +42,7 @@ export function listNames(folder: string): string[] {
 }
 
 /** What to give `node:fs` for a path that may hold names from {@link listNames}. */
-export function onDisk(path: string): string | Buffer {
+export function onDisk(path: string): RawPath {
   if (IS_WINDOWS || path.isWellFormed() || !ESCAPED_BYTE.test(path)) return path;
   const parts = path.split(ESCAPED_BYTE);
   return Buffer.concat(parts.map((part, at) => (at % 2 ? Buffer.of(part.charCodeAt(0) & 255) : Buffer.from(part))));
