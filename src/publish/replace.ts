@@ -27,7 +27,7 @@ interface Replacement extends Intent, Omit<Swap, 'beforeMove'> {
   /** Returns the path of what to publish. */
   prepare(workspace: Workspace): Steps<string>;
   /** The paths inside the source that must not be published. If there are any, the source is only read. */
-  leaveOut?(): string[];
+  leaveOut?(): ReadonlySet<string>;
   /** Called as soon as the result is in place. The source may still exist. */
   onPlaced?(): void;
 }
@@ -72,8 +72,8 @@ const staysInPlace = ({ request, workspace, target }: Move): boolean =>
 /** Returns what was at the target. */
 function* moveOrCopy(move: Move, source: string): Steps<Stats | undefined> {
   const { request, workspace, target } = move;
-  const leftOut = (): string[] => request.leaveOut?.() ?? [];
-  const canMove = lstatSync(dirname(source)).dev === lstatSync(workspace.root).dev && leftOut().length === 0;
+  const leftOut = (): ReadonlySet<string> => request.leaveOut?.() ?? new Set();
+  const canMove = lstatSync(dirname(source)).dev === lstatSync(workspace.root).dev && leftOut().size === 0;
   try {
     // An update needs no copy of the whole source, even across devices: it copies only what has changed.
     if (canMove || (staysInPlace(move) && lstatIfExists(target)?.isDirectory()))
@@ -83,18 +83,18 @@ function* moveOrCopy(move: Move, source: string): Steps<Stats | undefined> {
     if (error !== MUST_COPY && !hasCode(error, 'EXDEV')) throw error;
     workspace.unlock();
   }
-  const staysBehind = (path: string): boolean => isRecordFolderName(basename(path)) || leftOut().includes(path);
+  const staysBehind = (path: string): boolean => isRecordFolderName(basename(path)) || leftOut().has(path);
   const copy = yield* copyTo(workspace.newPath(), source, staysBehind);
-  return yield* lockAndPlace(move, copy, () => []);
+  return yield* lockAndPlace(move, copy, () => new Set());
 }
 
-function* lockAndPlace(move: Move, source: string, leftOut: () => string[]): Steps<Stats | undefined> {
+function* lockAndPlace(move: Move, source: string, leftOut: () => ReadonlySet<string>): Steps<Stats | undefined> {
   const { request, workspace, target } = move;
   const isInPlace = staysInPlace(move);
   yield* isInPlace ? workspace.lock(target) : lockForSwap(workspace, target);
   const replaced = inspectTarget(request, target, workspace.base);
   const beforeMove = (): void => {
-    if (leftOut().length > 0) throw MUST_COPY;
+    if (leftOut().size > 0) throw MUST_COPY;
   };
   // A swap would carry the mounts off with the old folder.
   if (!replaced?.isDirectory() || !(isInPlace || hasMountsBelow(target))) {

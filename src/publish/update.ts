@@ -28,7 +28,7 @@ import type { Workspace } from './workspace.js';
 interface Update {
   preserved: Preserved;
   /** The paths inside the source that must not be published. */
-  leftOut(): string[];
+  leftOut(): ReadonlySet<string>;
   /** The mode that the target is to have. */
   mode: number;
   flush: boolean | undefined;
@@ -51,7 +51,7 @@ export function* update(request: Update, workspace: Workspace, source: string, t
 
   function namesIn(source: string): string[] {
     const leftOut = request.leftOut();
-    return listNames(source).filter((name) => !isOurName(name) && !leftOut.includes(source + sep + name));
+    return listNames(source).filter((name) => !isOurName(name) && !leftOut.has(source + sep + name));
   }
 
   function* planFolder(source: string, folder: string, stats: Stats, mode: number): Steps {

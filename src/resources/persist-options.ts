@@ -5,6 +5,7 @@ import {
   checkSignal,
   checkType,
   type PathLike,
+  pickOptions,
   toAbsolutePath,
   warnOfUnknownOptions,
 } from '../base/options.js';
@@ -36,45 +37,27 @@ export interface PersistOptions {
 }
 
 /** @internal */
-export interface PersistRequest {
+export interface PersistRequest extends PersistOptions {
   destination: string;
-  /** Whether it was given with a trailing separator. */
+  /** Whether the destination was given with a trailing separator. */
   namesFolder: boolean;
-  overwrite: boolean;
-  update: boolean;
   /** With `/` between names, and none at either end. */
-  preserve?: string[];
-  followLink?: boolean;
-  flush?: boolean;
-  signal?: AbortSignal;
-  mode?: number;
-  /** The mode that the resource was created with, if one was asked for. */
-  chosenMode?: number;
+  preserve: string[] | undefined;
 }
 
 const PERSIST_OPTIONS: readonly string[] = ['overwrite', 'update', 'preserve', 'followLink', 'flush', 'mode', 'signal'];
 
 /** @internal */
-export function toPersistRequest(destination: PathLike, options: PersistOptions, chosenMode?: number): PersistRequest {
+export function toPersistRequest(destination: PathLike, options: PersistOptions): PersistRequest {
   warnOfUnknownOptions('persist', options, PERSIST_OPTIONS);
-  const { overwrite = false, update = false, preserve, followLink, flush, mode, signal } = options;
-  checkType('overwrite', overwrite, 'boolean');
-  checkType('update', update, 'boolean');
-  checkType('followLink', followLink, 'boolean');
-  checkType('flush', flush, 'boolean');
-  checkMode(mode);
-  checkSignal(signal);
+  for (const name of ['overwrite', 'update', 'followLink', 'flush'] as const) checkType(name, options[name], 'boolean');
+  checkMode(options.mode);
+  checkSignal(options.signal);
   return {
+    ...pickOptions(options, PERSIST_OPTIONS),
     destination: toAbsolutePath('destination', destination),
     namesFolder: namesFolder(destination),
-    overwrite,
-    update,
-    preserve: preserve === undefined ? undefined : checkPreserve(preserve),
-    followLink,
-    flush,
-    mode,
-    signal,
-    chosenMode,
+    preserve: options.preserve === undefined ? undefined : checkPreserve(options.preserve),
   };
 }
 

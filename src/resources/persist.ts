@@ -3,7 +3,7 @@ import { TempError } from '../base/errors.js';
 import { identityOf, isGone, lstatIfExists } from '../disk/identity.js';
 import { containsWorkingFolder } from '../disk/working-folder.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
-import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
+import { chosenModeOf, warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { recordFolder } from '../lifecycle/recovery/record-format.js';
 import { replace } from '../publish/replace.js';
 import { unlessAborted } from '../runtime/abort.js';
@@ -46,7 +46,7 @@ export async function persist(
         ...request,
         signal,
         isFolder: stats.isDirectory(),
-        newMode: request.chosenMode,
+        newMode: chosenModeOf(claim),
         resource: claim.root,
         *prepare(): Steps<string> {
           yield 0;
@@ -87,7 +87,7 @@ class LeftOut {
   readonly claims = new Set<Claim>();
   readonly #outer: Claim;
   readonly #paths: Set<string>;
-  #list: string[] | undefined;
+  #isCurrent = false;
 
   constructor(outer: Claim) {
     this.#outer = outer;
@@ -96,17 +96,15 @@ class LeftOut {
     this.#paths = new Set(attempt(() => lstatIfExists(records)) ? [records] : []);
   }
 
-  /**
-   * A copy calls this for every file. The list cannot change during synchronous code, so it is reused until an `await`.
-   */
-  paths(): string[] {
-    if (this.#list) return this.#list;
+  /** A copy asks for every file. No resource can appear during synchronous code, so it looks only once in each tick. */
+  paths(): ReadonlySet<string> {
+    if (this.#isCurrent) return this.#paths;
     for (const inner of this.#outer.inner) this.claims.add(inner);
     for (const path of this.#outer.innerPaths) this.#paths.add(path);
+    this.#isCurrent = true;
     Promise.resolve().then(() => {
-      this.#list = undefined;
+      this.#isCurrent = false;
     });
-    this.#list = [...this.#paths];
-    return this.#list;
+    return this.#paths;
   }
 }

@@ -6,7 +6,7 @@ import { describeStream } from '../bytes/content-stream.js';
 import { readStreamOf } from '../disk/file-streams.js';
 import { type Claim, claimAround } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
-import { chosenModeOf, warnOfFailedCleanup } from '../lifecycle/claims/create.js';
+import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { registry } from '../lifecycle/claims/registry.js';
 import { inTurn } from '../publish/turn.js';
 import { unlessAborted } from '../runtime/abort.js';
@@ -128,7 +128,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   /** Moves it to `destination`, where it stays for good. If that fails, it is unchanged and still temporary. */
   async persist(destination: PathLike, options: PersistOptions = {}): Promise<string> {
     const claim = this.#claim;
-    const request = toPersistRequest(destination, options, chosenModeOf(claim));
+    const request = toPersistRequest(destination, options);
     // Wait only for what was started before this call. Later work may be waiting for this call, which would deadlock.
     const earlier = { persists: claim.persisting, writes: claim.activities.writesEnded() };
     const into = claimAround(request.destination);
