@@ -99,3 +99,7 @@ export function checkLinkLength(name: string, length: number, context: ReadConte
   if (length > LONGEST_LINK)
     throw context.corrupt(`the target of the link ${quote(name)} is too long for any system`, name);
 }
+
+export function checkEntryCount(count: number, context: ReadContext): void {
+  if (count > context.limits.maxEntries) throw context.overLimit('maxEntries', `has at least ${count} entries`);
+}

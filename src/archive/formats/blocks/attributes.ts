@@ -1,9 +1,7 @@
 import type { RawEntry } from '../format.js';
 
-type EntryType = RawEntry['type'];
-
 const UNIX_TYPE = 0o170000;
-const UNIX_TYPES = new Map<number, EntryType>([
+const UNIX_TYPES = new Map<number, RawEntry['type']>([
   [0, 'file'],
   [0o040000, 'directory'],
   [0o100000, 'file'],
@@ -11,12 +9,11 @@ const UNIX_TYPES = new Map<number, EntryType>([
 ]);
 const DOS_READ_ONLY = 0x01;
 const DOS_FOLDER = 0x10;
+const SYMLINK_TAG = 0xa000000c;
+const JUNCTION_TAG = 0xa0000003;
 
-/** What a Unix mode says, or else the attributes of DOS and Windows. The mode is 0 if they give none. */
-export function describeAttributes({ unix, dos = 0 }: { unix?: number; dos?: number }): {
-  type: EntryType;
-  mode: number;
-} {
+/** The type and permissions in a Unix mode or, if that is 0, in DOS attributes. A `mode` of 0 means that none is stored. */
+export function describeAttributes(unix: number, dos = 0): Pick<RawEntry, 'type' | 'mode'> {
   if (unix) return { type: UNIX_TYPES.get(unix & UNIX_TYPE) ?? 'special', mode: unix & 0o777 };
   if (dos & DOS_FOLDER) return { type: 'directory', mode: 0 };
   return { type: 'file', mode: dos & DOS_READ_ONLY ? 0o444 : 0 };
@@ -25,4 +22,16 @@ export function describeAttributes({ unix, dos = 0 }: { unix?: number; dos?: num
 /** Drops the `\??\` before an absolute Windows target. The drive letter stays, so it still counts as absolute. */
 export function windowsLinkTarget(target: string): string {
   return target.replaceAll('\\', '/').replace(/^\/\?\?\/(?=[a-z]:)/i, '');
+}
+
+/**
+ * The target of a Windows link or junction, with one character for each byte of its UTF-8. Returns nothing for other
+ * reparse points: ordinary files that OneDrive or deduplication manage have that attribute too.
+ */
+export function targetInReparseData(data: Buffer): string | undefined {
+  const tag = data.length >= 20 ? data.readUInt32LE(0) : 0;
+  if (tag !== SYMLINK_TAG && tag !== JUNCTION_TAG) return undefined;
+  const start = (tag === SYMLINK_TAG ? 20 : 16) + data.readUInt16LE(8);
+  const target = data.toString('utf16le', start, start + data.readUInt16LE(10));
+  return Buffer.from(windowsLinkTarget(target)).toString('latin1');
 }

@@ -9,6 +9,8 @@ export interface Block {
   index: number;
   /** The size of its decoded stream. */
   size: number;
+  /** Whether one run of the engine can decode it together with other blocks. */
+  canShareRun: boolean;
   isEncrypted: boolean;
   /** It stores no check of the password, so damage may mean that the password is wrong. */
   doubtsPassword: boolean;
@@ -17,19 +19,21 @@ export interface Block {
 }
 
 /** Where a file's bytes are. */
-export interface Content<B extends Block> {
-  block: B;
+export interface Content {
+  block: Block;
   offset: number;
   /** Missing for RAR, whose checksums the engine checks. */
   crc?: number | undefined;
 }
 
-export interface BlockEntry<B extends Block> extends RawEntry {
-  /** The name and the link's target are not yet decoded, and have one character for each byte. */
+export interface BlockEntry extends RawEntry {
+  /** `name` is not yet decoded, and has one character for each byte. A `linkTarget` always starts out that way. */
   isNameRaw: boolean;
   madeOnUnix: boolean;
   /** Missing if the entry has no bytes. A link without a `linkTarget` has its target here. */
-  content: Content<B> | undefined;
+  content?: Content | undefined;
+  /** The content of this link is what Windows stores for it, rather than the plain target. */
+  hasReparseData?: boolean;
 }
 
 /** The engine's failure, before it is known which entry it concerns. */
@@ -43,13 +47,9 @@ export class DecodingFailed extends Error {
 }
 
 /** What a format has to offer for `BlockReader` to do the rest. */
-export interface BlockArchive<B extends Block> {
+export interface BlockArchive {
   /** In the archive's order, and no more than `limits.maxEntries`. */
-  entries: BlockEntry<B>[];
-  /** Whether one call of `decode` can take this block together with others. */
-  canShareRun(block: B): boolean;
-  /** The streams of `blocks`, end to end. It fails with `DecodingFailed`. */
-  decode(blocks: B[]): ByteStream;
-  /** The target that a link's content stands for, with one character for each byte. Nothing if it is not a link. */
-  linkTargetIn(content: Buffer, entry: BlockEntry<B>): string | undefined;
+  entries: BlockEntry[];
+  /** The streams of some of this archive's blocks, end to end. It fails with `DecodingFailed`. */
+  decode(blocks: Block[]): ByteStream;
 }

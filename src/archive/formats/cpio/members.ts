@@ -74,7 +74,7 @@ export class CpioMembers implements Members {
     // Counted here too, since the policy does not see the hard links that are still waiting for their content.
     if (++this.#count > context.limits.maxEntries)
       throw context.overLimit('maxEntries', `has at least ${this.#count} entries`);
-    const { type, mode } = describeAttributes({ unix: header.mode });
+    const { type, mode } = describeAttributes(header.mode);
     const member: Member = { name, linkName: '', type, mode, size, mtime, byteSum };
     if (type === 'symlink') {
       checkLinkLength(name, size, context);

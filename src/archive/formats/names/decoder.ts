@@ -1,19 +1,21 @@
 import { isUtf8 } from 'node:buffer';
 import { badOption } from '../../../base/options.js';
 import { quote } from '../../../base/text.js';
+import { sliceIsOver } from '../../../runtime/pace.js';
+import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { type Decode, decoderFor } from './code-pages.js';
 
 const NON_ASCII = /[\x80-\xff]/;
 
-/** Raw names travel as strings of one character for each byte, so an ASCII name is already its own text. */
+/** A raw name is a string with one character for each stored byte. Returns nothing if those are not UTF-8. */
 export function asUtf8(raw: string): string | undefined {
   if (!NON_ASCII.test(raw)) return raw;
   const bytes = Buffer.from(raw, 'latin1');
   return isUtf8(bytes) ? bytes.toString() : undefined;
 }
 
-/** Decodes the names of one archive that are not UTF-8, all in the same encoding. */
+/** Decodes the raw names of one archive. All that are not UTF-8 are read in one encoding, given or guessed. */
 export class NameDecoder {
   readonly #context: ReadContext;
   #label: string | undefined;
@@ -41,7 +43,22 @@ export class NameDecoder {
     this.#announceGuess = true;
   }
 
-  decode(raw: string): string {
+  /** Replaces each entry's raw name. The guess is made from all of them, and so is better than one by `decode`. */
+  *decodeNames(entries: { name: string; readonly madeOnUnix: boolean }[]): Steps {
+    const legacy = entries.filter(({ name }) => asUtf8(name) === undefined);
+    const madeOnUnix = legacy.every((entry) => entry.madeOnUnix);
+    const rawNames = legacy.map(({ name }) => name);
+    this.guessFrom(rawNames, madeOnUnix);
+    for (const entry of entries) {
+      entry.name = this.decode(entry.name, madeOnUnix);
+      if (sliceIsOver()) yield 0;
+    }
+  }
+
+  decode(raw: string, madeOnUnix: boolean): string {
+    const text = asUtf8(raw);
+    if (text !== undefined) return text;
+    this.guessFrom([raw], madeOnUnix);
     const bytes = Buffer.from(raw, 'latin1');
     const decoded = this.#decode?.(bytes);
     // CP437 has a character for every byte, so different names stay different.
@@ -52,11 +69,8 @@ export class NameDecoder {
       this.#context.warn('NAME_ENCODING_GUESSED', name, message);
     }
     if (decoded === undefined) {
-      this.#context.warn(
-        'NAME_CHANGED',
-        name,
-        `${quote(name)} is not valid ${this.#label}, and was read as cp437. Check the encoding option.`,
-      );
+      const message = `${quote(name)} is not valid ${this.#label}, and was read as cp437. Check the encoding option.`;
+      this.#context.warn('NAME_CHANGED', name, message);
     }
     return name;
   }

@@ -42,11 +42,11 @@ export function* openRar(bytes: RandomAccess, context: ReadContext, names: NameD
   return new BlockReader(archive, context, names);
 }
 
-class RarArchive implements BlockArchive<RarBlock> {
-  readonly entries: BlockEntry<RarBlock>[] = [];
+class RarArchive implements BlockArchive {
+  readonly entries: BlockEntry[] = [];
   readonly #generation: Generation;
   readonly #context: ReadContext;
-  readonly #files = new Map<string, BlockEntry<RarBlock>>();
+  readonly #files = new Map<string, BlockEntry>();
   #blockCount = 0;
   #isSolid = false;
   /** The block that the next file joins, if that file is solid. */
@@ -78,10 +78,6 @@ class RarArchive implements BlockArchive<RarBlock> {
     if (this.#unfinished || found.volume.hasNext) throw cutShort();
   }
 
-  canShareRun(): boolean {
-    return !this.#isSolid;
-  }
-
   decode(blocks: RarBlock[]): ByteStream {
     const generation = this.#generation;
     const parts = [bufferBytes(generation.opening(this.#isSolid))];
@@ -103,10 +99,6 @@ class RarArchive implements BlockArchive<RarBlock> {
       },
       this.#context,
     );
-  }
-
-  linkTargetIn(content: Buffer): string {
-    return content.toString('latin1');
   }
 
   #password(label: string): string {
@@ -142,7 +134,7 @@ class RarArchive implements BlockArchive<RarBlock> {
 
   #addFile(first: FileHeader, member: Member, volume: Volume): void {
     const { copyOf, isEncrypted, unsupportedMethod } = member.header;
-    const entry: BlockEntry<RarBlock> = member.header.entry;
+    const entry: BlockEntry = member.header.entry;
     this.entries.push(entry);
     if (entry.type === 'directory' || entry.linkTarget !== undefined) return;
     if (Number.isNaN(entry.size)) {
@@ -169,6 +161,7 @@ class RarArchive implements BlockArchive<RarBlock> {
   }
 
   #newBlock(): RarBlock {
-    return { index: this.#blockCount++, size: 0, isEncrypted: false, doubtsPassword: false, members: [] };
+    const index = this.#blockCount++;
+    return { index, size: 0, canShareRun: !this.#isSolid, isEncrypted: false, doubtsPassword: false, members: [] };
   }
 }

@@ -161,7 +161,7 @@ function readFile(header: Buffer, dataStart: number, isInSolidArchive: boolean):
   const salt = Buffer.from(cursor.take(flags & FileFlag.hasSalt ? SALT_SIZE : 0));
   const attributes = fixed.readUInt32LE(21);
   const isUnix = UNIX_HOSTS.includes(fixed.readUInt8(8));
-  const { type, mode } = describeAttributes(isUnix ? { unix: attributes } : { dos: attributes });
+  const { type, mode } = describeAttributes(isUnix ? attributes : 0, isUnix ? 0 : attributes);
   // The oldest version has no flags for folders or for solid files.
   const isOldest = fixed.readUInt8(17) < 20;
   const isFolder = (flags & FileFlag.dictionary) === FileFlag.dictionary || (isOldest && type === 'directory');
@@ -177,8 +177,6 @@ function readFile(header: Buffer, dataStart: number, isInSolidArchive: boolean):
       size: sizeIsUnknown ? Number.NaN : lowSize + highSize * 2 ** 32,
       mtime: readTime(fixed.readUInt32LE(13), flags & FileFlag.hasExactTime ? cursor : undefined),
       mode,
-      linkTarget: undefined,
-      content: undefined,
     },
     copyOf: undefined,
     dataStart,

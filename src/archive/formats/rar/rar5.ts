@@ -157,7 +157,7 @@ function readFile(
   version?.number();
   // An archive can keep earlier versions of a file. They are named `name;1` and so on, as in RAR 4.
   if (version) name += `;${version.number()}`;
-  const { type, mode } = describeAttributes(isUnix ? { unix: attributes } : { dos: attributes });
+  const { type, mode } = describeAttributes(isUnix ? attributes : 0, isUnix ? 0 : attributes);
   const entry: FileHeader['entry'] = {
     name,
     isNameRaw: true,
@@ -167,8 +167,6 @@ function readFile(
     size: fileFlags & FileFlag.sizeIsUnknown ? Number.NaN : size,
     mtime: readTime(extras.get(Extra.time)) ?? new Date(seconds === undefined ? realNow() : seconds * 1000),
     mode,
-    linkTarget: undefined,
-    content: undefined,
   };
   const copyOf = readLink(extras.get(Extra.link), entry);
 

@@ -8,7 +8,7 @@ import type { BlockEntry } from '../blocks/types.js';
 
 /** A file header. A file that is split between volumes has one in each. */
 export interface FileHeader {
-  entry: BlockEntry<never>;
+  entry: BlockEntry;
   /** The name of an earlier file whose content this one has too. */
   copyOf: string | undefined;
   dataStart: number;

@@ -159,6 +159,6 @@ export class MemberReader implements SequentialReader<StoredEntry> {
       const others = this.#source.canRepeat ? yield* legacyNames(this.#startPass(), this.#context) : [];
       this.#names.guessFrom([raw, ...others], true);
     }
-    return this.#names.decode(raw);
+    return this.#names.decode(raw, true);
   }
 }

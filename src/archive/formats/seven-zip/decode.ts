@@ -25,7 +25,7 @@ type Layout = Pick<Folder, 'coders' | 'definition' | 'packSizes' | 'crc'>;
 export function decodeFolders(packed: RandomAccess, folders: Folder[], context: ReadContext): ByteStream {
   const data = joined(folders.map((folder) => sliceOf(packed, folder.packStart, packedSize(folder))));
   const [first] = folders as [Folder];
-  if (!isBuiltIn(first)) return decodeStepByStep(first.last, data, context);
+  if (!isBuiltIn(first.coders)) return decodeStepByStep(first.last, data, context);
   const isEncrypted = folders.some((folder) => folder.isEncrypted);
   return runEngine(folders, data, isEncrypted, context);
 }

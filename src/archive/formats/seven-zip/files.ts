@@ -2,17 +2,15 @@
 import { realNow } from '../../../runtime/clock.js';
 import { sliceIsOver } from '../../../runtime/pace.js';
 import type { Steps } from '../../../runtime/steps.js';
-import { describeAttributes, windowsLinkTarget } from '../blocks/attributes.js';
-import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
+import { describeAttributes } from '../blocks/attributes.js';
+import { InvalidHeader } from '../blocks/header-cursor.js';
 import type { BlockEntry } from '../blocks/types.js';
 import { SevenZipCursor, Tag } from './encoding.js';
-import type { Folder, Substream } from './streams.js';
+import type { Substream } from './streams.js';
 
 /** If this attribute is set, the upper 16 bits of the attributes are a Unix mode. */
 const HAS_UNIX_MODE = 0x8000;
 const REPARSE_POINT = 0x400;
-const SYMLINK_TAG = 0xa000000c;
-const JUNCTION_TAG = 0xa0000003;
 /** Reparse data holds a link's target twice, in UTF-16. This is room for the longest target that is accepted. */
 const LONGEST_REPARSE_DATA: number = 16 * 1024;
 
@@ -22,7 +20,7 @@ export function* readFiles(
   count: number,
   substreams: Substream[],
   unnamed: string,
-): Steps<BlockEntry<Folder>[]> {
+): Steps<BlockEntry[]> {
   const properties = new Map<number, SevenZipCursor>();
   for (let tag = cursor.number(); tag !== Tag.end; tag = cursor.number()) {
     const property = new SevenZipCursor(cursor.take(cursor.number()));
@@ -38,19 +36,20 @@ export function* readFiles(
   const nextAttributes = valuesIn(properties.get(Tag.attributes), count, (values) => values.uint32());
 
   const now = new Date(realNow());
-  const entries: BlockEntry<Folder>[] = [];
+  const entries: BlockEntry[] = [];
   for (let index = 0, empties = 0; index < count; index++) {
     const stream = hasNoStream[index] ? undefined : (substreams[index - empties] as Substream);
     const emptyIndex = stream ? -1 : empties++;
     const attributes = nextAttributes() ?? 0;
     const isUnix = (attributes & HAS_UNIX_MODE) !== 0;
-    const described = describeAttributes({ unix: isUnix ? attributes >>> 16 : 0, dos: attributes });
+    const described = describeAttributes(isUnix ? attributes >>> 16 : 0, attributes);
     const size = stream?.size ?? 0;
-    let type: BlockEntry<Folder>['type'] =
+    let type: BlockEntry['type'] =
       described.type === 'directory' || (described.type === 'special' && size > 0) ? 'file' : described.type;
-    if (!isUnix && attributes & REPARSE_POINT && size > 0 && size <= LONGEST_REPARSE_DATA) type = 'symlink';
+    const hasReparseData = !isUnix && (attributes & REPARSE_POINT) !== 0 && size > 0 && size <= LONGEST_REPARSE_DATA;
+    if (hasReparseData) type = 'symlink';
     if (!stream && (!isEmptyFile[emptyIndex] || described.type === 'directory')) type = 'directory';
-    const entry: BlockEntry<Folder> = {
+    const entry: BlockEntry = {
       name: nextName() || unnamed,
       isNameRaw: false,
       madeOnUnix: isUnix,
@@ -59,7 +58,7 @@ export function* readFiles(
       size,
       mtime: nextTime() ?? now,
       mode: described.mode,
-      linkTarget: undefined,
+      hasReparseData,
       content: stream && size > 0 ? { block: stream.folder, offset: stream.offset, crc: stream.crc } : undefined,
     };
     // An update archive marks the files that are to be deleted.
@@ -89,21 +88,4 @@ function valuesIn<T>(
   const isDefined = property.defined(count).values();
   property.expect(0);
   return () => (isDefined.next().value ? read(property) : undefined);
-}
-
-/**
- * On Unix a link's content is its target. On Windows, 7-Zip stores the reparse data. Ordinary files that OneDrive or
- * deduplication manage are reparse points too, so content without the tag of a link or junction is a file's.
- */
-export function linkTargetIn(
-  content: Buffer,
-  { backslashSeparates: isWindows }: BlockEntry<Folder>,
-): string | undefined {
-  if (!isWindows) return content.toString('latin1');
-  const tag = content.length >= 20 ? content.readUInt32LE(0) : 0;
-  if (tag !== SYMLINK_TAG && tag !== JUNCTION_TAG) return undefined;
-  const cursor = new HeaderCursor(content.subarray(8));
-  const start = (tag === SYMLINK_TAG ? 20 : 16) + cursor.uint16();
-  const target = content.toString('utf16le', start, start + cursor.uint16());
-  return Buffer.from(windowsLinkTarget(target)).toString('latin1');
 }

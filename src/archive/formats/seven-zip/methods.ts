@@ -39,7 +39,7 @@ export function dictionaryOf(id: string, settings: Buffer): number {
 }
 
 /** Whether the engine has every method of a folder. */
-export function isBuiltIn({ coders }: { coders: Coder[] }): boolean {
+export function isBuiltIn(coders: Coder[]): boolean {
   return coders.every(({ id }) => BUILT_IN.has(id));
 }
 
@@ -48,5 +48,5 @@ export function unsupportedMethod(coders: Coder[]): string | undefined {
   const unknown = coders.find(({ id }) => !BUILT_IN.has(id) && id !== ZSTANDARD && id !== BROTLI);
   if (unknown) return OTHER_NAMES[unknown.id] ?? `an unknown method (${unknown.id})`;
   const isOneChain = coders.every(({ inputs }) => inputs === 1);
-  return isOneChain || isBuiltIn({ coders }) ? undefined : 'BCJ2 together with Zstandard or Brotli';
+  return isOneChain || isBuiltIn(coders) ? undefined : 'BCJ2 together with Zstandard or Brotli';
 }

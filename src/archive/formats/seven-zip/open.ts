@@ -10,13 +10,12 @@ import { sliceOf } from '../../source/joined.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { cutShort, HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import { BlockReader } from '../blocks/reader.js';
-import { type BlockArchive, type BlockEntry, DecodingFailed } from '../blocks/types.js';
+import { type BlockEntry, DecodingFailed } from '../blocks/types.js';
 import type { Reader } from '../format.js';
 import type { NameDecoder } from '../names/decoder.js';
 import { decodeFolders, packedSize } from './decode.js';
 import { SevenZipCursor, START_HEADER_SIZE, Tag } from './encoding.js';
-import { linkTargetIn, readFiles } from './files.js';
-import { isBuiltIn } from './methods.js';
+import { readFiles } from './files.js';
 import { type Folder, readStreams, type Substream } from './streams.js';
 
 /** The index is held in memory. This is room for a million entries with long names. */
@@ -25,13 +24,8 @@ const LARGEST_INDEX: number = 256 << 20;
 export function* openSevenZip(bytes: RandomAccess, context: ReadContext, names: NameDecoder): Steps<Reader> {
   const index = new IndexReader(bytes, context);
   try {
-    const archive: BlockArchive<Folder> = {
-      entries: yield* index.readEntries(),
-      canShareRun: isBuiltIn,
-      decode: (folders) => decodeFolders(index.packed, folders, context),
-      linkTargetIn,
-    };
-    return new BlockReader(archive, context, names);
+    const decode = (folders: Folder[]): ByteStream => decodeFolders(index.packed, folders, context);
+    return new BlockReader({ entries: yield* index.readEntries(), decode }, context, names);
   } catch (error) {
     throw index.explain(error);
   }
@@ -50,7 +44,7 @@ class IndexReader {
     this.#context = context;
   }
 
-  *readEntries(): Steps<BlockEntry<Folder>[]> {
+  *readEntries(): Steps<BlockEntry[]> {
     let cursor = new SevenZipCursor(yield* this.#readStoredHeader());
     if (cursor.remaining === 0) return [];
     if (cursor.accept(Tag.encodedHeader)) cursor = new SevenZipCursor(yield* this.#decodeHeader(cursor));

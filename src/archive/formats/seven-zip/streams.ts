@@ -4,7 +4,7 @@ import type { Steps } from '../../../runtime/steps.js';
 import { InvalidHeader } from '../blocks/header-cursor.js';
 import type { Block } from '../blocks/types.js';
 import { type SevenZipCursor, Tag } from './encoding.js';
-import { AES, type Coder, dictionaryOf, unsupportedMethod } from './methods.js';
+import { AES, type Coder, dictionaryOf, isBuiltIn, unsupportedMethod } from './methods.js';
 
 /** What 7z calls a folder: data that is decoded as one stream, which holds one file or, in a solid archive, many. */
 export interface Folder extends Block {
@@ -114,6 +114,7 @@ function readFolder(cursor: SevenZipCursor, index: number): Folder {
   return {
     index,
     size: 0,
+    canShareRun: isBuiltIn(coders),
     isEncrypted,
     doubtsPassword: isEncrypted,
     unsupportedMethod: unsupportedMethod(coders),

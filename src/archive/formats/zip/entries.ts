@@ -6,7 +6,7 @@ import type { ReadContext } from '../../api/context.js';
 import { readAll } from '../../source/byte-stream.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { checkLinkLength } from '../format.js';
-import { asUtf8, type NameDecoder } from '../names/decoder.js';
+import type { NameDecoder } from '../names/decoder.js';
 import { readCentralDirectory } from './central-directory.js';
 import { LOCAL_HEADER_SIZE, zipContent } from './content.js';
 import { type Directory, FOUR_GIB } from './locate.js';
@@ -22,7 +22,7 @@ export function* listZip(
 ): Steps {
   const records = yield* readCentralDirectory(bytes, directory, context);
   // Names are decoded first, so that every later error shows them as their author wrote them.
-  yield* decodeLegacyNames(records, names);
+  yield* names.decodeNames(records.filter(({ isNameRaw }) => isNameRaw));
   if (directory.isWrapped) unwrapOffsets(records, directory, context);
   if (sliceIsOver()) yield 0;
   checkOverlaps(records, directory, context);
@@ -32,18 +32,6 @@ export function* listZip(
     if (record.backslashSeparates && record.name.endsWith('\\')) record.type = 'directory';
     if (record.type === 'symlink') record.linkTarget = yield* readLinkTarget(bytes, record, context, names);
     admit(record);
-    if (sliceIsOver()) yield 0;
-  }
-}
-
-function* decodeLegacyNames(records: ZipRecord[], names: NameDecoder): Steps {
-  const legacy = records.filter((record) => record.isLegacyName);
-  names.guessFrom(
-    legacy.map((record) => record.rawName),
-    legacy.every((record) => record.madeOnUnix),
-  );
-  for (const record of legacy) {
-    record.name = names.decode(record.rawName);
     if (sliceIsOver()) yield 0;
   }
 }
@@ -82,19 +70,13 @@ function* readLinkTarget(
   names: NameDecoder,
 ): Steps<string | undefined> {
   checkLinkLength(record.name, record.size, context);
-  let raw: string;
   try {
-    raw = (yield* readAll(yield* zipContent(bytes, record, context))).toString('latin1');
+    const content = yield* readAll(yield* zipContent(bytes, record, context));
+    return names.decode(content.toString('latin1'), record.madeOnUnix);
   } catch (error) {
     // A link that cannot be read can still be listed or filtered out. Extracting it meets the same error again.
-    if (
-      hasCode(error, 'ERR_ARCHIVE_UNSUPPORTED') ||
-      (hasCode(error, 'ERR_ARCHIVE_PASSWORD') && context.options.password === undefined)
-    )
-      return undefined;
+    const lacksPassword = hasCode(error, 'ERR_ARCHIVE_PASSWORD') && context.options.password === undefined;
+    if (lacksPassword || hasCode(error, 'ERR_ARCHIVE_UNSUPPORTED')) return undefined;
     throw error;
   }
-  const target = asUtf8(raw);
-  if (target === undefined) names.guessFrom([raw], record.madeOnUnix);
-  return target ?? names.decode(raw);
 }

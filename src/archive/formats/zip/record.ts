@@ -51,7 +51,7 @@ export class ZipRecord implements RawEntry {
   declare linkTarget?: string | undefined;
   declare readonly mayBeFolder?: boolean;
   /** Set if `name` starts out as undecoded bytes. */
-  declare readonly isLegacyName?: boolean;
+  declare readonly isNameRaw?: boolean;
   /** ZipCrypto can check a password against this. */
   declare readonly dosTime?: number;
   declare readonly aes?: { strength: number; hasCrc: boolean };
@@ -91,7 +91,7 @@ export class ZipRecord implements RawEntry {
     this.#crc = entry.crc32 | 0;
     this.#seconds = modificationTime(entry) / 1000;
     if (mayBeFolder) this.mayBeFolder = true;
-    if (name === undefined) this.isLegacyName = true;
+    if (name === undefined) this.isNameRaw = true;
     if (flags & FLAG_ENCRYPTED) this.dosTime = entry.lastModFileTime;
     if (aesField) this.aes = { strength: aesField.readUInt8(4), hasCrc: aesField.readUInt16LE(0) === 1 };
   }
