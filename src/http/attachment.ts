@@ -11,6 +11,7 @@ import { captureStreams, isNodeStream, takeStream } from '../bytes/capture.js';
 import { infoOf } from '../bytes/content-stream.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
+import { type DisposeTarget, whenEnded } from '../resources/dispose-with.js';
 import type { TempFile } from '../resources/temp-file.js';
 import type { TempSpool } from '../resources/temp-spool.js';
 import { statSync } from '../runtime/fs.js';
@@ -48,6 +49,8 @@ export interface Answer {
 /** @internal Owns one source while it is sent, and works out the answer for any kind of server. */
 export class Attachment {
   readonly #source: DownloadSource;
+  readonly #clientLeft = new AbortController();
+  readonly #stopWatching: (() => void)[] = [];
   #stream: Readable | undefined;
   #disposal: Promise<void> | undefined;
 
@@ -58,6 +61,20 @@ export class Attachment {
     this.#source = source;
     if (isNodeStream(source)) this.#stream = source;
     captureStreams([source]);
+  }
+
+  /** Fires when a connection that is being watched ends. */
+  get clientLeft(): AbortSignal {
+    return this.#clientLeft.signal;
+  }
+
+  /** Disposes of the source as soon as `connection` ends, since nobody is left to read it. */
+  watch(connection: DisposeTarget): void {
+    const stop = whenEnded(connection, () => {
+      this.#clientLeft.abort();
+      this.dispose();
+    });
+    this.#stopWatching.push(stop);
   }
 
   async answer(asked: Asked, options: DownloadOptions): Promise<Answer> {
@@ -91,6 +108,7 @@ export class Attachment {
 
   /** Disposes of the source, which ends a read that is waiting. A failure becomes a warning: the client cannot be told. */
   dispose(): Promise<void> {
+    for (const stop of this.#stopWatching.splice(0)) stop();
     this.#disposal ??= this.#dispose().catch(warnOfFailedCleanup);
     return this.#disposal;
   }

@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import { warnOfUnknownOptions } from '../base/options.js';
-import { whenEnded } from '../resources/dispose-with.js';
 import { Attachment, DOWNLOAD_OPTIONS, type DownloadOptions, type DownloadSource } from './attachment.js';
 
 /**
@@ -19,20 +18,13 @@ export async function sendFile(
 ): Promise<void> {
   const attachment = new Attachment(source);
   const out = response as ServerResponse;
-  const closing = new AbortController();
-  const closed = closing.signal;
-  const onClose = (): void => {
-    closing.abort();
-    attachment.dispose();
-  };
-  const stopWatching: (() => void)[] = [];
-
+  const { clientLeft } = attachment;
   try {
     warnOfUnknownOptions('sendFile', options, DOWNLOAD_OPTIONS);
-    stopWatching.push(whenEnded(out, onClose));
+    attachment.watch(out);
     // A pipelined response has no socket until the earlier ones are sent, so it emits no `close` if the client leaves.
-    if (out.socket === null && request.socket) stopWatching.push(whenEnded(request.socket, onClose));
-    if (closed.aborted) return;
+    if (out.socket === null && request.socket) attachment.watch(request.socket);
+    if (clientLeft.aborted) return;
     const header = (name: string): string | undefined => request.headers[name]?.toString();
     const asked = { method: request.method, header, allowsRange: out.statusCode === 200 };
     const { status, headers, body } = await attachment.answer(asked, options);
@@ -42,16 +34,15 @@ export async function sendFile(
     if (options.filename === undefined && out.hasHeader('Content-Disposition')) delete headers['Content-Disposition'];
     for (const [name, value] of Object.entries(headers)) out.setHeader(name, value);
     for await (const chunk of body ?? []) {
-      if (closed.aborted) return;
-      if (!out.write(chunk)) await once(out, 'drain', { signal: closed });
+      if (clientLeft.aborted) return;
+      if (!out.write(chunk)) await once(out, 'drain', { signal: clientLeft });
     }
     out.end();
   } catch (error) {
-    if (closed.aborted) return;
+    if (clientLeft.aborted) return;
     if (out.headersSent) out.destroy(error as Error);
     throw error;
   } finally {
-    for (const stop of stopWatching) stop();
     await attachment.dispose();
   }
 }

@@ -1,6 +1,5 @@
 import type { IncomingMessage } from 'node:http';
 import { badOption, warnOfUnknownOptions } from '../base/options.js';
-import { whenEnded } from '../resources/dispose-with.js';
 import { delay } from '../runtime/clock.js';
 import { Attachment, DOWNLOAD_OPTIONS, type DownloadOptions, type DownloadSource } from './attachment.js';
 
@@ -10,12 +9,10 @@ export interface ToResponseOptions extends DownloadOptions {
   request?: Request | undefined;
 }
 
+/** Hono's adapter for Node reads ahead for a moment, and takes a failure in that moment for the end of the body. */
 const READ_AHEAD_MS = 25;
 
-/**
- * Disposes of the source when its body is garbage-collected: a server can drop a response without reading or
- * cancelling.
- */
+/** A server may drop a response without reading or cancelling its body. The source then goes when that is collected. */
 const collector = new FinalizationRegistry<Attachment>((attachment) => void attachment.dispose());
 
 /**
@@ -24,33 +21,23 @@ const collector = new FinalizationRegistry<Attachment>((attachment) => void atta
  */
 export async function toResponse(source: DownloadSource, options: ToResponseOptions = {}): Promise<Response> {
   const attachment = new Attachment(source);
-  const stopWatching: (() => void)[] = [];
-  let clientLeft = false;
-  const onClientLeft = (): void => {
-    clientLeft = true;
-    attachment.dispose();
-  };
-  const finish = (): Promise<void> => {
-    for (const stop of stopWatching) stop();
-    return attachment.dispose();
-  };
   try {
     warnOfUnknownOptions('toResponse', options, [...DOWNLOAD_OPTIONS, 'request']);
     const { request } = options;
     if (request !== undefined && typeof request?.headers?.get !== 'function') {
       throw badOption('request', "a fetch Request (for Node's own, use sendFile)", request);
     }
-    for (const end of [request?.signal, socketOf(request)]) if (end) stopWatching.push(whenEnded(end, onClientLeft));
+    for (const connection of [request?.signal, socketOf(request)]) if (connection) attachment.watch(connection);
     const header = (name: string): string | undefined => request?.headers.get(name) ?? undefined;
     const asked = { method: request?.method, header, allowsRange: true };
     const { status, headers, body } = await attachment.answer(asked, options);
-    if (body) return new Response(toWebStream(body, attachment, finish), { status, headers });
-    await finish();
+    if (body) return new Response(toWebStream(body, attachment), { status, headers });
+    await attachment.dispose();
     return new Response(null, { status, headers });
   } catch (error) {
-    await finish();
+    await attachment.dispose();
     // Nobody is left to read it, and a rejection would be logged as a server fault.
-    if (clientLeft) return new Response(null, { status: 499 });
+    if (attachment.clientLeft.aborted) return new Response(null, { status: 499 });
     throw error;
   }
 }
@@ -64,24 +51,19 @@ function socketOf(request: object = {}): IncomingMessage['socket'] | undefined {
   return hidden.find((value) => value?.httpVersion !== undefined)?.socket;
 }
 
-function toWebStream(
-  body: AsyncIterable<Uint8Array>,
-  attachment: Attachment,
-  finish: () => Promise<void>,
-): ReadableStream<Uint8Array> {
+function toWebStream(body: AsyncIterable<Uint8Array>, attachment: Attachment): ReadableStream<Uint8Array> {
   const chunks = body[Symbol.asyncIterator]();
   const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
     const next = await chunks.next().catch(async (error) => {
-      await finish();
-      // Hono's adapter for Node reads ahead for a moment, and takes a failure in that moment for the end of the body.
+      await attachment.dispose();
       await delay(READ_AHEAD_MS);
       throw error;
     });
     if (!next.done) return controller.enqueue(next.value);
-    await finish();
+    await attachment.dispose();
     controller.close();
   };
-  const stream = new ReadableStream<Uint8Array>({ pull, cancel: finish });
+  const stream = new ReadableStream<Uint8Array>({ pull, cancel: () => attachment.dispose() });
   collector.register(stream, attachment);
   return stream;
 }
