@@ -4,7 +4,7 @@ import { warn } from '../../runtime/host.js';
 import type { ArchiveWarning } from '../types.js';
 import type { ArchiveCall, CallOptions } from './arguments.js';
 import { fileNameOf } from './file-name.js';
-import { type Limits, withDefaults } from './limits.js';
+import { fitsInHeap, type Limits, memoryFor, withDefaults } from './limits.js';
 
 /** What every stage shares while one archive is read: the options, errors and warnings that name it, and what to close. */
 export class ReadContext {
@@ -26,6 +26,7 @@ export class ReadContext {
   readonly #label: string;
   readonly #emitted = new Set<string>();
   readonly #cleanUps: (() => unknown)[] = [];
+  #memoryBesideEntries = 0;
 
   constructor({ kind, source, label, options, asFile }: ArchiveCall, signal: AbortSignal | undefined, isSync = false) {
     this.isSync = isSync;
@@ -59,6 +60,19 @@ export class ReadContext {
     throw this.error('ERR_ARCHIVE_UNSUPPORTED', `${reason}, which a synchronous call cannot read. ${advice}`, entry);
   }
 
+  /** Throws if `count` entries are past `maxEntries`, or too many to keep in memory with the `characters` of their names. */
+  checkEntryCount(count: number, characters = 0): void {
+    if (count > this.limits.maxEntries) throw this.overLimit('maxEntries', `has at least ${count} entries`);
+    if (fitsInHeap(memoryFor(count, characters) + this.#memoryBesideEntries)) return;
+    const problem = `has at least ${count} entries, and their names fill the memory that one archive may use`;
+    throw this.error('ERR_ARCHIVE_LIMIT', `${problem}. Raise Node's --max-old-space-size to extract it.`);
+  }
+
+  /** A warning or an implied folder stays in memory as an entry does, so `checkEntryCount` counts it too. */
+  countMemoryOf(text: string): void {
+    this.#memoryBesideEntries += memoryFor(1, text.length);
+  }
+
   /** `rest` completes a sentence that starts with the archive's name. */
   error(code: TempErrorCode, rest: string, entry?: string, cause?: unknown): TempError {
     return new TempError(code, `${this.#label} ${rest}`, { path: this.path, entry, cause });
@@ -85,6 +99,7 @@ export class ReadContext {
   warn(code: ArchiveWarning['code'], entry: string, message: string): void {
     const warning = { code, message, entry };
     this.warnings.push(warning);
+    this.countMemoryOf(message);
     if (this.options.onWarning) this.options.onWarning(warning);
     else if (!this.#emitted.has(code)) {
       this.#emitted.add(code);

@@ -35,11 +35,10 @@ export class LimitCounter {
   /** For every entry, taken or not. */
   countSeen({ name, type, linkTarget = '' }: RawEntry): void {
     const context = this.#context;
-    if (++this.#seen > context.limits.maxEntries)
-      throw context.overLimit('maxEntries', `has at least ${this.#seen} entries`);
+    this.#characters += name.length + linkTarget.length;
+    context.checkEntryCount(++this.#seen, this.#characters);
     if (type === 'symlink') checkLinkLength(name, linkTarget.length, context);
     // Names stay in memory, and gzip can pack a thousand of their characters into a byte.
-    this.#characters += name.length + linkTarget.length;
     if (name.length > LONGEST_PATH || this.#characters > SPARE_CHARACTERS + this.#seen * CHARACTERS_PER_ENTRY) {
       throw context.unsafe(`its names, such as ${quote(name)}, are far longer than real ones`, name);
     }

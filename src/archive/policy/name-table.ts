@@ -92,6 +92,7 @@ export class NameTable {
       missing.push(name.slice(0, slash));
     }
     this.#counter.countImpliedFolders(missing.length, name);
+    for (const each of missing) this.#context.countMemoryOf(each);
     return missing
       .reverse()
       .map((each) => this.#addNew(Placement.implied(each)))

@@ -13,7 +13,7 @@ import { refusal, unpack, unpackSync } from '../../support/unpack.js';
 function tgzOf(count, memberAt) {
   const pieces = [];
   for (let from = 0; from < count; from += 10_000) {
-    const members = Array.from({ length: Math.min(10_000, count - from) }, (_, index) => memberAt(from + index));
+    const members = Array.from({ length: Math.min(10_000, count - from) }, (_, index) => memberAt(from + index)).flat();
     pieces.push(gzipSync(rawTar(members).subarray(0, -1024), { level: 1 }));
   }
   return Buffer.concat([...pieces, gzipSync(Buffer.alloc(1024))]);
@@ -107,4 +107,21 @@ linuxTest('what was held back for fear of that refusal is written in the end', a
     expect((await unpack(source)).tree).toEqual(tree);
     expect(unpackSync(source, { onWarning() {} })).toEqual(tree);
   }
+});
+
+const longName = (index) => `${index}/${'d'.repeat(200)}/中`.padEnd(400, 'n');
+const named = (name, rest) => [paxRecords(['path', name]), { name: 'f', ...rest }];
+
+test.each([
+  ['long names', (index) => named(longName(index))],
+  ['long link targets', (index) => [paxRecords(['linkpath', longName(index)]), { name: `${index}`, flag: '2' }]],
+  ['a warning for each entry', (index) => named(`${index}`.padEnd(190, '\x01'), { flag: '6' })],
+])('a tar with %s is refused before it overflows the heap', { timeout: 60_000 }, async (_, membersAt) => {
+  fs.writeFileSync(inWork('many.tgz'), tgzOf(30_000, membersAt));
+  const program = `const options = { filter: () => false, onWarning() {} };
+    await TempUnzip.create(fs.createReadStream('many.tgz'), options).catch((error) => say(error.message));
+    await tempscope.openArchive('many.tgz', options).catch((error) => say(error.code));`;
+  const { stdout } = await runProgram(program, { flags: ['--max-old-space-size=24', '--max-semi-space-size=1'] });
+  expect(stdout).toMatch(/their names fill the memory.*--max-old-space-size.*\nERR_ARCHIVE_LIMIT/);
+  expect(resourcesIn()).toEqual([]);
 });
