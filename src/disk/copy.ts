@@ -1,7 +1,7 @@
 import { constants, type Stats } from 'node:fs';
 import { join } from 'node:path';
-import { attempt } from '../base/attempt.js';
-import { hasCode, TempError } from '../base/errors.js';
+import { attempt, ignoring, succeeds } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
 import { realNow } from '../runtime/clock.js';
 import {
   chmodSync,
@@ -38,20 +38,12 @@ export function* copyOneFile(source: RawPath, destination: RawPath, stats: Stats
     copyFileSync(source, destination, COPYFILE_EXCL | COPYFILE_FICLONE);
     return true;
   };
-  const isCopied =
-    stats.size <= BLOCK_SIZE ? copyAtOnce() : yield* slowCall(copyAtOnce, async () => tryClone(source, destination));
+  const tryClone = async (): Promise<boolean> =>
+    succeeds(() => copyFileSync(source, destination, COPYFILE_EXCL | COPYFILE_FICLONE_FORCE));
+  const isCopied = stats.size <= BLOCK_SIZE ? copyAtOnce() : yield* slowCall(copyAtOnce, tryClone);
   if (!isCopied) yield* copyInBlocks(source, destination, stats.mode & 0o7777);
   if (writable) chmodSync(destination, (stats.mode & 0o7777) | OWNER_WRITES);
   copyTimes(destination, stats);
-}
-
-function tryClone(source: RawPath, destination: RawPath): boolean {
-  try {
-    copyFileSync(source, destination, COPYFILE_EXCL | COPYFILE_FICLONE_FORCE);
-    return true;
-  } catch {
-    return false;
-  }
 }
 
 /**
@@ -65,7 +57,8 @@ function* copyInBlocks(source: RawPath, destination: RawPath, mode: number): Ste
     output = OpenFile.open(destination, 'wx', mode);
     yield* copyBytes(input, output);
     output.close();
-    chmodIfSupported(destination, mode);
+    // A Windows share that is mounted on Linux refuses every change of mode.
+    ignoring(['EPERM'], () => chmodSync(destination, mode));
   } catch (error) {
     attempt(() => output?.close());
     if (output) attempt(() => unlinkSync(destination));
@@ -84,15 +77,6 @@ function* copyBytes(input: OpenFile, output: OpenFile): Steps {
     block = free.subarray(0, count);
     [free, other] = [other, free];
   } while (block.length > 0);
-}
-
-/** A Windows share that is mounted on Linux refuses every change of mode. */
-function chmodIfSupported(path: RawPath, mode: number): void {
-  try {
-    chmodSync(path, mode);
-  } catch (error) {
-    if (!hasCode(error, 'EPERM')) throw error;
-  }
 }
 
 /**
@@ -163,19 +147,15 @@ export function* copyFolderAttributes(folders: [copy: string, original: Stats][]
 /** Copies a file, link or tree to `copy`, where nothing may exist yet. Returns `copy`. */
 export function* copyTo(copy: string, source: string, skip?: (path: string) => boolean): Steps<string> {
   const stats = lstatSync(source);
-  if (stats.isSymbolicLink()) symlinkSync(readlinkSync(source), copy);
-  else if (!stats.isDirectory()) yield* copyOneFile(source, copy, stats);
-  else {
-    mkdirSync(copy, 0o700);
+  yield* duplicate(source, stats, copy, false);
+  if (stats.isDirectory()) {
     yield* copyContents(source, copy, { skip });
     yield* copyFolderAttributes([[copy, stats]]);
   }
   return copy;
 }
 
-/**
- * Makes `copy` from `source`: a file as a hard link if `mayLink` is set and the disk can, and a folder as an empty one.
- */
+/** Copies one file or link, or a folder without its contents. With `mayLink`, a file is hard-linked if it can be. */
 export function* duplicate(source: string, stats: Stats, copy: RawPath, mayLink: boolean): Steps {
   const from = onDisk(source);
   if (stats.isDirectory()) mkdirSync(copy, (stats.mode & 0o777) | 0o700);
@@ -184,7 +164,7 @@ export function* duplicate(source: string, stats: Stats, copy: RawPath, mayLink:
     symlinkSync(readlinkSync(from, 'buffer'), copy, toFolder ? 'dir' : 'file');
   } else if (stats.isFile()) {
     // No hard link on Windows: while a reader has the file open under its new name, its old name cannot be removed.
-    const isLinked = mayLink && !IS_WINDOWS && attempt(() => linkSync(from, copy) ?? true);
+    const isLinked = mayLink && !IS_WINDOWS && succeeds(() => linkSync(from, copy));
     if (!isLinked) yield* copyOneFile(from, copy, stats);
   } else throw cannotCopyError(source);
 }

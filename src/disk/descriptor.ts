@@ -24,18 +24,6 @@ export function usingDescriptorSync<T>(fd: number, use: (fd: number) => T): T {
   return result;
 }
 
-export async function usingDescriptor<T>(fd: number, use: (fd: number) => Promise<T>): Promise<T> {
-  let result: T;
-  try {
-    result = await use(fd);
-  } catch (error) {
-    attempt(() => closeSync(fd));
-    throw error;
-  }
-  closeSync(fd);
-  return result;
-}
-
 export function writeAllSync(fd: number, bytes: Uint8Array, start = 0, end = bytes.length): void {
   for (let at = start; at < end; ) at += writeSync(fd, bytes, at, Math.min(end - at, LARGEST_WRITE));
 }

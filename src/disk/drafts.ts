@@ -5,7 +5,7 @@ import { attempt } from '../base/attempt.js';
 import { unlinkSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { lstatIfExists } from './identity.js';
-import { renameWhenFree } from './rename-over.js';
+import { renameWhenFree } from './rename.js';
 import { onDisk } from './spelling.js';
 
 /** Returns the path of a draft for `destination`, which the caller then creates. */

@@ -1,18 +1,20 @@
 // Waits until what was written is on the disk itself, so that it survives a power cut.
-import { fsync, fsyncSync } from 'node:fs';
+import { closeSync, fsync, fsyncSync } from 'node:fs';
 import { promisify } from 'node:util';
-import { attempt } from '../base/attempt.js';
+import { attempt, ignoring } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { chmodSync, lstatSync, openSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { usingDescriptor, usingDescriptorSync } from './descriptor.js';
+import { usingDescriptorSync } from './descriptor.js';
 import { retryWhileBusy, SCANNER_WAITS } from './retry.js';
 import { onDisk } from './spelling.js';
 import { type Found, walk } from './walk.js';
 
 /** How many flushes run at the same time. A file system commits those that are waiting together, which is faster. */
 const AT_ONCE = 32;
+/** Some disks cannot flush, and Node's permission model or an ACL on Windows may forbid it. */
+const UNSUPPORTED = ['EINVAL', 'ENOTSUP', 'ERR_ACCESS_DENIED', ...(IS_WINDOWS ? ['EPERM'] : [])];
 
 /**
  * Flushes each of `roots` with every file and folder in it. We must own them: where a mode forbids opening, it is
@@ -52,28 +54,20 @@ function* everythingIn(roots: string[]): Generator<Pick<Found, 'path' | 'stats'>
 }
 
 function flushAll(paths: string[]): Steps {
-  const flushSync = (): void => {
-    for (const path of paths) {
-      try {
-        usingDescriptorSync(openToFlush(path), fsyncSync);
-      } catch (error) {
-        throwUnlessUnsupported(error);
-      }
-    }
+  const inTurn = (): void => {
+    for (const path of paths) ignoring(UNSUPPORTED, () => usingDescriptorSync(openToFlush(path), fsyncSync));
   };
-  const flush = async (): Promise<void> => {
-    const flushing = paths.map(async (path) => usingDescriptor(openToFlush(path), promisify(fsync)));
-    for (const each of await Promise.allSettled(flushing))
-      if (each.status === 'rejected') throwUnlessUnsupported(each.reason);
+  const together = async (): Promise<void> => {
+    for (const each of await Promise.allSettled(paths.map(flushInPool)))
+      if (each.status === 'rejected' && !hasCode(each.reason, ...UNSUPPORTED)) throw each.reason;
   };
-  return retryWhileBusy(() => slowCall(flushSync, flush), SCANNER_WAITS);
+  return retryWhileBusy(() => slowCall(inTurn, together), SCANNER_WAITS);
+}
+
+async function flushInPool(path: string): Promise<void> {
+  const fd = openToFlush(path);
+  await promisify(fsync)(fd).finally(() => closeSync(fd));
 }
 
 /** Windows flushes only through a handle that can write. */
 const openToFlush = (path: string): number => openSync(onDisk(path), IS_WINDOWS ? 'r+' : 'r');
-
-/** Some disks cannot flush, and Node's permission model or an ACL on Windows may forbid it. */
-function throwUnlessUnsupported(error: unknown): void {
-  if (!hasCode(error, 'EINVAL', 'ENOTSUP', 'ERR_ACCESS_DENIED') && !(IS_WINDOWS && hasCode(error, 'EPERM')))
-    throw error;
-}

@@ -1,7 +1,6 @@
 import type { BigIntStats, Stats } from 'node:fs';
 import { dirname } from 'node:path';
-import { attempt } from '../base/attempt.js';
-import { hasCode } from '../base/errors.js';
+import { attempt, ignoring } from '../base/attempt.js';
 import { lstatSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
@@ -14,13 +13,8 @@ export interface Identity {
 export function lstatIfExists(path: string | Buffer): BigIntStats | undefined;
 export function lstatIfExists(path: string | Buffer, options: { bigint: false }): Stats | undefined;
 export function lstatIfExists(path: string | Buffer, { bigint = true } = {}): Stats | BigIntStats | undefined {
-  try {
-    return lstatSync(path, { bigint, throwIfNoEntry: false });
-  } catch (error) {
-    // mock-fs ignores `throwIfNoEntry`.
-    if (hasCode(error, 'ENOTDIR', 'ENOENT')) return undefined;
-    throw error;
-  }
+  // mock-fs ignores `throwIfNoEntry`.
+  return ignoring(['ENOTDIR', 'ENOENT'], () => lstatSync(path, { bigint, throwIfNoEntry: false }));
 }
 
 /** True only if the system says that nothing is at `path`. After any other error, something may still be there. */

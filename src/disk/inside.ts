@@ -1,5 +1,6 @@
 import { dirname, isAbsolute, join, parse, relative, resolve, sep } from 'node:path';
-import { hasCode, systemError, TempError } from '../base/errors.js';
+import { succeeds } from '../base/attempt.js';
+import { systemError, TempError } from '../base/errors.js';
 import type { PathLike } from '../base/options.js';
 import { mkdirSync, readlinkSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
@@ -51,12 +52,8 @@ export function followInside(folder: string, path: string): string {
     const target = readlinkSync(next);
     const { root } = parse(target);
     if (root) reached = resolve(reached, root);
-    pending.push(
-      ...target
-        .slice(root.length)
-        .split(IS_WINDOWS ? /[\\/]/ : '/')
-        .reverse(),
-    );
+    const names = target.slice(root.length).split(IS_WINDOWS ? /[\\/]/ : '/');
+    pending.push(...names.reverse());
   }
   if (!isInside(folder, reached)) throw leavesFolder(folder, path, 'leads through a link out of');
   return reached;
@@ -66,12 +63,7 @@ export function followInside(folder: string, path: string): string {
 export function makeFoldersInside(folder: string, path: string): void {
   if (path.length <= folder.length || lstatIfExists(path)?.isDirectory()) return;
   makeFoldersInside(folder, dirname(path));
-  try {
-    mkdirSync(path);
-  } catch (error) {
-    if (!hasCode(error, 'EEXIST')) throw error;
-    // Another process may have made it first.
-    if (!lstatIfExists(path)?.isDirectory())
-      throw systemError('EEXIST', `${path} is a file, where a folder is needed.`, path);
-  }
+  // Another process may make it first.
+  if (succeeds(() => mkdirSync(path), ['EEXIST']) || lstatIfExists(path)?.isDirectory()) return;
+  throw systemError('EEXIST', `${path} is a file, where a folder is needed.`, path);
 }

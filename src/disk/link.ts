@@ -1,11 +1,18 @@
 import type { Stats } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { attempt } from '../base/attempt.js';
+import { attempt, succeeds } from '../base/attempt.js';
 import { systemError } from '../base/errors.js';
-import { statSync, symlinkSync } from '../runtime/fs.js';
+import { linkSync, statSync, symlinkSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
-import { onDisk } from './spelling.js';
+import { onDisk, type RawPath } from './spelling.js';
+
+const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS', 'EMLINK', ...(IS_WINDOWS ? ['EISDIR'] : [])];
+
+/** Returns false if the disk has no hard links, as FAT, exFAT and some network mounts do not. */
+export function tryHardLink(source: RawPath, destination: RawPath): boolean {
+  return succeeds(() => linkSync(source, destination), NO_HARD_LINKS);
+}
 
 type Link = [target: string | Buffer, path: string];
 
@@ -14,9 +21,8 @@ function statOfTarget([target, path]: Link): Stats | undefined {
 }
 
 /**
- * Yields `links` in the order in which to make them. Make each one before taking the next.
- * Windows has to be told whether a link leads to a file or a folder, so there a link comes after those it leads
- * through.
+ * Yields `links` in the order in which to make them. Make each one before taking the next. Windows has to be told
+ * whether a link leads to a file or a folder, so there a link comes after those it leads through.
  */
 export function* targetsFirst<T>(links: T[], describe: (link: T) => Link): Generator<T> {
   let waiting = links;
@@ -32,9 +38,7 @@ export function* targetsFirst<T>(links: T[], describe: (link: T) => Link): Gener
   yield* waiting;
 }
 
-/**
- * Makes a symbolic link. Create the target first: on Windows it decides whether this is a file link or a folder link.
- */
+/** Makes a symbolic link. Create its target first, which on Windows decides whether it is a file or a folder link. */
 export function makeLink(target: string | Buffer, path: string): void {
   const toFolder = IS_WINDOWS && statOfTarget([target, path])?.isDirectory();
   symlinkSync(target, onDisk(path), toFolder ? 'dir' : 'file');

@@ -1,8 +1,8 @@
 // Where a path really is, though it may not exist yet or may be spelt in several ways.
 import type { BigIntStats } from 'node:fs';
 import { basename, dirname, isAbsolute, join, sep } from 'node:path';
-import { attempt } from '../base/attempt.js';
-import { hasCode, systemError } from '../base/errors.js';
+import { attempt, ignoring } from '../base/attempt.js';
+import { systemError } from '../base/errors.js';
 import { readlinkSync, statSync } from '../runtime/fs.js';
 import { isSameFile, lstatIfExists } from './identity.js';
 import { foldersDownTo, isInside } from './inside.js';
@@ -36,17 +36,10 @@ export function locate(destination: string, followsLink: FollowedLink): Place {
 }
 
 function resolveIfThere(path: string, mayDangle = false): string | undefined {
-  try {
-    return realPath(path);
-  } catch (error) {
-    if (!hasCode(error, 'ENOENT', 'ENOTDIR')) throw error;
-    if (mayDangle || !lstatIfExists(path)?.isSymbolicLink()) return undefined;
-    throw systemError(
-      'ENOENT',
-      `${path} is a link that leads nowhere. Make the folder that it names, or remove it.`,
-      path,
-    );
-  }
+  const resolved = ignoring(['ENOENT', 'ENOTDIR'], () => realPath(path));
+  if (resolved || mayDangle || !lstatIfExists(path)?.isSymbolicLink()) return resolved;
+  const message = `${path} is a link that leads nowhere. Make the folder that it names, or remove it.`;
+  throw systemError('ENOENT', message, path);
 }
 
 const follow = (path: string): BigIntStats | undefined => attempt(() => statSync(path, { bigint: true }));

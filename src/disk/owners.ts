@@ -3,8 +3,7 @@
 
 import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
-import { attempt } from '../base/attempt.js';
-import { hasCode } from '../base/errors.js';
+import { attempt, succeeds } from '../base/attempt.js';
 import { chmodSync, lchownSync, lstatSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
@@ -102,11 +101,6 @@ export class OwnerChanges {
 
 /** Returns false if this process may not. In a user namespace, an id that is not mapped is EINVAL. */
 function changeOwner(path: string | Buffer, uid: number, gid: number): boolean {
-  try {
-    lchownSync(path, uid, gid);
-    return true;
-  } catch (error) {
-    if (hasCode(error, 'EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS', 'ERR_ACCESS_DENIED')) return false;
-    throw error;
-  }
+  const refusals = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS', 'ERR_ACCESS_DENIED'];
+  return succeeds(() => lchownSync(path, uid, gid), refusals);
 }

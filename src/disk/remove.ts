@@ -1,6 +1,7 @@
 import { promisify } from 'node:util';
+import { ignoring, succeeds } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
-import { unlink, unlinkSync } from '../runtime/fs.js';
+import { rmdirSync, unlink, unlinkSync } from '../runtime/fs.js';
 import { type Steps, slowCall } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
@@ -59,23 +60,17 @@ function explainIfMounted(error: NodeJS.ErrnoException): Error {
   return error;
 }
 
-/** A shortcut for a path that is probably a plain file. If it returns false, call {@link removeTree}. */
+/** Returns false after any failure, as for a path that is missing or a folder. */
 export function tryUnlink(path: string): boolean {
-  try {
-    unlinkSync(path);
-    return true;
-  } catch {
-    return false;
-  }
+  return succeeds(() => unlinkSync(path));
 }
 
-/** Calls `remove`, and returns false instead of throwing if the path did not exist. */
-export function unlessGone(remove: () => void): boolean {
-  try {
-    remove();
-    return true;
-  } catch (error) {
-    if (hasCode(error, 'ENOENT')) return false;
-    throw error;
-  }
+export function unlinkIfExists(path: string): void {
+  ignoring(['ENOENT'], () => unlinkSync(path));
+}
+
+/** Removes a folder, unless it is missing, has something in it or is in use. */
+export function removeIfUnused(folder: string | Buffer): void {
+  const reasons = ['ENOENT', 'ENOTDIR', 'ENOTEMPTY', 'EEXIST', 'EBUSY', ...(IS_WINDOWS ? ['EPERM'] : [])];
+  ignoring(reasons, () => rmdirSync(folder));
 }

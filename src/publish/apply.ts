@@ -1,17 +1,19 @@
-import { attempt } from '../base/attempt.js';
-import { hasCode, TempError } from '../base/errors.js';
+import { attempt, succeeds } from '../base/attempt.js';
+import { hasCode } from '../base/errors.js';
+import { duplicate } from '../disk/copy.js';
 import { flushFolders } from '../disk/flush.js';
 import { lstatIfExists } from '../disk/identity.js';
+import { tryHardLink } from '../disk/link.js';
 import { isMountPoint } from '../disk/mount.js';
-import { backUp, canHardLink, existsError, tryHardLink } from '../disk/move.js';
 import { despiteReadOnly } from '../disk/read-only.js';
-import { renameOver } from '../disk/rename-over.js';
+import { rename, renameOver } from '../disk/rename.js';
 import { despiteScanners } from '../disk/retry.js';
-import { onDisk } from '../disk/spelling.js';
-import { chmodSync, lstatSync, mkdirSync, rmdirSync, statSync } from '../runtime/fs.js';
+import { onDisk, type RawPath } from '../disk/spelling.js';
+import { chmodSync, lchownSync, lstatSync, mkdirSync, rmdirSync, statSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import type { Change, Put } from './changes.js';
+import { existsError, mountedError } from './guards.js';
 import { RESERVING_MODE } from './swap-note.js';
 
 /**
@@ -38,9 +40,26 @@ export function* applyChanges(changes: Change[], undoLog: Change[], mayOpen: (fo
   }
 }
 
-export function mountedError(path: string, cause?: unknown): TempError {
-  const message = `Something is mounted at ${path}, so it cannot be replaced. Mount the folder that holds it instead.`;
-  return new TempError('ERR_TEMP_PATH', message, { path, cause });
+/** Only Linux makes a hard link to a symbolic link itself, instead of to what it leads to. */
+const canHardLink = (path: RawPath): boolean => process.platform === 'linux' || !lstatSync(path).isSymbolicLink();
+
+/** Keeps what is at `name` under a second name, so that it can be replaced without ever being missing. */
+function* backUp(name: string, backup: string): Steps {
+  const path = onDisk(name);
+  // No hard link on Windows: the backup could not be removed while someone has the file open under its real name.
+  if (!IS_WINDOWS && canHardLink(path) && tryHardLink(path, backup)) return;
+  const stats = lstatSync(path);
+  if (!stats.isFile() && !stats.isSymbolicLink()) return rename(path, backup);
+  const copy = `${backup}.part`;
+  try {
+    yield* duplicate(name, stats, copy, false);
+  } catch (error) {
+    // A file that cannot be read can only be moved away. On Windows, `rename` also waits for a virus scanner.
+    if (hasCode(error, 'EACCES', 'EBUSY')) return rename(path, backup);
+    throw error;
+  }
+  attempt(() => lchownSync(copy, stats.uid, stats.gid));
+  rename(copy, backup);
 }
 
 /** Returns false if there was nothing to do. */
@@ -77,7 +96,7 @@ function put(change: Put): void {
 }
 
 /** A rename replaces what has just appeared at `path`, so a hard link or `mkdir`, which fail, come first. */
-function putInFreeName(from: string | Buffer, path: string | Buffer, change: Put): void {
+function putInFreeName(from: RawPath, path: RawPath, change: Put): void {
   const isFolder = change.stamp.size === undefined;
   if (!isFolder && canHardLink(from) && tryHardLink(from, path)) return;
   if (change.reservesName) mkdirSync(path, RESERVING_MODE);
@@ -87,7 +106,7 @@ function putInFreeName(from: string | Buffer, path: string | Buffer, change: Put
     renameOver(from, path);
   } catch (error) {
     // Remove the reservation. If another program has put a file in it, it stays, and gets a usable mode.
-    if (change.reservesName && !attempt(() => rmdirSync(path) ?? true))
+    if (change.reservesName && !succeeds(() => rmdirSync(path)))
       attempt(() => chmodSync(path, lstatSync(from).mode | 0o700));
     throw error;
   }

@@ -1,4 +1,4 @@
-// The destinations that `persist` and `pack` refuse.
+// The destinations that are refused, and the errors that say so.
 import type { Stats } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname } from 'node:path';
@@ -7,7 +7,6 @@ import { systemError, TempError } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
 import { containsPath } from '../disk/locate.js';
-import { existsError } from '../disk/move.js';
 import { lstatOrNothing } from '../disk/owners.js';
 import { foldCase } from '../disk/spelling.js';
 import { statSync } from '../runtime/fs.js';
@@ -24,8 +23,6 @@ export interface Intent {
   resource?: string;
 }
 
-const lastAccepted = new WeakMap<Intent, string>();
-
 /** Returns what is at `target`, and throws if that may not be replaced. `parent` is the nearest thing above it. */
 export function inspectTarget(intent: Intent, target: string, parent: string): Stats | undefined {
   const { destination, isFolder } = intent;
@@ -41,18 +38,23 @@ export function inspectTarget(intent: Intent, target: string, parent: string): S
     throw new TempError(replaced?.isDirectory() ? 'ERR_TEMP_EXISTS' : 'ERR_TEMP_PATH', message, { path: destination });
   }
   if (replaced && !mayReplace) throw existsError(destination);
-  // This runs before the lock and again under it. `whyMistaken` is slow, so it is repeated only after a change.
-  const situation = [target, replaced?.mode, replaced?.ino, attempt(process.cwd)].join();
-  const reason = lastAccepted.get(intent) !== situation && whyMistaken(intent, target, parent, replaced);
+  const reason = whyMistaken(intent, target, parent, replaced);
   if (reason) throw refusedError(target, reason);
-  lastAccepted.set(intent, situation);
   return replaced;
 }
 
+export function existsError(path: string, cause?: unknown): TempError {
+  return new TempError('ERR_TEMP_EXISTS', `${path} already exists. Set overwrite to replace it.`, { path, cause });
+}
+
+export function mountedError(path: string, cause?: unknown): TempError {
+  const message = `Something is mounted at ${path}, so it cannot be replaced. Mount the folder that holds it instead.`;
+  return new TempError('ERR_TEMP_PATH', message, { path, cause });
+}
+
 export function refusedError(path: string, reason: string): TempError {
-  return new TempError('ERR_TEMP_PATH', `Will not publish to ${path}: ${reason}. Choose another destination.`, {
-    path,
-  });
+  const message = `Will not publish to ${path}: ${reason}. Choose another destination.`;
+  return new TempError('ERR_TEMP_PATH', message, { path });
 }
 
 function whyMistaken(intent: Intent, target: string, parent: string, replaced: Stats | undefined): string | undefined {

@@ -13,7 +13,7 @@ import { whenAborted } from '../runtime/abort.js';
 import { abortable, type Steps } from '../runtime/steps.js';
 import { stampOf } from './changes.js';
 import { refusedError } from './guards.js';
-import { isForbidden } from './lock/lock-folder.js';
+import { FORBIDDEN } from './lock/lock-folder.js';
 import { findHolder, waitUntilClear } from './lock/wait.js';
 import { Workspace } from './workspace.js';
 
@@ -126,7 +126,7 @@ function* makeWorkspace(bases: string[], controller: AbortController): Steps<Wor
     return workspace;
   } catch (error) {
     if (workspace) yield* quietly(workspace.close());
-    if (others.length > 0 && isForbidden(error)) return yield* makeWorkspace(others, controller);
+    if (others.length > 0 && hasCode(error, ...FORBIDDEN)) return yield* makeWorkspace(others, controller);
     const advice = 'Check that it is a writable folder with room, or choose another.';
     if (!(error instanceof TempError)) {
       setMessage(error as Error, `Cannot create in ${base} (from the destination). ${advice} ${messageOf(error)}`);

@@ -2,20 +2,20 @@
 // stays as it is, since people may have used it since: only a swapped folder whose name is still vacant is put back.
 // The sweeper's process runs this too, so it must not import the registry.
 import { dirname, join } from 'node:path';
-import { attempt } from '../base/attempt.js';
+import { attempt, ignoring } from '../base/attempt.js';
 import { shortHash } from '../base/text.js';
 import { lstatIfExists } from '../disk/identity.js';
-import { removeTree, tryUnlink, unlessGone } from '../disk/remove.js';
+import { removeIfUnused, removeTree, tryUnlink, unlinkIfExists } from '../disk/remove.js';
 import { isAbandoned } from '../lifecycle/recovery/liveness.js';
 import { isSocketDraft } from '../lifecycle/recovery/liveness-socket.js';
 import { isSameProcess } from '../lifecycle/recovery/owner.js';
 import { type OwnerFiles, pathIn } from '../lifecycle/recovery/record-format.js';
 import { noteFailure, type SweepResult, type SweepRules } from '../lifecycle/recovery/sweep-records.js';
-import { readdirSync, unlinkSync } from '../runtime/fs.js';
+import { readdirSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { ANCHOR, isAnchorIdentity, judgePublisher } from './lock/anchor.js';
 import { parseHold } from './lock/holds.js';
-import { findLockFolder, namesIn, publishersIn, removeIfUnused } from './lock/lock-folder.js';
+import { findLockFolder, namesIn, publishersIn } from './lock/lock-folder.js';
 import { recoverFromNote } from './swap-note.js';
 
 interface Recovery {
@@ -39,16 +39,15 @@ export function* recoverPublisher(dead: OwnerFiles, { waits, olderThan }: Recove
     const workspace = join(privateFolder, number);
     const hold = markers.find((each) => parseHold(each)?.workspace === number);
     if (lstatIfExists(workspace)?.isDirectory())
-      unlessGone(() => recoverFromNote(workspace, hold && pathIn(dead, hold)));
+      ignoring(['ENOENT'], () => recoverFromNote(workspace, hold && pathIn(dead, hold)));
   }
-  const remove = (path: string): unknown => unlessGone(() => unlinkSync(path));
   // Holds go first, so that nobody waits while the workspaces are removed. The anchor and the liveness file go last,
   // since they prove to the next recovery that the owner is dead.
-  for (const each of markers) if (each !== ANCHOR && !isAnchorIdentity(each)) remove(pathIn(dead, each));
+  for (const each of markers) if (each !== ANCHOR && !isAnchorIdentity(each)) unlinkIfExists(pathIn(dead, each));
   yield* removeTree(privateFolder, waits);
-  remove(pathIn(dead, ANCHOR));
-  if (dead.livenessFile) remove(dead.livenessFile);
-  for (const each of markers) if (isAnchorIdentity(each)) remove(pathIn(dead, each));
+  unlinkIfExists(pathIn(dead, ANCHOR));
+  if (dead.livenessFile) unlinkIfExists(dead.livenessFile);
+  for (const each of markers) if (isAnchorIdentity(each)) unlinkIfExists(pathIn(dead, each));
   return true;
 }
 

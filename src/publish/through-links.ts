@@ -1,12 +1,12 @@
 // A destination may have links of its own, such as `lib -> usr/lib`. What is staged for `lib/` then moves to
 // `usr/lib/` within the stage, so that the plan itself never has a path that leads through a link.
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
-import { attempt } from '../base/attempt.js';
-import { hasCode, TempError } from '../base/errors.js';
+import { attempt, ignoring } from '../base/attempt.js';
+import { TempError } from '../base/errors.js';
 import { isInside } from '../disk/inside.js';
-import { rename } from '../disk/move.js';
 import { lstatOrNothing } from '../disk/owners.js';
 import { realPath } from '../disk/real-path.js';
+import { rename } from '../disk/rename.js';
 import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync } from '../runtime/fs.js';
 import { type Change, isPut } from './changes.js';
 import { isPublishingName } from './names.js';
@@ -34,14 +34,8 @@ export class LinksToEnter {
 
   /** Notes `link` for `relocate`, and returns true, if it leads to a folder inside the destination. */
   enter(staged: string, link: string): boolean {
-    let folder: string;
-    try {
-      folder = realPath(link);
-    } catch (error) {
-      if (hasCode(error, 'ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES')) return false;
-      throw error;
-    }
-    if (!isInside(this.#target, folder) || !lstatSync(folder).isDirectory()) return false;
+    const folder = ignoring(['ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES'], () => realPath(link));
+    if (!folder || !isInside(this.#target, folder) || !lstatSync(folder).isDirectory()) return false;
     if (relative(this.#target, folder).split(sep).some(isPublishingName)) return false;
     this.#pending.push({ staged, link, folder });
     return true;

@@ -6,12 +6,12 @@ import { basename, dirname, join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { messageOf, TempError } from '../base/errors.js';
 import { hasIdentity, lstatIfExists } from '../disk/identity.js';
-import { rename } from '../disk/move.js';
 import { despiteReadOnly } from '../disk/read-only.js';
+import { removeIfUnused } from '../disk/remove.js';
+import { rename } from '../disk/rename.js';
 import { listNames, onDisk } from '../disk/spelling.js';
 import { chmodSync, lchownSync, mkdirSync, unlinkSync } from '../runtime/fs.js';
 import type { Change, Put } from './changes.js';
-import { removeIfUnused } from './lock/lock-folder.js';
 import { baseOfWorkspace, SAVED_PREFIX, UNFINISHED_MARK } from './names.js';
 
 export interface UndoRules {

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { lstatIfExists } from '../../disk/identity.js';
-import { rename } from '../../disk/move.js';
+import { rename } from '../../disk/rename.js';
 import { mkdirSync, readdirSync, rmdirSync, rmSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 

@@ -7,8 +7,7 @@ import { setTimes } from '../../disk/attributes.js';
 import { copyOneFile } from '../../disk/copy.js';
 import { SMALL_IO, usingDescriptorSync, writeAllSync } from '../../disk/descriptor.js';
 import { lstatIfExists } from '../../disk/identity.js';
-import { makeLink, targetsFirst } from '../../disk/link.js';
-import { tryHardLink } from '../../disk/move.js';
+import { makeLink, targetsFirst, tryHardLink } from '../../disk/link.js';
 import { LARGE_FILE, OpenFile } from '../../disk/open-file.js';
 import { realNow } from '../../runtime/clock.js';
 import {

@@ -3,8 +3,8 @@ import { attempt } from '../../base/attempt.js';
 import { identityOf } from '../../disk/identity.js';
 import { foldersDownTo } from '../../disk/inside.js';
 import { realPath } from '../../disk/real-path.js';
-import { unlessGone } from '../../disk/remove.js';
-import { rmdirSync, unlinkSync } from '../../runtime/fs.js';
+import { unlinkIfExists } from '../../disk/remove.js';
+import { rmdirSync } from '../../runtime/fs.js';
 import { RecordFile } from './record-file.js';
 import { hasAnyMark, type RecordLine } from './record-format.js';
 
@@ -92,7 +92,7 @@ export class Journal {
   }
 
   cancelExpiry(file: string): void {
-    unlessGone(() => unlinkSync(file));
+    unlinkIfExists(file);
     attempt(() => rmdirSync(this.folder));
   }
 

@@ -9,9 +9,9 @@ import { shortHash } from '../../base/text.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { O_PATH, upperLayerOf } from '../../disk/mount.js';
-import { tryUnlink, unlessGone } from '../../disk/remove.js';
+import { tryUnlink, unlinkIfExists } from '../../disk/remove.js';
 import { runtimeCommand } from '../../runtime/command.js';
-import { chmodSync, linkSync, lstatSync, openSync, unlinkSync } from '../../runtime/fs.js';
+import { chmodSync, linkSync, lstatSync, openSync } from '../../runtime/fs.js';
 import { hostProcess, IS_NODE } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { thisProcess } from './owner.js';
@@ -101,7 +101,7 @@ export class LivenessSocket {
         suffixOf(forEveryone ? openToEveryone(draft) : lstatSync(draft, { bigint: true })) +
         layerSuffixIn(dirname(stem));
       linkSync(draft, final);
-      unlessGone(() => unlinkSync(draft));
+      unlinkIfExists(draft);
       return new LivenessSocket(final, server);
     } catch (error) {
       if (final) tryUnlink(final);
@@ -120,7 +120,7 @@ export class LivenessSocket {
    * Unlinks before closing, since a socket that is on disk and refuses connections would make a live owner look dead.
    */
   close(): void {
-    unlessGone(() => unlinkSync(this.#path));
+    unlinkIfExists(this.#path);
     this.#server.close();
   }
 }

@@ -4,16 +4,8 @@ import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
 import { hasSteadyInode } from '../../disk/identity.js';
-import { tryUnlink, unlessGone } from '../../disk/remove.js';
-import {
-  mkdirSync,
-  openSync,
-  readFileSync,
-  renameSync,
-  rmdirSync,
-  unlinkSync,
-  writeFileSync,
-} from '../../runtime/fs.js';
+import { tryUnlink, unlinkIfExists } from '../../disk/remove.js';
+import { mkdirSync, openSync, readFileSync, renameSync, rmdirSync, writeFileSync } from '../../runtime/fs.js';
 import { LivenessSocket } from './liveness-socket.js';
 import { trustedFolder } from './record-folder.js';
 import {
@@ -127,7 +119,7 @@ export class RecordFile {
     if (this.#state === 'absent') return true;
     this.#state = 'stale';
     try {
-      unlessGone(() => unlinkSync(this.#path));
+      unlinkIfExists(this.#path);
       this.#closeSocket();
     } catch {
       return false;
@@ -206,7 +198,7 @@ export class RecordFile {
         }
       });
     } catch {
-      unlessGone(() => unlinkSync(this.#path));
+      unlinkIfExists(this.#path);
     }
   }
 

@@ -6,8 +6,8 @@ import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
 import { hasIdentity, type Identity, lstatIfExists } from '../../disk/identity.js';
 import { isInside } from '../../disk/inside.js';
 import { realPath } from '../../disk/real-path.js';
-import { tryUnlink, unlessGone } from '../../disk/remove.js';
-import { lstatSync, openSync, readdirSync, readFileSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
+import { tryUnlink, unlinkIfExists } from '../../disk/remove.js';
+import { lstatSync, openSync, readdirSync, readFileSync, rmdirSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { type Inquiry, isAbandoned, judge } from './liveness.js';
@@ -115,10 +115,10 @@ function* sweepOwner(files: OwnerFiles, sweep: Sweep): Steps {
   // A `keepOnError` record is swept even if its owner may be alive, so that owner's other records must be left alone.
   if (lines && !isKept) yield* sweepParents(lines, files, sweep);
   if (rules.dryRun) return;
-  if (files.suffixes.includes(DRAFT_SUFFIX)) unlessGone(() => unlinkSync(pathIn(files, DRAFT_SUFFIX)));
+  if (files.suffixes.includes(DRAFT_SUFFIX)) unlinkIfExists(pathIn(files, DRAFT_SUFFIX));
   if (!isFinished) return;
   // The socket goes last: without it, another container could not judge the record.
-  for (const path of [record, files.livenessFile]) if (path) unlessGone(() => unlinkSync(path));
+  for (const path of [record, files.livenessFile]) if (path) unlinkIfExists(path);
 }
 
 /** Returns whether nothing that the lines name is left. */

@@ -4,14 +4,14 @@ import { basename, dirname, join } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { lstatIfExists } from '../../disk/identity.js';
-import { tryUnlink, unlessGone } from '../../disk/remove.js';
+import { removeIfUnused, tryUnlink, unlinkIfExists } from '../../disk/remove.js';
 import { LivenessSocket } from '../../lifecycle/recovery/liveness-socket.js';
 import { type OwnerFiles, processPrefix } from '../../lifecycle/recovery/record-format.js';
 import { openThreadFile } from '../../lifecycle/recovery/thread-file.js';
-import { lstatSync, mkdirSync, openSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
+import { lstatSync, mkdirSync, openSync, rmdirSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { ANCHOR, anchorIdentity, isCopy, MARKER_MODE } from './anchor.js';
-import { makeLockFolder, removeIfUnused } from './lock-folder.js';
+import { makeLockFolder } from './lock-folder.js';
 
 const entries = new Map<string, LockEntry>();
 
@@ -96,7 +96,7 @@ export class LockEntry {
     this.#markers.delete(suffix);
     const path = `${this.stem}.${suffix}`;
     // Other publishers wait for as long as a hold exists, so a failed removal is tried again.
-    if (!tryUnlink(path)) unlessGone(() => unlinkSync(path));
+    if (!tryUnlink(path)) unlinkIfExists(path);
   }
 
   /** Retries `create`, since other publishers remove the lock folder whenever they find it empty. */

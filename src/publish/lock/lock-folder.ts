@@ -2,16 +2,18 @@
 // It holds the locks, the work in progress and what recovery needs, and exists only while someone publishes.
 import { constants } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { attempt } from '../../base/attempt.js';
-import { hasCode, TempError } from '../../base/errors.js';
+import { attempt, ignoring } from '../../base/attempt.js';
+import { TempError } from '../../base/errors.js';
 import { setMode, setOwner } from '../../disk/attributes.js';
 import { OPEN_TO_READ, usingDescriptorSync } from '../../disk/descriptor.js';
 import { belongsToUser, lstatIfExists } from '../../disk/identity.js';
 import { groupByOwner, LOCK_FOLDER, type OwnerFiles } from '../../lifecycle/recovery/record-format.js';
-import { existsSync, lstatSync, mkdirSync, openSync, readdirSync, rmdirSync, statSync } from '../../runtime/fs.js';
+import { existsSync, lstatSync, mkdirSync, openSync, readdirSync, statSync } from '../../runtime/fs.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 
 const STICKY = 0o1000;
+/** The errors of a folder that we may not read or write. */
+export const FORBIDDEN: string[] = ['EACCES', 'EPERM', 'EROFS', 'ERR_ACCESS_DENIED'];
 
 /** In a folder such as /tmp, users may not touch each other's files, so each has a lock folder of their own. */
 export function lockFolderIn(folder: string): string {
@@ -29,29 +31,17 @@ function isUsable(lockFolder: string): boolean | undefined {
 
 /** Returns nothing if `folder` has none, or may not be looked into. */
 export function findLockFolder(folder: string): string | undefined {
-  try {
-    // Nearly every folder has neither, which is quicker to learn than its mode.
+  return ignoring(['ENOENT', 'ENOTDIR', ...FORBIDDEN], () => {
+    // Nearly every folder has neither name, and that is quicker to learn than whether it is sticky.
     if (![LOCK_FOLDER, privateName()].some((name) => existsSync(join(folder, name)))) return undefined;
     const lockFolder = lockFolderIn(folder);
     return isUsable(lockFolder) ? lockFolder : undefined;
-  } catch (error) {
-    if (hasCode(error, 'ENOENT', 'ENOTDIR') || isForbidden(error)) return undefined;
-    throw error;
-  }
-}
-
-export function isForbidden(error: unknown): boolean {
-  return hasCode(error, 'EACCES', 'EPERM', 'EROFS', 'ERR_ACCESS_DENIED');
+  });
 }
 
 export function namesIn(lockFolder: string): string[] {
-  try {
-    return readdirSync(lockFolder);
-  } catch (error) {
-    // It may be another user's, high above our destination. Windows also refuses to list a folder that is being removed.
-    if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES', 'EPERM')) return [];
-    throw error;
-  }
+  // It may be another user's, high above our destination. Windows also refuses to list a folder that is being removed.
+  return ignoring(['ENOENT', 'ENOTDIR', 'EACCES', 'EPERM'], () => readdirSync(lockFolder)) ?? [];
 }
 
 export function publishersIn(lockFolder: string): OwnerFiles[] {
@@ -80,13 +70,4 @@ export function makeLockFolder(lockFolder: string): void {
       setMode(fd, lockFolder, mode);
     }),
   );
-}
-
-export function removeIfUnused(folder: string | Buffer): void {
-  try {
-    rmdirSync(folder);
-  } catch (error) {
-    const isInUse = hasCode(error, 'ENOTEMPTY', 'EEXIST', 'EBUSY') || (IS_WINDOWS && hasCode(error, 'EPERM'));
-    if (!isInUse && !hasCode(error, 'ENOENT', 'ENOTDIR')) throw error;
-  }
 }

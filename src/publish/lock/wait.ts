@@ -1,7 +1,8 @@
 import { dirname } from 'node:path';
 import { attempt } from '../../base/attempt.js';
+import { hasCode } from '../../base/errors.js';
 import { foldersDownTo } from '../../disk/inside.js';
-import { tryUnlink } from '../../disk/remove.js';
+import { removeIfUnused, tryUnlink } from '../../disk/remove.js';
 import { onDisk } from '../../disk/spelling.js';
 import { registry } from '../../lifecycle/claims/registry.js';
 import type { Verdict } from '../../lifecycle/recovery/liveness.js';
@@ -14,7 +15,7 @@ import { refuseSyncCall } from '../turn.js';
 import { isCopy, judgePublisher } from './anchor.js';
 import { holdKey, holdOverlaps, parseHold } from './holds.js';
 import { LockEntry } from './lock-entry.js';
-import { findLockFolder, isForbidden, publishersIn, removeIfUnused } from './lock-folder.js';
+import { FORBIDDEN, findLockFolder, publishersIn } from './lock-folder.js';
 
 /** A publisher that has to be waited for. */
 export interface Blocker {
@@ -127,7 +128,7 @@ function* recoverOrPass(dead: OwnerFiles, matters: boolean): Steps<boolean> {
   } catch (error) {
     // If this was the caller's abort, the next pause throws it again.
     if (!matters) return true;
-    if (!isForbidden(error)) throw error;
+    if (!hasCode(error, ...FORBIDDEN)) throw error;
     // It was another user's, so only its holds can be removed from here.
     for (const marker of dead.suffixes) if (parseHold(marker)) tryUnlink(pathIn(dead, marker));
     return true;

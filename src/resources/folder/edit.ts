@@ -7,7 +7,7 @@ import { type Content, checkContent } from '../../bytes/content.js';
 import { isSameFile, lstatIfExists } from '../../disk/identity.js';
 import { isInside, makeFoldersInside, namesFolder } from '../../disk/inside.js';
 import { removeTree } from '../../disk/remove.js';
-import { renameWhenFree } from '../../disk/rename-over.js';
+import { renameWhenFree } from '../../disk/rename.js';
 import { readdirSync, rmdirSync, unlinkSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';

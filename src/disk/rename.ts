@@ -1,13 +1,14 @@
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
 import { chmodSync, renameSync } from '../runtime/fs.js';
-import type { Steps } from '../runtime/steps.js';
+import { runSync, type Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { lstatIfExists } from './identity.js';
 import { despiteScanners } from './retry.js';
+import type { RawPath } from './spelling.js';
 
 /** Like `renameSync`, and it replaces a read-only file on Windows too, as other systems do. */
-export function renameOver(source: string | Buffer, destination: string | Buffer): void {
+export function renameOver(source: RawPath, destination: RawPath): void {
   try {
     renameSync(source, destination);
   } catch (error) {
@@ -23,8 +24,13 @@ export function renameOver(source: string | Buffer, destination: string | Buffer
   }
 }
 
-/** {@link renameOver}, which on Windows waits for a virus scanner to close the new file. */
-export function* renameWhenFree(source: string | Buffer, destination: string | Buffer): Steps {
+/** {@link renameOver}, which on Windows blocks until a virus scanner has closed the file. */
+export function rename(source: RawPath, destination: RawPath): void {
+  runSync(despiteScanners(() => renameOver(source, destination)));
+}
+
+/** Like {@link rename}, but it waits without blocking. */
+export function* renameWhenFree(source: RawPath, destination: RawPath): Steps {
   yield* despiteScanners(() => renameOver(source, destination));
   yield 0;
 }
