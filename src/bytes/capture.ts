@@ -1,7 +1,7 @@
 // A stream does not wait for its reader. Node discards a child's unread output when the child exits, a flowing stream
 // gives its data to whoever listens at that moment, and an `error` event is emitted once. So every public call captures
 // its streams before its first `await`: it locks or pauses them and adds its listeners. It reads them later.
-import { finished, Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
 import { attempt, ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { BoundedQueue } from './bounded-queue.js';
@@ -80,7 +80,7 @@ function captureOf(content: unknown): Capture | undefined {
 function captureWebStream(stream: ReadableStream): Capture {
   const reader = stream.getReader();
   return {
-    wasRead: Readable.isDisturbed(stream as never),
+    wasRead: process.getBuiltinModule('node:stream').Readable.isDisturbed(stream as never),
     next: () => reader.read() as Promise<IteratorResult<unknown>>,
     close: () => void reader.cancel().catch(ignore),
   };
@@ -104,7 +104,7 @@ function captureNodeStream(stream: Readable): Capture {
   // From Node 24, `finished` does not listen to a stream that is destroyed already, whose error may be yet to come.
   stream.on('error', (error) => caught.fail(error));
   stream.on('end', () => caught.end());
-  finished(stream, { writable: false }, (error) => {
+  process.getBuiltinModule('node:stream').finished(stream, { writable: false }, (error) => {
     // `finished` reports no error for a stream of readable-stream 3 that had failed before we got it.
     if (error || !('readableEnded' in stream || wasRead)) caught.fail(error ?? closedEarlyError());
     else caught.end();

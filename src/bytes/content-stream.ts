@@ -1,4 +1,4 @@
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
 import { ignore } from '../base/attempt.js';
 import { whenAborted } from '../runtime/abort.js';
 
@@ -19,9 +19,7 @@ export function infoOf(stream: Readable): ContentInfo {
 }
 
 interface StreamHooks {
-  /**
-   * Runs before the stream closes. The generator's `finally` would not do: it never runs if the stream was never read.
-   */
+  /** Runs before the stream closes. A `finally` in the generator would never run if the stream is never read. */
   cleanUp?: () => unknown;
   /** Ends any wait that the generator is in. */
   interrupt?: () => void;
@@ -29,8 +27,10 @@ interface StreamHooks {
   signal?: AbortSignal;
 }
 
-export function streamOf(chunks: AsyncGenerator<Buffer>, { cleanUp, interrupt, signal }: StreamHooks): Readable {
+/** Like `Readable.from`, with hooks for the stream's end. */
+export function streamOf(chunks: AsyncGenerator<Buffer>, { cleanUp, interrupt, signal }: StreamHooks = {}): Readable {
   signal?.throwIfAborted();
+  const { Readable } = process.getBuiltinModule('node:stream');
   const stream = new Readable({
     read(): void {
       chunks.next().then(

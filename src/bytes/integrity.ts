@@ -1,4 +1,4 @@
-import { createHash, type Hash } from 'node:crypto';
+import type { Hash } from 'node:crypto';
 import { TempError } from '../base/errors.js';
 import { badOption } from '../base/options.js';
 import { quote } from '../base/text.js';
@@ -80,7 +80,7 @@ export class Verifier {
 
   constructor(accepted: Digests) {
     this.#accepted = accepted;
-    this.#hash = createHash(accepted[0].algorithm);
+    this.#hash = process.getBuiltinModule('node:crypto').createHash(accepted[0].algorithm);
   }
 
   /** The digest of the bytes so far, written as the expected one is. */
