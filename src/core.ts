@@ -12,7 +12,7 @@ export type { Leftover, Settings } from './lifecycle/types.js';
 export type { KeepOnErrorOption } from './resources/body.js';
 export type { DisposeTarget, DisposeWithOptions } from './resources/dispose-with.js';
 export type { TemplateEntry } from './resources/folder/copy-in.js';
-export type { TreeDiff } from './resources/folder/diff.js';
+export type { TreeDiff } from './resources/folder/read-tree.js';
 
 // The callback helpers
 

@@ -14,6 +14,7 @@ import {
 } from '../base/options.js';
 import { consuming } from '../bytes/capture.js';
 import type { Content, SyncContent } from '../bytes/content.js';
+import { copyContents } from '../disk/copy.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM, type FolderLike, toFolderPath } from '../lifecycle/claims/claim-key.js';
 import {
@@ -26,11 +27,10 @@ import {
 } from '../lifecycle/claims/create.js';
 import { runAsync, runSync, type Steps } from '../runtime/steps.js';
 import { checkHelperCall, type KeepOnErrorOption, runBody, runBodySync, type SyncBody } from './body.js';
-import { checkTemplate, copyIn, copyTemplate, type TemplateEntry } from './folder/copy-in.js';
-import { diffTree, type TreeDiff } from './folder/diff.js';
+import { checkTemplate, copyIn, shouldCopy, type TemplateEntry } from './folder/copy-in.js';
 import { exists, mkdir, move, remove, write } from './folder/edit.js';
 import { resolveIn, targetOf } from './folder/paths.js';
-import { listTree, snapshotTree } from './folder/read-tree.js';
+import { diffTree, listTree, snapshotTree, type TreeDiff } from './folder/read-tree.js';
 import { fillWithItems, writeItems } from './folder/write-tree.js';
 import { readJson, toJson } from './json.js';
 import { perform, performSync, type Work, whileUsing } from './perform.js';
@@ -329,9 +329,15 @@ function claimEmptyFolder(options: TempDirOptions, sync: boolean): { claim: Clai
   return {
     claim,
     *fill(signal): Steps {
-      const { root } = claim;
-      if (template === undefined) yield* fillWithItems(root, items, signal);
-      else yield* copyTemplate(root, { path: template, filter, writable }, writeItems(root, items, signal));
+      if (template === undefined) yield* fillWithItems(claim.root, items, signal);
+      else {
+        const additions = writeItems(claim.root, items, signal);
+        yield* copyContents(template, claim.root, {
+          accept: (found) => shouldCopy(found, filter),
+          additions,
+          writable,
+        });
+      }
       applyMode(claim, mode);
     },
   };

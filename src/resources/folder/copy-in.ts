@@ -5,7 +5,7 @@ import { attempt, ignore } from '../../base/attempt.js';
 import { hasCode, systemError, TempError } from '../../base/errors.js';
 import { isThenable, type PathLike } from '../../base/options.js';
 import { printable } from '../../base/text.js';
-import { canCopy, cannotCopyError, copyContents, copyFolderAttributes, copyOneFile } from '../../disk/copy.js';
+import { canCopy, cannotCopyError, copyFolderAttributes, copyOneFile } from '../../disk/copy.js';
 import { type NewDraft, withDrafts } from '../../disk/drafts.js';
 import { isSameFile, lstatIfExists } from '../../disk/identity.js';
 import { foldersDownTo, followInside, isInside, namesFolder } from '../../disk/inside.js';
@@ -31,12 +31,7 @@ export interface TemplateEntry {
   linkTarget?: string;
 }
 
-/** @internal */
-export interface Template {
-  path: string;
-  filter?: (entry: TemplateEntry) => unknown;
-  writable?: boolean;
-}
+type Filter = (entry: TemplateEntry) => unknown;
 
 /** @internal Throws unless the absolute `path`, from the `from` option, is a folder. */
 export function checkTemplate(path: string): void {
@@ -45,14 +40,15 @@ export function checkTemplate(path: string): void {
   throw systemError('ENOTDIR', message, path);
 }
 
-/** @internal Copies into the empty folder `root`. `additions` runs while every folder can still be written to. */
-export function copyTemplate(root: string, { path, filter, writable }: Template, additions: Steps): Steps {
-  const accept = (found: Found): boolean =>
-    !isOurOwnFolder(found) && (!filter || passesFilter(filter, found)) && isCopyableOrWarn(found);
-  return copyContents(path, root, { accept, additions, writable });
+/** @internal Warns of what passes `filter` but cannot be copied. */
+export function shouldCopy(found: Found, filter?: Filter): boolean {
+  if (isOurOwnFolder(found) || (filter && !passesFilter(filter, found))) return false;
+  if (canCopy(found.stats)) return true;
+  warn(`${printable(found.path)} is a socket, FIFO or device, and was not copied.`, 'ENTRY_SKIPPED');
+  return false;
 }
 
-function passesFilter(filter: (entry: TemplateEntry) => unknown, { name, path, stats }: Found): boolean {
+function passesFilter(filter: Filter, { name, path, stats }: Found): boolean {
   const type = stats.isDirectory() ? 'directory' : stats.isSymbolicLink() ? 'symlink' : 'file';
   const size = stats.isFile() ? stats.size : 0;
   const entry: TemplateEntry = { name, type, size, mtime: stats.mtime, mode: stats.mode & 0o777 };
@@ -64,12 +60,6 @@ function passesFilter(filter: (entry: TemplateEntry) => unknown, { name, path, s
     'ERR_TEMP_OPTION',
     'filter returned a promise. Make it synchronous: its argument already has the size and type.',
   );
-}
-
-function isCopyableOrWarn({ path, stats }: Found): boolean {
-  if (canCopy(stats)) return true;
-  warn(`${printable(path)} is a socket, FIFO or device, and was not copied.`, 'ENTRY_SKIPPED');
-  return false;
 }
 
 function statOfSource(name: string, path: string): Stats {
@@ -93,8 +83,7 @@ export function* copyIn(root: string, given: string, path: PathLike | undefined,
 
   // Listed before anything is written, since the source may lie below the destination.
   const originals: Found[] = [{ name: '', path: source, stats }];
-  const accept = (found: Found): boolean => !isOurOwnFolder(found) && isCopyableOrWarn(found);
-  for (const found of stats.isDirectory() ? walk(source, accept) : []) {
+  for (const found of stats.isDirectory() ? walk(source, shouldCopy) : []) {
     originals.push(found);
     yield 0;
   }
