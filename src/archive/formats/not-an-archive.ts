@@ -1,11 +1,16 @@
+// Says what a file is instead, when it is no archive that tempscope reads.
 import type { TempError } from '../../base/errors.js';
 import type { ReadContext } from '../api/context.js';
+
+export const SEVEN_ZIP_MAGIC = '7z\xbc\xaf\x27\x1c';
+/** RAR 4 and RAR 5 differ in what follows. */
+export const RAR_MAGIC = 'Rar!\x1a\x07';
 
 /** Formats that are recognised but not read. Each can hold a stored zip, which must not be mistaken for the whole. */
 const OTHER_FORMATS: [position: number, magic: string, name: string][] = [
   // A plain RAR or 7z is read, so these two match only inside a compression, as in `.7z.gz`.
-  [0, 'Rar!\x1a\x07', 'a RAR archive'],
-  [0, '7z\xbc\xaf\x27\x1c', 'a 7z archive'],
+  [0, RAR_MAGIC, 'a RAR archive'],
+  [0, SEVEN_ZIP_MAGIC, 'a 7z archive'],
   [0, '!<thin>\n', 'a thin ar archive, which holds only the paths of its files'],
   // These two are payloads of an RPM package.
   [0, '07070X', 'the payload of RPM 6 and of files over 4 GiB (use rpm2archive)'],
@@ -28,10 +33,10 @@ const OTHER_FORMATS: [position: number, magic: string, name: string][] = [
   [0, '%PDF-', 'a PDF document'],
 ];
 
-/** The signatures of what is read, to tell when a file ends within one. */
+/** A file that ends in the middle of one of these signatures is an archive that has been cut short. */
 const SIGNATURES: string[] = [
-  'Rar!\x1a\x07',
-  '7z\xbc\xaf\x27\x1c',
+  RAR_MAGIC,
+  SEVEN_ZIP_MAGIC,
   '\xfd7zXZ\0',
   'BZh9',
   '!<arch>\n',
@@ -50,8 +55,12 @@ const OTHER_FILES: [pattern: RegExp, name: string][] = [
   [/^UEsDB/, 'a zip in Base64 (decode it first)'],
 ];
 
+export function hasAt(bytes: Buffer, position: number, magic: string): boolean {
+  return bytes.toString('latin1', position, position + magic.length) === magic;
+}
+
 export function otherFormat(start: Buffer): string | undefined {
-  return OTHER_FORMATS.find(([at, magic]) => start.toString('latin1', at, at + magic.length) === magic)?.[2];
+  return OTHER_FORMATS.find(([at, magic]) => hasAt(start, at, magic))?.[2];
 }
 
 export function isText(text: string): boolean {

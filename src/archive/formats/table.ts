@@ -1,30 +1,35 @@
-// The formats that are known by their first bytes. All but zip load on first use.
-import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { codecFor } from '../codecs/table.js';
 import { atOnce } from '../source/byte-stream.js';
 import type { Compressed, Source } from '../source/source.js';
 import { variantOf } from './cpio/header.js';
 import type { Format } from './format.js';
-import { otherFormat } from './not-an-archive.js';
+import { hasAt, otherFormat, RAR_MAGIC, SEVEN_ZIP_MAGIC } from './not-an-archive.js';
 import type { Members } from './sequential/members.js';
 import { checksumHolds, TAR_BLOCK } from './tar/header.js';
 import { openZip } from './zip/open.js';
 
-export const SEVEN_ZIP_MAGIC = '7z\xbc\xaf\x27\x1c';
-/** RAR 4 and RAR 5 differ in what follows. */
-export const RAR_MAGIC = 'Rar!\x1a\x07';
-
 function startingWith(...signatures: string[]): Format['bid'] {
-  return ({ head }) =>
-    signatures.some((each) => head.toString('latin1', 0, each.length) === each) ? 'sure' : undefined;
+  return ({ head }) => (signatures.some((each) => hasAt(head, 0, each)) ? 'sure' : undefined);
 }
 
-/** Opens a format that is a row of members. `startPass` reads its headers from the start. */
-function byMembers(startPass: (source: Source, context: ReadContext) => Members): Format['open'] {
+/** Opens a format that is a row of members. `load` gives the class that reads its headers. */
+function byMembers(load: () => new (source: Source, context: ReadContext) => Members): Format['open'] {
   return (source, context, names) => {
     const { MemberReader } = require('./sequential/reader.js') as typeof import('./sequential/reader.js');
-    return atOnce(new MemberReader(source, () => startPass(source, context), context, names));
+    return atOnce(new MemberReader(source, () => new (load())(source, context), context, names));
+  };
+}
+
+/** Opens the archive inside a package, which may be compressed. `load` gives the function that cuts it out. */
+function byPayload(name: string, format: Format, load: () => Compressed['codec']['decode']): Format['open'] {
+  return function* (source, context, names) {
+    const stored = yield* source.decodedBy({ name, decode: load() });
+    const codec = formatFor(stored) ? undefined : codecFor(stored.head);
+    const payload = codec ? yield* stored.decodedBy(codec) : stored;
+    const other = formatFor(payload) ? undefined : otherFormat(payload.head);
+    if (!other) return yield* format.open(payload, context, names);
+    throw context.error('ERR_ARCHIVE_UNSUPPORTED', `is ${name} that holds ${other}. tempscope does not read that.`);
   };
 }
 
@@ -34,10 +39,7 @@ export const tar: Format = {
     // The magic alone still counts, so that a damaged tar is called damaged.
     return /^ustar[\0 ]/.test(head.toString('latin1', 257, 263)) ? 'likely' : undefined;
   },
-  open: byMembers((source, context) => {
-    const { TarMembers } = require('./tar/members.js') as typeof import('./tar/members.js');
-    return new TarMembers(source, context);
-  }),
+  open: byMembers(() => (require('./tar/members.js') as typeof import('./tar/members.js')).TarMembers),
 };
 
 export const zip: Format = {
@@ -48,28 +50,17 @@ export const zip: Format = {
 
 export const sevenZip: Format = {
   bid: (source) => (source.decodedFrom ? undefined : startingWith(SEVEN_ZIP_MAGIC)(source)),
-  *open(source, context, names) {
-    context.requireAsync('is a 7z archive');
-    const { openSevenZip } = require('./seven-zip/open.js') as typeof import('./seven-zip/open.js');
-    return yield* openSevenZip(yield* source.randomAccess(), context, names);
-  },
+  open: (...given) => (require('./seven-zip/open.js') as typeof import('./seven-zip/open.js')).openSevenZip(...given),
 };
 
 export const rar: Format = {
   bid: (source) => (source.decodedFrom ? undefined : startingWith(RAR_MAGIC)(source)),
-  *open(source, context, names) {
-    context.requireAsync('is a RAR archive');
-    const { openRar } = require('./rar/open.js') as typeof import('./rar/open.js');
-    return yield* openRar(yield* source.randomAccess(), context, names);
-  },
+  open: (...given) => (require('./rar/open.js') as typeof import('./rar/open.js')).openRar(...given),
 };
 
 const ar: Format = {
   bid: startingWith('!<arch>\n'),
-  open: byMembers((source, context) => {
-    const { ArMembers } = require('./ar/members.js') as typeof import('./ar/members.js');
-    return new ArMembers(source.stream(), context);
-  }),
+  open: byMembers(() => (require('./ar/members.js') as typeof import('./ar/members.js')).ArMembers),
 };
 
 const cpio: Format = {
@@ -78,42 +69,18 @@ const cpio: Format = {
     // A first header that is damaged or cut short, but no text that starts with the same digits.
     return /^07070[127]([\da-f]*$|.*\0)/is.test(head.toString('latin1', 0, 512)) ? 'likely' : undefined;
   },
-  open: byMembers((source, context) => {
-    const { CpioMembers } = require('./cpio/members.js') as typeof import('./cpio/members.js');
-    return new CpioMembers(source, context);
-  }),
+  open: byMembers(() => (require('./cpio/members.js') as typeof import('./cpio/members.js')).CpioMembers),
 };
 
 const deb: Format = {
   bid: startingWith('!<arch>\ndebian-binary ', '!<arch>\ndebian-binary/'),
-  *open(source, context, names) {
-    const { debPayload } = require('./ar/deb.js') as typeof import('./ar/deb.js');
-    const payload = yield* payloadOf(source, { name: 'a Debian package', decode: debPayload }, context);
-    return yield* tar.open(payload, context, names);
-  },
+  open: byPayload('a Debian package', tar, () => (require('./ar/deb.js') as typeof import('./ar/deb.js')).debPayload),
 };
 
 const rpm: Format = {
   bid: startingWith('\xed\xab\xee\xdb'),
-  *open(source, context, names) {
-    const { rpmPayload } = require('./rpm/payload.js') as typeof import('./rpm/payload.js');
-    const payload = yield* payloadOf(source, { name: 'an RPM package', decode: rpmPayload }, context);
-    return yield* cpio.open(payload, context, names);
-  },
+  open: byPayload('an RPM package', cpio, () => (require('./rpm.js') as typeof import('./rpm.js')).rpmPayload),
 };
-
-/** A package's payload without its compression, if it has one. `unwrap` cuts it out of the package. */
-function* payloadOf(source: Source, unwrap: Compressed['codec'], context: ReadContext): Steps<Source> {
-  const stored = yield* source.decodedBy(unwrap);
-  const codec = formatFor(stored) ? undefined : codecFor(stored.head);
-  const payload = codec ? yield* stored.decodedBy(codec) : stored;
-  const other = formatFor(payload) ? undefined : otherFormat(payload.head);
-  if (!other) return payload;
-  throw context.error(
-    'ERR_ARCHIVE_UNSUPPORTED',
-    `is ${unwrap.name} that holds ${other}. tempscope does not read that.`,
-  );
-}
 
 /** Among equal bids, the first row wins. */
 const FORMATS: readonly Format[] = [tar, zip, sevenZip, rar, deb, ar, rpm, cpio];

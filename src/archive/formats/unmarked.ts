@@ -9,8 +9,8 @@ import { BLOCK, type RandomAccess } from '../source/random-access.js';
 import { Source } from '../source/source.js';
 import type { Reader } from './format.js';
 import type { NameDecoder } from './names/decoder.js';
-import { isText, notAnArchive, notReadable, otherFormat } from './not-an-archive.js';
-import { RAR_MAGIC, rar, SEVEN_ZIP_MAGIC, sevenZip, tar, zip } from './table.js';
+import { hasAt, isText, notAnArchive, notReadable, otherFormat, RAR_MAGIC, SEVEN_ZIP_MAGIC } from './not-an-archive.js';
+import { rar, sevenZip, tar, zip } from './table.js';
 import { checksumHolds, isBlank, TAR_BLOCK } from './tar/header.js';
 import { endsAsZip, findLocalHeader, isNamedAsPart } from './zip/locate.js';
 
@@ -83,7 +83,7 @@ function* findPayload(bytes: RandomAccess, context: ReadContext): Steps<RandomAc
 }
 
 function isProgram(start: Buffer): boolean {
-  return PROGRAM_STARTS.some((each) => start.toString('latin1', 0, each.length) === each);
+  return PROGRAM_STARTS.some((each) => hasAt(start, 0, each));
 }
 
 function containerIn(front: Buffer, trailer: Buffer): string | undefined {

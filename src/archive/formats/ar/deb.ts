@@ -3,7 +3,6 @@ import { quote } from '../../../base/text.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { type ByteStream, concatenated } from '../../source/byte-stream.js';
-import { takeExactly } from '../sequential/members.js';
 import { ArMembers, checkSkipped } from './members.js';
 
 /** Signatures and the like add a few to the usual three. */
@@ -12,7 +11,7 @@ const LONGEST_VERSION = 16;
 
 /** The bytes of `data.tar`, still compressed. They end only once the rest of the package has proved whole. */
 export function debPayload(input: ByteStream, context: ReadContext): ByteStream {
-  const members = new ArMembers(input, context);
+  const members = new ArMembers({ stream: () => input }, context);
   const { bytes } = members;
   let count = 0;
   let skipped = 0;
@@ -21,8 +20,7 @@ export function debPayload(input: ByteStream, context: ReadContext): ByteStream 
   function* nextData(): Steps<ByteStream | undefined> {
     for (let member = yield* members.next(); member; member = yield* members.next()) {
       if (++count > MOST_MEMBERS) throw context.corrupt('it has more members than a Debian package can');
-      if (count === 1)
-        checkVersion(yield* takeExactly(bytes, Math.min(member.size, LONGEST_VERSION), context), context);
+      if (count === 1) checkVersion(yield* members.take(Math.min(member.size, LONGEST_VERSION)), context);
       if (/^data\.tar(\.|$)/.test(member.name)) {
         if (hasData) throw context.corrupt('it is a Debian package with two data.tar members');
         hasData = true;

@@ -3,17 +3,8 @@ import { formatBytes } from '../../../base/text.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { spoolLimit } from '../../api/limits.js';
-import { ByteReader } from '../../source/byte-reader.js';
-import type { ByteStream } from '../../source/byte-stream.js';
-import {
-  cutShort,
-  invalidHeader,
-  type Member,
-  type Members,
-  skipPadding,
-  takeExactly,
-  textOf,
-} from '../sequential/members.js';
+import { invalidHeader, type Member, Members } from '../sequential/members.js';
+import { readText } from '../tar/header.js';
 
 const SIGNATURE_SIZE = 8;
 const HEADER_SIZE = 60;
@@ -28,30 +19,22 @@ const MOST_TABLES = 16;
 const LARGEST_NAME_TABLE: number = 64 << 20;
 const LONGEST_NAME = 4096;
 
-export class ArMembers implements Members {
-  readonly bytes: ByteReader;
+export class ArMembers extends Members {
   readonly leastSize: number = HEADER_SIZE;
-  readonly #context: ReadContext;
   #contentEnd = SIGNATURE_SIZE;
   #tables = 0;
   #longNames: Buffer = Buffer.alloc(0);
 
-  constructor(input: ByteStream, context: ReadContext) {
-    this.bytes = new ByteReader(input, context.signal);
-    this.#context = context;
-  }
-
   *next(): Steps<Member | undefined> {
-    const { bytes } = this;
-    const context = this.#context;
+    const { bytes, context } = this;
     for (;;) {
-      if (!(yield* bytes.skipTo(this.#contentEnd))) throw cutShort(context);
-      // A header starts at an even position.
+      yield* this.skipTo(this.#contentEnd);
+      // A header starts at an even position. After the last member, the byte of padding may be missing.
       const start = this.#contentEnd + (this.#contentEnd % 2);
       yield* bytes.skipTo(start);
-      if (yield* skipPadding(bytes, context)) return undefined;
+      if (yield* this.skipPadding()) return undefined;
       if (bytes.position !== start) throw invalidHeader(start, context);
-      const fields = HEADER.exec((yield* takeExactly(bytes, HEADER_SIZE, context)).toString('latin1'));
+      const fields = HEADER.exec((yield* this.take(HEADER_SIZE)).toString('latin1'));
       const [, nameField = '', mtime, mode = '', size] = fields ?? [];
       this.#contentEnd = bytes.position + Number(size);
       const name = Number.isNaN(this.#contentEnd) ? undefined : yield* this.#readName(nameField.replace(/ +$/, ''));
@@ -72,7 +55,7 @@ export class ArMembers implements Members {
       }
       if (++this.#tables > MOST_TABLES || (isNameTable && left > LARGEST_NAME_TABLE))
         throw invalidHeader(start, context);
-      if (isNameTable) this.#longNames = yield* takeExactly(bytes, left, context);
+      if (isNameTable) this.#longNames = yield* this.take(left);
       else checkSkipped(left, context);
     }
   }
@@ -82,7 +65,7 @@ export class ArMembers implements Members {
     if (/^#1\/\d+$/.test(field)) {
       const length = Number(field.slice(3));
       if (length > LONGEST_NAME || this.bytes.position + length > this.#contentEnd) return undefined;
-      return textOf(yield* takeExactly(this.bytes, length, this.#context));
+      return readText(yield* this.take(length));
     }
     if (!/^\/\d+$/.test(field)) return field;
     const start = Number(field.slice(1));
@@ -93,7 +76,7 @@ export class ArMembers implements Members {
   }
 }
 
-/** Bytes that are no entry's still have to be read past, and inside a compression they can be a bomb. */
+/** Bounds the members that are not entries. Skipping one inside a compression decodes it all, so it could be a bomb. */
 export function checkSkipped(size: number, context: ReadContext): void {
   if (size > spoolLimit(context.limits)) throw context.overLimit('maxBytes', `holds at least ${formatBytes(size)}`);
 }

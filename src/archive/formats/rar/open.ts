@@ -10,6 +10,7 @@ import type { ByteStream } from '../../source/byte-stream.js';
 import { joined, sliceOf } from '../../source/joined.js';
 import { pathOfPart, requirePart } from '../../source/parts.js';
 import { bufferBytes, type RandomAccess } from '../../source/random-access.js';
+import type { Source } from '../../source/source.js';
 import { cutShort, InvalidHeader } from '../blocks/header-cursor.js';
 import { BlockReader } from '../blocks/reader.js';
 import { type Block, type BlockArchive, type BlockEntry, DecodingFailed } from '../blocks/types.js';
@@ -21,6 +22,8 @@ import { rar5 } from './rar5.js';
 import type { FileHeader, Generation, Volume } from './volume.js';
 import { VolumeNames } from './volume-names.js';
 
+const NEED = 'is a RAR archive';
+
 /** A file's data, with the last of its headers, which has the checksum of the whole. */
 interface Member {
   header: FileHeader;
@@ -31,11 +34,11 @@ interface RarBlock extends Block {
   members: Member[];
 }
 
-export function* openRar(bytes: RandomAccess, context: ReadContext, names: NameDecoder): Steps<Reader> {
-  const start = yield* bytes.read(0, rar5.signature.length);
-  const archive = new RarArchive(start.equals(rar5.signature) ? rar5 : rar4, context);
+export function* openRar(source: Source, context: ReadContext, names: NameDecoder): Steps<Reader> {
+  context.requireAsync(NEED);
+  const archive = new RarArchive(source.head.indexOf(rar5.signature) === 0 ? rar5 : rar4, context);
   try {
-    yield* archive.read(bytes);
+    yield* archive.read(yield* source.randomAccess());
   } catch (error) {
     throw error instanceof InvalidHeader ? context.corrupt(error.message) : error;
   }
@@ -92,7 +95,7 @@ class RarArchive implements BlockArchive {
     return decodeWithEngine(
       {
         type: generation.engineType,
-        need: 'is a RAR archive',
+        need: NEED,
         input: joined(parts),
         password,
         explain: (kind) => new DecodingFailed(kind),

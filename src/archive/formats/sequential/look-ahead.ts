@@ -1,7 +1,7 @@
-// These formats have no index. Where the source can be read twice, these questions are answered by a second pass.
+// tar, ar and cpio have no index. Where the source can be read twice, a second pass tells what entries are to come.
 import { hasCode } from '../../../base/errors.js';
 import type { Steps } from '../../../runtime/steps.js';
-import type { ReadContext } from '../../api/context.js';
+import { checkEntryCount } from '../format.js';
 import { asUtf8 } from '../names/decoder.js';
 import type { Member, Members } from './members.js';
 
@@ -11,11 +11,7 @@ export const CHEAP_ENTRY = 4096;
 const SPARE_BYTES: number = 64 << 20;
 
 /** Calls `visit` for each header while it returns true. Returns false if it was `visit` that ended the pass. */
-function* visitHeaders(
-  members: Members,
-  context: ReadContext,
-  visit: (header: Member, contentEnd: number) => boolean,
-): Steps<boolean> {
+function* visitHeaders(members: Members, visit: (header: Member, contentEnd: number) => boolean): Steps<boolean> {
   try {
     for (let header = yield* members.next(); header; header = yield* members.next()) {
       if (!visit(header, members.bytes.position + header.size)) return false;
@@ -23,7 +19,7 @@ function* visitHeaders(
   } catch (error) {
     // Damage is for the real pass to report. A limit ends the call now.
     if (hasCode(error, 'ERR_ARCHIVE_LIMIT')) throw error;
-    context.signal?.throwIfAborted();
+    members.context.signal?.throwIfAborted();
   } finally {
     members.bytes.close();
   }
@@ -31,11 +27,11 @@ function* visitHeaders(
 }
 
 /** The names that are not UTF-8. */
-export function* legacyNames(members: Members, context: ReadContext): Steps<string[]> {
-  const { maxBytes, maxEntries } = context.limits;
+export function* legacyNames(members: Members): Steps<string[]> {
+  const { maxBytes, maxEntries } = members.context.limits;
   const found: string[] = [];
   let seen = 0;
-  yield* visitHeaders(members, context, ({ name }, contentEnd) => {
+  yield* visitHeaders(members, ({ name }, contentEnd) => {
     if (asUtf8(name) === undefined) found.push(name);
     return ++seen < maxEntries && found.length < ENOUGH_TO_GUESS && contentEnd <= maxBytes;
   });
@@ -46,14 +42,10 @@ export function* legacyNames(members: Members, context: ReadContext): Steps<stri
  * Throws if there are too many entries, long before a million files have been written and must be removed again.
  * `known` have been read already. Returns false if it gave up, because the entries became large.
  */
-export function* checkEntryCount(members: Members, context: ReadContext, known: number): Steps<boolean> {
-  const { maxEntries } = context.limits;
+export function* countAhead(members: Members, known: number): Steps<boolean> {
   let count = 0;
-  const reachedEnd = yield* visitHeaders(
-    members,
-    context,
-    (_, contentEnd) => ++count <= maxEntries && contentEnd <= Math.max(count, known) * CHEAP_ENTRY + SPARE_BYTES,
-  );
-  if (count > maxEntries) throw context.overLimit('maxEntries', `has at least ${count} entries`);
-  return reachedEnd;
+  return yield* visitHeaders(members, (_, contentEnd) => {
+    checkEntryCount(++count, members.context);
+    return contentEnd <= Math.max(count, known) * CHEAP_ENTRY + SPARE_BYTES;
+  });
 }

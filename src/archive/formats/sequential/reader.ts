@@ -18,7 +18,7 @@ import {
 } from '../format.js';
 import { asUtf8, type NameDecoder } from '../names/decoder.js';
 import { withHolesFilled } from '../tar/sparse.js';
-import { CHEAP_ENTRY, checkEntryCount, legacyNames } from './look-ahead.js';
+import { CHEAP_ENTRY, countAhead, legacyNames } from './look-ahead.js';
 import { cutShort, type Members } from './members.js';
 
 interface StoredEntry extends RawEntry {
@@ -87,12 +87,9 @@ export class MemberReader implements SequentialReader<StoredEntry> {
       const stored = yield* this.#storedEarlier(item.raw);
       return yield* regions ? sink.sparse(item, regions, stored) : sink.stream(item, stored);
     }
-    if (regions) return yield* sink.sparse(item, regions, this.#storedIn(bytes, item.raw, ignore));
-    if (size > SMALL_ENTRY || byteSum !== undefined)
-      return yield* sink.stream(item, this.#storedIn(bytes, item.raw, ignore));
-    const content = bytes.takeIfReady(size) ?? (yield* bytes.take(size));
-    if (content.length < size) throw cutShort(this.#context, name);
-    yield* sink.batch([{ item, start: 0 }], content);
+    if (regions) return yield* sink.sparse(item, regions, this.#storedIn(bytes, item.raw));
+    if (size > SMALL_ENTRY || byteSum !== undefined) return yield* sink.stream(item, this.#storedIn(bytes, item.raw));
+    yield* sink.batch([{ item, start: 0 }], yield* this.#members.take(size, name));
   }
 
   *content(entry: StoredEntry): Steps<ByteStream> {
@@ -130,11 +127,11 @@ export class MemberReader implements SequentialReader<StoredEntry> {
     const { maxEntries } = this.#context.limits;
     if (!canRepeat || (stored?.size ?? Infinity) / this.#members.leastSize <= maxEntries) return;
     const isCheap = this.#members.bytes.position <= this.#count * CHEAP_ENTRY;
-    if (!(isCheap && (yield* checkEntryCount(this.#startPass(), this.#context, this.#count)))) this.#nextCountAt *= 2;
+    if (!(isCheap && (yield* countAhead(this.#startPass(), this.#count)))) this.#nextCountAt *= 2;
   }
 
   /** `bytes` stands at the start of the content. A wrong checksum fails before the last chunk. */
-  #storedIn(bytes: ByteReader, { name, storedSize, byteSum }: StoredEntry, close: () => void): ByteStream {
+  #storedIn(bytes: ByteReader, { name, storedSize, byteSum }: StoredEntry, close: () => void = ignore): ByteStream {
     const context = this.#context;
     const end = bytes.position + storedSize;
     let sum = 0;
@@ -156,7 +153,7 @@ export class MemberReader implements SequentialReader<StoredEntry> {
   *#decodeLegacy(raw: string): Steps<string> {
     if (this.#names.needsGuess) {
       // A stream cannot be read twice, so there the first such name has to do.
-      const others = this.#source.canRepeat ? yield* legacyNames(this.#startPass(), this.#context) : [];
+      const others = this.#source.canRepeat ? yield* legacyNames(this.#startPass()) : [];
       this.#names.guessFrom([raw, ...others], true);
     }
     return this.#names.decode(raw, true);

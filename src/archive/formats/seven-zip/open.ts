@@ -8,6 +8,7 @@ import { ByteReader } from '../../source/byte-reader.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import { sliceOf } from '../../source/joined.js';
 import type { RandomAccess } from '../../source/random-access.js';
+import type { Source } from '../../source/source.js';
 import { cutShort, HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import { BlockReader } from '../blocks/reader.js';
 import { type BlockEntry, DecodingFailed } from '../blocks/types.js';
@@ -21,8 +22,9 @@ import { type Folder, readStreams, type Substream } from './streams.js';
 /** The index is held in memory. This is room for a million entries with long names. */
 const LARGEST_INDEX: number = 256 << 20;
 
-export function* openSevenZip(bytes: RandomAccess, context: ReadContext, names: NameDecoder): Steps<Reader> {
-  const index = new IndexReader(bytes, context);
+export function* openSevenZip(source: Source, context: ReadContext, names: NameDecoder): Steps<Reader> {
+  context.requireAsync('is a 7z archive');
+  const index = new IndexReader(yield* source.randomAccess(), context);
   try {
     const decode = (folders: Folder[]): ByteStream => decodeFolders(index.packed, folders, context);
     return new BlockReader({ entries: yield* index.readEntries(), decode }, context, names);

@@ -5,7 +5,7 @@ export const TAR_BLOCK = 512;
 const USED_PAX_KEYS = /^(path|linkpath|size|mtime|GNU\.sparse\.(name|size|realsize|major|map))$/;
 
 export interface TarHeader extends Member {
-  /** The type as it is stored. `type` is set from it once the headers before this one have been applied. */
+  /** The stored type flag, such as `0` for a file. `TarMembers` sets `type` from it. */
   flag: string;
 }
 
@@ -58,7 +58,8 @@ export function parsePax(body: Buffer, into: Map<string, string>): boolean {
   return true;
 }
 
-export function readText(block: Buffer, start: number, length: number): string {
+/** The text before the first zero byte of a field, with one character for each byte. */
+export function readText(block: Buffer, start = 0, length: number = block.length): string {
   let end = start;
   while (end < start + length && block[end] !== 0) end++;
   return end === start ? '' : block.toString('latin1', start, end);

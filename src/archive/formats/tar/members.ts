@@ -1,10 +1,9 @@
 import { formatBytes } from '../../../base/text.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
-import { ByteReader } from '../../source/byte-reader.js';
 import type { Source } from '../../source/source.js';
 import { asUtf8 } from '../names/decoder.js';
-import { cutShort, type Member, type Members, MOST_PADDING } from '../sequential/members.js';
+import { cutShort, type Member, Members, MOST_PADDING } from '../sequential/members.js';
 import { checksumHolds, isBlank, parseHeader, parsePax, readText, TAR_BLOCK, type TarHeader } from './header.js';
 import { readOldMap, readPaxMap, toRegions } from './sparse.js';
 
@@ -16,6 +15,10 @@ const USUAL_METADATA = 4096;
 const USUAL_PADDING: number = 64 << 10;
 /** Members that describe another one: pax records, GNU long names, a volume label, and Solaris ACLs and attributes. */
 const METADATA_FLAGS = 'xXgLKVAE';
+/** A `Date` holds no more seconds than about this. */
+const LATEST_TIME = 8e12;
+
+type PaxRecords = Map<string, string>;
 
 /** POSIX has every other flag read as an ordinary file. */
 const TYPES: Record<string, Member['type']> = {
@@ -28,10 +31,8 @@ const TYPES: Record<string, Member['type']> = {
   D: 'directory',
 };
 
-export class TarMembers implements Members {
+export class TarMembers extends Members {
   readonly leastSize: number = TAR_BLOCK;
-  readonly bytes: ByteReader;
-  readonly #context: ReadContext;
   readonly #codecProvesEnd: boolean;
   readonly #global = new Map<string, string>();
   #contentEnd = 0;
@@ -39,66 +40,69 @@ export class TarMembers implements Members {
   #isPax = false;
 
   constructor(source: Source, context: ReadContext) {
-    this.bytes = new ByteReader(source.stream(), context.signal);
-    this.#context = context;
+    super(source, context);
     this.#codecProvesEnd = source.decodedFrom !== undefined && !source.decodedFrom.codec.hasNoEnd;
   }
 
   *next(): Steps<TarHeader | undefined> {
-    const context = this.#context;
+    const { bytes, context } = this;
     const start = this.#contentEnd;
-    let extended: Map<string, string> | undefined;
+    let extended: PaxRecords | undefined;
     for (;;) {
-      const headerStart = Math.ceil(this.#contentEnd / TAR_BLOCK) * TAR_BLOCK;
-      if (!this.bytes.skipIfReady(headerStart) && !(yield* this.bytes.skipTo(headerStart))) throw cutShort(context);
-      const block = this.bytes.takeIfReady(TAR_BLOCK) ?? (yield* this.bytes.take(TAR_BLOCK));
-      if (!extended && this.#isEnd(block)) return yield* this.#contentEnd === 0 ? this.#checkEmpty() : this.#checkEnd();
+      const headerStart = yield* this.skipTo(this.#contentEnd, TAR_BLOCK);
+      const block = bytes.takeIfReady(TAR_BLOCK) ?? (yield* bytes.take(TAR_BLOCK));
+      if (!extended && this.#isEnd(block)) return yield* headerStart === 0 ? this.#checkEmpty() : this.#checkEnd();
       if (block.length === 0 && !extended)
         throw context.corrupt('it has no end marker, so it may be cut short between two entries');
       if (block.length < TAR_BLOCK) throw cutShort(context);
       const header = parseHeader(block);
       if (!header) {
         const problem = checksumHolds(block) ? 'has an invalid size' : 'fails its checksum';
-        throw context.corrupt(`the header at byte ${this.bytes.position - TAR_BLOCK} ${problem}`);
+        throw context.corrupt(`the header at byte ${headerStart} ${problem}`);
       }
-
-      if (!METADATA_FLAGS.includes(header.flag)) {
-        if (extended || this.#global.size > 0) this.#applyRecords(header, extended);
-        if (header.flag === 'M') {
-          const problem = 'is one volume of a split tar, which tempscope does not read. Use GNU tar.';
-          throw context.error('ERR_ARCHIVE_UNSUPPORTED', problem, asUtf8(header.name) ?? header.name);
-        }
-        if (header.flag === '1' && header.size > 0 && (yield* this.#hasContent(extended))) header.flag = '0';
-        const isUnmarkedFolder = header.flag === '0' && header.name.endsWith('/');
-        if (isUnmarkedFolder && header.size > 0 && !(yield* this.#hasContent(extended))) header.size = 0;
-        // Links, devices and folders have no content, whatever size they claim.
-        if (header.flag >= '1' && header.flag <= '6') header.size = 0;
-        else if (header.flag === 'S' || extended?.has('GNU.sparse.size') || extended?.has('GNU.sparse.realsize'))
-          yield* this.#readSparseMap(header, block, extended);
-        header.type = TYPES[header.flag] ?? (header.name.endsWith('/') ? 'directory' : 'file');
-        if (!(Math.abs(header.mtime) < 8e12)) header.mtime = 0;
-        this.#contentEnd = this.bytes.position + header.size;
-        return header;
-      }
-      this.#contentEnd = this.bytes.position + header.size;
+      if (!METADATA_FLAGS.includes(header.flag)) return yield* this.#complete(header, block, extended);
+      this.#contentEnd = bytes.position + header.size;
       if (this.#contentEnd - start > MOST_METADATA)
         throw context.corrupt(`an entry claims over ${formatBytes(MOST_METADATA)} of headers`);
-      this.#unusualMetadata += Math.max(header.size - USUAL_METADATA, 0);
-      if (this.#unusualMetadata > context.limits.maxBytes + MOST_METADATA) {
-        throw context.overLimit('maxBytes', `has at least ${formatBytes(this.#unusualMetadata)} of headers`);
-      }
-      const body = yield* this.bytes.take(header.size);
-      if (body.length < header.size) throw cutShort(context);
-      // The pax records before a Solaris extended attribute describe that attribute, not the next file.
-      if (header.flag === 'E') extended = undefined;
-      if ('VAE'.includes(header.flag)) continue;
-      this.#isPax ||= header.flag !== 'L' && header.flag !== 'K';
-      if (header.flag !== 'g') extended ??= new Map();
-      const fields = header.flag === 'g' || !extended ? this.#global : extended;
-      if (header.flag === 'L' || header.flag === 'K')
-        fields.set(header.flag === 'L' ? 'path' : 'linkpath', readText(body, 0, body.length));
-      else if (!parsePax(body, fields)) throw context.corrupt('a pax header is malformed');
+      extended = yield* this.#readMetadata(header, extended);
     }
+  }
+
+  /** Settles an entry's name, size and type, from its header and the records before it. */
+  *#complete(header: TarHeader, block: Buffer, extended: PaxRecords | undefined): Steps<TarHeader> {
+    if (extended || this.#global.size > 0) this.#applyRecords(header, extended);
+    if (header.flag === 'M') {
+      const problem = 'is one volume of a split tar, which tempscope does not read. Use GNU tar.';
+      throw this.context.error('ERR_ARCHIVE_UNSUPPORTED', problem, asUtf8(header.name) ?? header.name);
+    }
+    if (header.flag === '1' && header.size > 0 && (yield* this.#hasContent(extended))) header.flag = '0';
+    const isUnmarkedFolder = header.flag === '0' && header.name.endsWith('/');
+    if (isUnmarkedFolder && header.size > 0 && !(yield* this.#hasContent(extended))) header.size = 0;
+    // Links, devices and folders have no content, whatever size they claim.
+    if (header.flag >= '1' && header.flag <= '6') header.size = 0;
+    else if (header.flag === 'S' || extended?.has('GNU.sparse.size') || extended?.has('GNU.sparse.realsize'))
+      yield* this.#readSparseMap(header, block, extended);
+    header.type = TYPES[header.flag] ?? (header.name.endsWith('/') ? 'directory' : 'file');
+    if (!(Math.abs(header.mtime) < LATEST_TIME)) header.mtime = 0;
+    this.#contentEnd = this.bytes.position + header.size;
+    return header;
+  }
+
+  /** Returns the records for the next entry, with those of this member added. */
+  *#readMetadata({ flag, size }: TarHeader, extended: PaxRecords | undefined): Steps<PaxRecords | undefined> {
+    const { context } = this;
+    this.#unusualMetadata += Math.max(size - USUAL_METADATA, 0);
+    if (this.#unusualMetadata > context.limits.maxBytes + MOST_METADATA)
+      throw context.overLimit('maxBytes', `has at least ${formatBytes(this.#unusualMetadata)} of headers`);
+    const body = yield* this.take(size);
+    // The pax records before a Solaris extended attribute describe that attribute, not the next file.
+    if (flag === 'E') return undefined;
+    if (flag === 'V' || flag === 'A') return extended;
+    const records = flag === 'g' ? this.#global : (extended ?? new Map());
+    if (flag === 'L' || flag === 'K') return records.set(flag === 'L' ? 'path' : 'linkpath', readText(body));
+    this.#isPax = true;
+    if (!parsePax(body, records)) throw context.corrupt('a pax header is malformed');
+    return flag === 'g' ? extended : records;
   }
 
   /** Most compressions mark their own end, which shows that nothing is missing. There a tar may lack its end marker. */
@@ -107,18 +111,18 @@ export class TarMembers implements Members {
     return this.#codecProvesEnd && this.#contentEnd > 0 && (block.length === 0 || isBlank(block));
   }
 
-  #applyRecords(header: TarHeader, extended: Map<string, string> | undefined): void {
+  #applyRecords(header: TarHeader, extended: PaxRecords | undefined): void {
     header.name = extended?.get('GNU.sparse.name') || extended?.get('path') || header.name;
     header.linkName = extended?.get('linkpath') || header.linkName;
     header.size = Number(extended?.get('size') || header.size);
     const mtime = Number(extended?.get('mtime') || this.#global.get('mtime') || header.mtime);
     if (!Number.isNaN(mtime)) header.mtime = mtime;
     if (!Number.isSafeInteger(header.size) || header.size < 0)
-      throw this.#context.corrupt('a pax header has an invalid size');
+      throw this.context.corrupt('a pax header has an invalid size');
   }
 
   /** pax lets a hard link carry content. Older tars give links and folders a size without any, so look at what follows. */
-  *#hasContent(extended: Map<string, string> | undefined): Steps<boolean> {
+  *#hasContent(extended: PaxRecords | undefined): Steps<boolean> {
     const next = yield* this.bytes.peek(TAR_BLOCK);
     if (next.length < TAR_BLOCK) return next.length > 0 && !isBlank(next);
     if (!isBlank(next)) return !checksumHolds(next) || extended?.has('size') === true;
@@ -127,14 +131,14 @@ export class TarMembers implements Members {
     return rest.length < USUAL_PADDING ? !isBlank(rest.subarray(0, rest.length & -TAR_BLOCK)) : this.#isPax;
   }
 
-  *#readSparseMap(header: TarHeader, block: Buffer, extended: Map<string, string> | undefined): Steps {
+  *#readSparseMap(header: TarHeader, block: Buffer, extended: PaxRecords | undefined): Steps {
     const { bytes } = this;
     const end = bytes.position + header.size;
     const isOld = header.flag === 'S' || !extended;
     const map = yield* isOld ? readOldMap(Buffer.from(block), bytes) : readPaxMap(extended, bytes, end);
     if (!isOld) header.size = end - bytes.position;
     const regions = map && toRegions(map, header.size);
-    if (!map || !regions) throw this.#context.corrupt(`the map of holes before byte ${bytes.position} is invalid`);
+    if (!map || !regions) throw this.context.corrupt(`the map of holes before byte ${bytes.position} is invalid`);
     header.sparse = { size: map.size, regions };
   }
 
@@ -143,9 +147,9 @@ export class TarMembers implements Members {
     const { bytes } = this;
     for (let block = yield* bytes.take(TAR_BLOCK); block.length === TAR_BLOCK; block = yield* bytes.take(TAR_BLOCK)) {
       if (isBlank(block) && bytes.position < MOST_PADDING) continue;
-      if (checksumHolds(block)) throw this.#context.corrupt('a header has been zeroed');
+      if (checksumHolds(block)) throw this.context.corrupt('a header has been zeroed');
       const problem = 'starts with zeros, as a disk image does, and is not a tar. Pass an archive.';
-      throw this.#context.error('ERR_ARCHIVE_FORMAT', problem);
+      throw this.context.error('ERR_ARCHIVE_FORMAT', problem);
     }
   }
 
@@ -156,9 +160,9 @@ export class TarMembers implements Members {
     // Plexus Archiver's files can have that newline in place of the very last zero.
     const endsInNewline = second.at(-1) === 0x0a && isBlank(second.subarray(0, -1)) && !(yield* this.bytes.next());
     if (second.length === TAR_BLOCK && !isBlank(second) && !endsInNewline)
-      throw this.#context.corrupt('a header has been zeroed');
+      throw this.context.corrupt('a header has been zeroed');
     if (yield* this.bytes.skipTo(this.bytes.position + MOST_PADDING)) {
-      throw this.#context.corrupt(`over ${formatBytes(MOST_PADDING)} follow its end marker`);
+      throw this.context.corrupt(`over ${formatBytes(MOST_PADDING)} follow its end marker`);
     }
   }
 }

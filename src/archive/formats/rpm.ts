@@ -1,9 +1,9 @@
 // An RPM package is a lead, a signature, a header, and then a cpio of the files to install.
-import type { Steps } from '../../../runtime/steps.js';
-import type { ReadContext } from '../../api/context.js';
-import { ByteReader } from '../../source/byte-reader.js';
-import type { ByteStream } from '../../source/byte-stream.js';
-import { cutShort, invalidHeader, takeExactly } from '../sequential/members.js';
+import type { Steps } from '../../runtime/steps.js';
+import type { ReadContext } from '../api/context.js';
+import { ByteReader } from '../source/byte-reader.js';
+import type { ByteStream } from '../source/byte-stream.js';
+import { cutShort, invalidHeader } from './sequential/members.js';
 
 const LEAD_SIZE = 96;
 const HEADER_MAGIC = 0x8eade801;
@@ -19,7 +19,8 @@ export function rpmPayload(input: ByteStream, context: ReadContext): ByteStream 
   /** The signature has the same form as the header. Returns where it ends. */
   function* endOfHeaderAt(position: number): Steps<number> {
     yield* bytes.skipTo(position);
-    const start = yield* takeExactly(bytes, HEADER_START_SIZE, context);
+    const start = yield* bytes.take(HEADER_START_SIZE);
+    if (start.length < HEADER_START_SIZE) throw cutShort(context);
     const size = start.readUInt32BE(8) * TAG_SIZE + start.readUInt32BE(12);
     if (start.readUInt32BE(0) !== HEADER_MAGIC || size > LARGEST_HEADER) throw invalidHeader(position, context);
     return bytes.position + size;
