@@ -2,12 +2,12 @@ import { hostGlobal, hostProcess } from '../../runtime/host.js';
 
 /** Deno dies of an uncaught error without an `exit` event. Calls `beforeDeath` once no handler is left to prevent that. */
 export function hookDenoErrors(beforeDeath: () => void): void {
-  // An unhandled rejection goes to the web-style listeners first, and to the Node-style ones last.
+  // A rejection gets here only if no `addEventListener` listener has handled it, so only those on `process` are left.
   hostProcess.on('uncaughtExceptionMonitor', (_error, origin) => {
     if (origin === 'unhandledRejection' && hostProcess.listenerCount('uncaughtException') === 0) beforeDeath();
   });
 
-  // For an exception, only the last listener knows whether any has handled it, so ours stays last.
+  // A thrown error goes to the global `error` listeners. Ours is kept last, to see whether another has handled it.
   const scope = hostGlobal as unknown as EventTarget;
   const add = scope.addEventListener.bind(scope);
   const unlessHandled = (event: Event): void => {

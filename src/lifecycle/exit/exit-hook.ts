@@ -1,11 +1,15 @@
 import { hostProcess } from '../../runtime/host.js';
 import { hookDenoErrors } from './deno-hook.js';
-import { isBeingEmitted, watchEmit } from './watch-emit.js';
 
-type Method = (...args: unknown[]) => unknown;
+/** Whether the process has begun to exit. Node does not document this flag, so it may be missing. */
+const isExiting = (): boolean | undefined => Reflect.get(hostProcess, '_exiting');
 
-/** Node does not document these, but keeps them because so many libraries wrap them. Each may be missing. */
-const internals = hostProcess as { _exiting?: boolean; _fatalException?: Method; reallyExit?: Method };
+const beingEmitted: unknown[] = [];
+
+/** Whether a call of `process.emit(event)` is under way. It knows only of calls since the exit hook was installed. */
+export function isBeingEmitted(event: string): boolean {
+  return beingEmitted.includes(event);
+}
 
 /** Calls `onExit` after the application's own `exit` listeners, which may still need their files. */
 export class ExitHook {
@@ -28,59 +32,66 @@ export class ExitHook {
     this.#isListening = true;
     if (!this.#hasWrapped) {
       this.#hasWrapped = true;
-      this.cameTooLate = internals._exiting === true;
-      this.#wrapExit();
-      this.#wrapUncaughtErrors();
+      this.cameTooLate = isExiting() === true;
+      this.#wrapWaysOut();
     }
-    // During an exit our cleanup may have run already. Promise callbacks still run after a normal end, so use one.
-    if (internals._exiting) Promise.resolve().then(this.#onExit);
+    // A resource that is made during the exit may have missed our cleanup. Promise callbacks still run after that.
+    if (isExiting()) Promise.resolve().then(this.#onExit);
   }
 
-  /** Only the listener is removed. Restoring the wrapped functions would also drop wrappers that others added later. */
+  /** The wrappers stay, since putting the original functions back would drop wrappers that others have added since. */
   remove(): void {
     hostProcess.off('exit', this.#fallback);
     this.#isListening = false;
   }
 
-  /** For runtimes that do not go through `process.emit`, and for libraries that put the original back. */
+  /** Cleans up when `exit` bypasses our wrapper of `emit`, as on some runtimes or after a library has unwrapped it. */
   readonly #fallback = (): void => {
     if (!isBeingEmitted('exit')) this.#afterExitEvent();
   };
 
   /** Does nothing unless the process is really exiting: a program may emit `exit` itself and carry on. */
   #afterExitEvent(): void {
-    if (internals._exiting !== false) this.#onExit();
+    if (isExiting() !== false) this.#onExit();
   }
 
-  /** Node ends the process when `_fatalException` returns false or throws. After a throw it emits no `exit` event. */
-  #wrapUncaughtErrors(): void {
-    const handleUncaught = internals._fatalException;
-    if (typeof handleUncaught !== 'function') return;
-    const onExit = this.#onExit;
-    Reflect.set(internals, '_fatalException', function (this: unknown, ...args: unknown[]): unknown {
+  /** Node has no event that comes after the last `exit` listener, so each function that ends a process is wrapped. */
+  #wrapWaysOut(): void {
+    wrap('emit', (emit, event) => {
+      beingEmitted.push(event);
+      try {
+        return emit();
+      } finally {
+        beingEmitted.pop();
+        if (event === 'exit') this.#afterExitEvent();
+      }
+    });
+    // An `exit` listener that calls `process.exit` never returns to `emit`.
+    wrap('reallyExit', (reallyExit) => {
+      this.#onExit();
+      return reallyExit();
+    });
+    // This handles an uncaught error. The process ends if it returns false, or if it throws, which emits no `exit`.
+    wrap('_fatalException', (handleUncaught) => {
       let isHandled = false;
       try {
-        const result = handleUncaught.apply(this, args);
-        // On Deno a web-style `error` listener may still handle it, and hookDenoErrors waits for that.
+        const result = handleUncaught();
+        // On Deno a listener added with `addEventListener` may still handle it, and `hookDenoErrors` waits for that.
         isHandled = result !== false || hostProcess.versions.deno !== undefined;
         return result;
       } finally {
-        if (!isHandled) onExit();
+        if (!isHandled) this.#onExit();
       }
     });
+    if (hostProcess.versions.deno) hookDenoErrors(this.#onExit);
   }
+}
 
-  /** Node has no event that comes after the last `exit` listener, so the two ways out of those listeners are wrapped. */
-  #wrapExit(): void {
-    const onExit = this.#onExit;
-    if (hostProcess.versions.deno) hookDenoErrors(onExit);
-    watchEmit(() => this.#afterExitEvent());
-    // An exit listener that calls `process.exit` never returns to `emit`.
-    const { reallyExit } = internals;
-    if (!reallyExit) return;
-    internals.reallyExit = function (this: unknown, ...args: unknown[]): unknown {
-      onExit();
-      return reallyExit.apply(this, args);
-    };
-  }
+/** Replaces a method of `process` for good, if it exists. Node keeps the private ones because many libraries wrap them. */
+function wrap(name: string, wrapper: (callOriginal: () => unknown, firstArgument: unknown) => unknown): void {
+  const original: unknown = Reflect.get(hostProcess, name);
+  if (typeof original !== 'function') return;
+  Reflect.set(hostProcess, name, function (this: unknown, ...args: unknown[]): unknown {
+    return wrapper(() => original.apply(this, args), args[0]);
+  });
 }

@@ -17,7 +17,7 @@ export function removeAtExit(owned: Set<Owned>, settings: Settings): void {
     reported.add(resource);
     report(resource.describe(), settings);
   }
-  // A child process may write to any of them, not only to the one that it is tied to.
+  // All child processes end before anything is removed, since a child may write to other resources than its own.
   runSync(endChildren([...owned].flatMap((resource) => resource.childEnders ?? [])));
   const deadline = process.uptime() + RETRY_SECONDS;
   // The set is read again, since `onLeftover` may have kept resources or made new ones.

@@ -4,8 +4,8 @@ import { ignore } from '../../base/attempt.js';
 import { onNextTurn } from '../../runtime/clock.js';
 import { hostProcess, IS_NODE, isMainThread } from '../../runtime/host.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
+import { isBeingEmitted } from './exit-hook.js';
 import { restoreStdio } from './restore-stdio.js';
-import { isBeingEmitted } from './watch-emit.js';
 
 const SIGNALS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP', ...(IS_WINDOWS ? (['SIGBREAK'] as const) : [])];
 const NEWEST_CHECKED_NODE = 26;
@@ -31,7 +31,7 @@ export function afterQueuedSignals(callback: () => void): void {
 export class SignalHook {
   readonly #beforeDeath: () => void;
   readonly #listeners = new Map<string | symbol, (...args: unknown[]) => void>();
-  /** The signal that just lost a listener. A `once` listener that ran before ours is gone by the time ours is called. */
+  /** The signal that has just lost a listener. This shows a `once` listener that ran before ours and is already gone. */
   #justRemoved: string | symbol | undefined;
   /** The signals for which our listener is removed while other listeners run. */
   readonly #standingAside = new Set<NodeJS.Signals>();
@@ -104,7 +104,7 @@ export class SignalHook {
     };
   }
 
-  /** An application that removes its listeners, perhaps with ours, often raises the signal next. So listen again. */
+  /** Puts our listener back after `removeAllListeners`, which applications often call just before raising the signal. */
   readonly #onRemoveListener = (signal: string | symbol, listener: unknown): void => {
     const ours = this.#listeners.get(signal);
     if (!ours || listener === ours || this.#standingAside.size > 0) return;
@@ -113,7 +113,7 @@ export class SignalHook {
     afterListeners(() => {
       this.#justRemoved = undefined;
     });
-    // A signal listener does not keep the process alive, so it could end before that signal is delivered.
+    // Keep the process alive until a signal that is raised now has arrived. A listener alone does not.
     afterQueuedSignals(ignore);
   };
 
@@ -149,7 +149,7 @@ function isFromSystem(signal: NodeJS.Signals, [name, number]: unknown[]): boolea
   if (!IS_NODE) return !isBeingEmitted(signal);
   // Node delivers a signal through `process.emit` too, with its name and number, from a callback of its signal handle.
   if (name !== signal || typeof number !== 'number') return false;
-  // That callback is private. Should a later Node rename it, a real signal must not be taken for an event and ignored.
+  // The callback's name is private. On a newer Node, go by the arguments alone, so that a real signal is never ignored.
   if (Number.parseInt(hostProcess.versions.node, 10) > NEWEST_CHECKED_NODE) return true;
   return 'onsignal' in hostProcess.getBuiltinModule('node:async_hooks').executionAsyncResource();
 }
