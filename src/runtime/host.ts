@@ -9,6 +9,9 @@ export const hostProcess: NodeJS.Process = hostGlobal.process ?? process;
 
 export const IS_NODE: boolean = !process.versions.bun && !process.versions.deno;
 
+/** Loading it takes milliseconds, which a program that imports us and makes nothing should not pay. */
+export const loadCrypto = (): typeof import('node:crypto') => hostProcess.getBuiltinModule('node:crypto');
+
 export function isMainThread(): boolean {
   return hostProcess.getBuiltinModule('node:worker_threads').isMainThread;
 }

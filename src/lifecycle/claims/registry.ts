@@ -1,7 +1,6 @@
-import { randomUUID } from 'node:crypto';
 import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
-import { hostGlobal } from '../../runtime/host.js';
+import { hostGlobal, loadCrypto } from '../../runtime/host.js';
 import { ExitHook } from '../exit/exit-hook.js';
 import { removeAtExit } from '../exit/remove-at-exit.js';
 import { afterQueuedSignals, SignalHook } from '../exit/signal-hook.js';
@@ -34,14 +33,13 @@ class Registry {
   };
   readonly #exitHook = new ExitHook(() => this.#onExit());
   readonly #signalHook = new SignalHook(() => this.#onExit());
-  readonly #token = randomUUID().slice(0, 8);
+  readonly #token = loadCrypto().randomUUID().slice(0, 8);
   /** By user and temp root. */
   readonly #journals = new Map<string, Journal>();
   /** By record folder. */
   readonly #sweeps = new Map<string, AutomaticSweep>();
   /** By user, since a guardian sweeps only for the user that it runs as. */
   readonly #guardians = new Map<number | undefined, Guardian>();
-  #hooked = false;
   #idleCheckDue = false;
   #trackCount = 0;
   #immediateCloses = 0;
@@ -49,7 +47,7 @@ class Registry {
   configure(changes: Settings): void {
     Object.assign(this.settings, changes);
     if (!this.settings.signals) this.#signalHook.remove();
-    else if (this.#hooked) this.#signalHook.install();
+    else if (this.owned.size > 0) this.#signalHook.install();
     if (changes.guardian) {
       // Start it now, for the resources that exist already, and in case only worker threads make any.
       this.#journalIn(tmpdir());
@@ -63,21 +61,16 @@ class Registry {
   /** The unique part of a new resource's name. Versions 0.1 and 0.2 expect a pair, but accept an empty second item. */
   newMarks(): [mark: string, unused: string] {
     // The first 8 and the last 12 digits of a UUID are all random.
-    return [nameMark(this.#token, randomUUID().slice(-12)), ''];
+    return [nameMark(this.#token, loadCrypto().randomUUID().slice(-12)), ''];
   }
 
-  /**
-   * Call before creating the resource, so that the signal hook is in place once it exists. Returns where to record it.
-   */
+  /** Call it before creating the resource, so that the hooks are in place. Returns where to record the resource. */
   track(resource: Owned, tempRoot: string): Journal {
     const journal = this.#journalIn(tempRoot);
     this.owned.add(resource);
     this.#trackCount++;
     this.#exitHook.install();
-    if (!this.#hooked) {
-      this.#hooked = true;
-      if (this.settings.signals) this.#signalHook.install();
-    }
+    if (this.settings.signals) this.#signalHook.install();
     return journal;
   }
 
@@ -122,14 +115,10 @@ class Registry {
     const trackCount = this.#trackCount;
     afterQueuedSignals(() => {
       this.#idleCheckDue = false;
-      if (trackCount !== this.#trackCount) {
-        this.#checkIdleSoon();
-        return;
-      }
+      if (trackCount !== this.#trackCount) return this.#checkIdleSoon();
       this.#immediateCloses = 0;
       this.#closeEmptyJournals();
       if (this.owned.size > 0) return;
-      this.#hooked = false;
       this.#exitHook.remove();
       this.#signalHook.remove();
     });
