@@ -1,16 +1,13 @@
 import { afterDelay } from './clock.js';
 import { nextSlice, sliceIsOver } from './pace.js';
 
-interface SlowCall<T> {
-  sync(): T;
-  async(): Promise<T>;
-}
+type Step = number | { sync(): unknown; async(): Promise<unknown> };
 
 /**
  * Work that is written once, as a generator, and run by either {@link runSync} or {@link runAsync}. It yields a call
  * that may be slow, or a number of milliseconds to wait. Yielding 0 lets the event loop run if it is due a turn.
  */
-export type Steps<T = void> = Generator<number | SlowCall<unknown>, T, unknown>;
+export type Steps<T = void> = Generator<Step, T, unknown>;
 
 /** A step with two forms: {@link runSync} calls `sync`, and {@link runAsync} awaits `async`. */
 export function* slowCall<T>(sync: () => T, async: () => Promise<T>): Steps<T> {
@@ -27,19 +24,20 @@ export function asyncCall<T>(async: () => Promise<T>): Steps<T> {
 
 export function runSync<T>(steps: Steps<T>): T {
   let next = steps.next();
-  while (!next.done) {
-    const step = next.value;
-    let result: unknown;
-    try {
-      if (typeof step !== 'number') result = step.sync();
-      else if (step > 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, step);
-    } catch (error) {
-      next = steps.throw(error);
-      continue;
-    }
-    next = steps.next(result);
-  }
+  while (!next.done) next = takeStep(steps, next.value);
   return next.value;
+}
+
+/** Does synchronously what `steps` have just yielded, and runs them on to their next `yield`. */
+export function takeStep<T>(steps: Steps<T>, step: Step): IteratorResult<Step, T> {
+  let result: unknown;
+  try {
+    if (typeof step !== 'number') result = step.sync();
+    else if (step > 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, step);
+  } catch (error) {
+    return steps.throw(error);
+  }
+  return steps.next(result);
 }
 
 interface AsyncRun {

@@ -1,14 +1,12 @@
 import { attempt, ignore } from '../../base/attempt.js';
 import { onNextTurn } from '../../runtime/clock.js';
-import { runAsync, runSync, type Steps } from '../../runtime/steps.js';
+import { runAsync, type Steps, takeStep } from '../../runtime/steps.js';
 import { IS_LINUX } from '../../runtime/system.js';
 import { isOutsideContainers, thisProcess } from './owner.js';
 import { type SweepRules, sweepRecords } from './sweep-records.js';
 import { startSweeper } from './sweeper.js';
 
-/**
- * How long an exit may spend on what dead processes left. A few files take less time than starting a sweeper process.
- */
+/** How long an exit may spend on what dead processes left. A few files cost less than starting a sweeper process. */
 const EXIT_BUDGET_SECONDS = 0.008;
 /** How long the last process of a container waits for its sweeper, which could not outlive it. */
 const CONTAINER_WAIT_MS = 5000;
@@ -47,14 +45,14 @@ export class AutomaticSweep {
     const onWork = (): void => {
       this.#foundWork = true;
     };
-    // A sweeper process does the deferred work, since recovering a publishing call takes code that the core does not
-    // load.
+    // The deferred work is to recover a publishing call. The core does not load that code, but a sweeper has it.
     const onDeferred = (): void => {
       if (!this.#startedSweeper) startSweeper(this.#folder, this.#within);
       this.#startedSweeper = true;
       onWork();
     };
     await runAsync(this.#steps({ onWork, onDeferred }), { background: true }).catch(ignore);
+    // A sweeper that may be killed with the container has to be run again at exit, and waited for.
     this.#isPending &&= this.#startedSweeper && containerEndsWithUs();
   }
 
@@ -70,30 +68,16 @@ export class AutomaticSweep {
         isUnfinished = true;
       },
     });
-    // A step that is a number above 0 asks to wait for a busy file, which an exit has no time for.
-    const isOutOfTime = (step: unknown): boolean => process.uptime() > deadline || Number(step) > 0;
-    return runSync(stopWhen(steps, isOutOfTime)) && !isUnfinished ? 'finished' : 'unfinished';
+    for (let next = steps.next(); !next.done; next = takeStep(steps, next.value)) {
+      // A step that is a number above 0 asks to wait for a busy file, which an exit has no time for.
+      if (process.uptime() > deadline || Number(next.value) > 0) return 'unfinished';
+    }
+    return isUnfinished ? 'unfinished' : 'finished';
   }
 
   #steps(rules: SweepRules): Steps {
     return sweepRecords(this.#folder, { ...rules, within: this.#within }, { removed: [], failed: [] });
   }
-}
-
-/** Runs `steps` until `mustStop` is true for one of them. Returns whether they ran to their end. */
-function* stopWhen(steps: Steps, mustStop: (step: unknown) => boolean): Steps<boolean> {
-  for (let next = steps.next(); !next.done; ) {
-    if (mustStop(next.value)) return false;
-    let result: unknown;
-    try {
-      result = yield next.value;
-    } catch (error) {
-      next = steps.throw(error);
-      continue;
-    }
-    next = steps.next(result);
-  }
-  return true;
 }
 
 /**
