@@ -1,17 +1,12 @@
 import { attempt } from '../base/attempt.js';
 import { hostProcess } from './host.js';
+import { type Steps, slowCall } from './steps.js';
 
 /** Runs the program in an environment variable, so that `ps` does not show its text. Works as CommonJS and as ESM. */
 const LOADER = 'new Function("require",process.env.TEMPSCOPE_PROGRAM)(process.getBuiltinModule)';
 
-export interface Command {
-  command: string;
-  args: string[];
-  env: NodeJS.ProcessEnv;
-}
-
 /** How to run the JavaScript `program` in a new process of this runtime. It throws where that cannot be done. */
-export function runtimeCommand(program: string): Command {
+export function runtimeCommand(program: string): { command: string; args: string[]; env: NodeJS.ProcessEnv } {
   const { execPath, versions } = hostProcess;
   const deno = (globalThis as { Deno?: { build: { standalone?: boolean } } }).Deno;
   const isSea = attempt(() => hostProcess.getBuiltinModule('node:sea').isSea());
@@ -31,4 +26,18 @@ export function runtimeCommand(program: string): Command {
       TEMPSCOPE_PROGRAM: program,
     },
   };
+}
+
+/** What a system command prints, with dates in English and UTC. Empty if the command fails. */
+export function outputOf(command: string, ...args: string[]): Steps<string> {
+  const { execFile, execFileSync } = hostProcess.getBuiltinModule('node:child_process');
+  const env = { ...process.env, LC_ALL: 'C', TZ: 'UTC' };
+  const options = { env, encoding: 'utf8', stdio: 'pipe', timeout: 10_000, windowsHide: true } as const;
+  return slowCall(
+    () => attempt(() => execFileSync(command, args, options).trim()) ?? '',
+    () =>
+      new Promise<string>((resolve) => {
+        execFile(command, args, options, (error, stdout) => resolve(error ? '' : stdout.trim()));
+      }).catch(() => ''),
+  );
 }

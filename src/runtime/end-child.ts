@@ -1,8 +1,9 @@
 // Ends a child process and waits for it by polling, because at exit the child's events can no longer arrive.
 import type { ChildProcess } from 'node:child_process';
-import { attempt } from '../base/attempt.js';
+import { attempt, succeeds } from '../base/attempt.js';
+import { outputOf } from './command.js';
 import { readdirSync, readFileSync } from './fs.js';
-import type { Steps } from './steps.js';
+import { runSync, type Steps } from './steps.js';
 import { IS_LINUX, IS_WINDOWS } from './system.js';
 
 /** How long the child has after each signal. */
@@ -10,7 +11,7 @@ const GRACE_SECONDS = 1;
 const POLL_MILLISECONDS = 10;
 
 /** A negative `id` is that of a process group. */
-const exists = (id: number): boolean => attempt(() => process.kill(id, 0)) === true;
+const exists = (id: number): boolean => succeeds(() => process.kill(id, 0));
 
 /** Sends a child SIGTERM and then SIGKILL, and yields each time that it finds the child still running. Never throws. */
 export type ChildEnder = () => Generator<void>;
@@ -43,7 +44,8 @@ export function prepareToEnd(child: ChildProcess): ChildEnder {
       const id = idToSignal();
       if (id === undefined) return;
       // Windows has no process groups and no SIGTERM, but `taskkill` ends a process together with its descendants.
-      if (IS_WINDOWS) run(`${process.env.SystemRoot}\\System32\\taskkill.exe`, '/pid', String(id), '/t', '/f');
+      if (IS_WINDOWS)
+        runSync(outputOf(`${process.env.SystemRoot}\\System32\\taskkill.exe`, '/pid', `${id}`, '/t', '/f'));
       attempt(() => (id < 0 ? process.kill(id, signal) : child.kill(signal)));
       for (const deadline = process.uptime() + GRACE_SECONDS; process.uptime() < deadline; yield) {
         if (!isRunning()) return;
@@ -60,7 +62,7 @@ function isOnlyZombies(id: number): boolean {
   if (IS_WINDOWS) return false;
   const rows = IS_LINUX
     ? readProcessRows(id)
-    : run('/bin/ps', '-A', '-o', 'pid=', '-o', 'stat=', '-o', 'ppid=', '-o', 'pgid=');
+    : runSync(outputOf('/bin/ps', '-A', '-o', 'pid=', '-o', 'stat=', '-o', 'ppid=', '-o', 'pgid=')).split('\n');
   const states = rows
     .map((row) => row.trim().split(/\s+/))
     .filter(([pid, , , group]) => Number(id < 0 ? group : pid) === Math.abs(id))
@@ -73,11 +75,4 @@ function readProcessRows(id: number): string[] {
   const pids = id > 0 ? [id] : (attempt(() => readdirSync('/proc')) ?? []).filter(Number);
   // The command's name, in brackets, is cut out because it may contain spaces.
   return pids.map((pid) => attempt(() => readFileSync(`/proc/${pid}/stat`, 'latin1').replace(/\(.*\)/s, '')) ?? '');
-}
-
-/** Returns the lines that the command printed, or none if it failed. */
-function run(command: string, ...args: string[]): string[] {
-  const { spawnSync } = process.getBuiltinModule('node:child_process');
-  const options = { encoding: 'latin1', timeout: 5000, windowsHide: true } as const;
-  return attempt(() => spawnSync(command, args, options).stdout.split('\n')) ?? [];
 }

@@ -1,7 +1,9 @@
 import { hostname } from 'node:os';
 import { attempt } from '../../base/attempt.js';
 import { shortHash } from '../../base/text.js';
+import { outputOf } from '../../runtime/command.js';
 import { readFileSync, statfsSync, statSync } from '../../runtime/fs.js';
+import { runSync } from '../../runtime/steps.js';
 import { IS_LINUX, IS_WINDOWS } from '../../runtime/system.js';
 
 /** What `statfs` reports for ext2 to ext4, XFS, Btrfs, ZFS, F2FS, bcachefs, overlayfs and tmpfs. */
@@ -9,10 +11,7 @@ const LOCAL_FILE_SYSTEMS: readonly number[] = [
   0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0xf2f52010, 0xca451a4e, 0x794c7630, 0x01021994,
 ];
 
-/**
- * The machine id used on a local disk. It is the same for every machine of a platform, since only one can use that
- * disk.
- */
+/** The machine id on a local disk. Only one machine can use such a disk, so the id need not tell machines apart. */
 export const localMachineId = (): string => shortHash(process.platform);
 
 /** The machine id for names in `folder`. Host names change, so it includes one only where the disk may be shared. */
@@ -55,7 +54,6 @@ function isLocalOnMac(folder: string): boolean {
 
 /** From lines such as "/dev/disk4s1 on /Volumes/Work (hfs, local, journaled)". */
 function localMountPoints(): string[] {
-  const { execFileSync } = process.getBuiltinModule('node:child_process');
-  const table = attempt(() => execFileSync('/sbin/mount', [], { encoding: 'utf8', stdio: 'pipe', timeout: 10_000 }));
-  return table?.split('\n').flatMap((line) => /^\/dev\/\S+ on (.+) \([^(]*\blocal\b[^(]*$/.exec(line)?.[1] ?? []) ?? [];
+  const lines = runSync(outputOf('/sbin/mount')).split('\n');
+  return lines.flatMap((line) => /^\/dev\/\S+ on (.+) \([^(]*\blocal\b[^(]*$/.exec(line)?.[1] ?? []);
 }

@@ -1,9 +1,10 @@
 import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { realNow } from '../../runtime/clock.js';
+import { outputOf } from '../../runtime/command.js';
 import { readFileSync, readlinkSync } from '../../runtime/fs.js';
 import { IS_NODE } from '../../runtime/host.js';
-import { type Steps, slowCall } from '../../runtime/steps.js';
+import type { Steps } from '../../runtime/steps.js';
 import { IS_LINUX, IS_WINDOWS } from '../../runtime/system.js';
 
 /** Tells one process from every other on its machine. Each part is `0` where the system does not give it. */
@@ -88,31 +89,15 @@ export function findProcess({ pid, start }: ProcessIdentity): 'running' | 'gone'
   return status.isZombie || status.start !== start ? 'gone' : 'running';
 }
 
-/**
- * Asks `ps` or PowerShell about a process, for systems without /proc. `start` is in seconds since 1970, or else NaN.
- */
+/** For systems without /proc: asks `ps` or PowerShell. `start` is in seconds since 1970, or NaN if unknown. */
 export function* askSystemAbout(pid: number): Steps<{ isZombie: boolean; start: number }> {
   if (IS_WINDOWS) {
     const powershell = `${process.env.SystemRoot}\\System32\\WindowsPowerShell\\v1.0\\powershell.exe`;
     const script = `(Get-Process -Id ${pid}).StartTime.ToUniversalTime().ToString('s')`;
-    const time = yield* outputOf(powershell, ['-NoProfile', '-Command', script]);
+    const time = yield* outputOf(powershell, '-NoProfile', '-Command', script);
     return { isZombie: false, start: Date.parse(`${time}Z`) / 1000 };
   }
   // For example "Ss+  Thu Mar  5 09:41:07 2026".
-  const line = yield* outputOf('/bin/ps', ['-o', 'stat=', '-o', 'lstart=', '-p', String(pid)]);
+  const line = yield* outputOf('/bin/ps', '-o', 'stat=', '-o', 'lstart=', '-p', String(pid));
   return { isZombie: line.startsWith('Z'), start: Date.parse(`${line.replace(/^\S+/, '')} UTC`) / 1000 };
-}
-
-/** Empty if the command fails. */
-function outputOf(command: string, args: string[]): Steps<string> {
-  const { execFile, execFileSync } = process.getBuiltinModule('node:child_process');
-  const env = { ...process.env, LC_ALL: 'C', TZ: 'UTC' };
-  const options = { env, encoding: 'utf8', stdio: 'pipe', timeout: 10_000, windowsHide: true } as const;
-  return slowCall(
-    () => attempt(() => execFileSync(command, args, options).trim()) ?? '',
-    () =>
-      new Promise<string>((resolve) => {
-        execFile(command, args, options, (error, stdout) => resolve(error ? '' : stdout.trim()));
-      }).catch(() => ''),
-  );
 }
