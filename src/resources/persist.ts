@@ -3,7 +3,7 @@ import { TempError } from '../base/errors.js';
 import { identityOf, isGone, lstatIfExists } from '../disk/identity.js';
 import { containsWorkingFolder } from '../disk/working-folder.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
-import { chosenModeOf, warnOfFailedCleanup } from '../lifecycle/claims/create.js';
+import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { recordFolder } from '../lifecycle/recovery/record-format.js';
 import { replace } from '../publish/replace.js';
 import { unlessAborted } from '../runtime/abort.js';
@@ -46,7 +46,7 @@ export async function persist(
         ...request,
         signal,
         isFolder: stats.isDirectory(),
-        newMode: chosenModeOf(claim),
+        newMode: claim.chosenMode,
         resource: claim.root,
         *prepare(): Steps<string> {
           yield 0;

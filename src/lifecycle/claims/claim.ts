@@ -49,6 +49,8 @@ export class Claim implements Owned {
   readonly journal: Journal;
   /** Set while `persist` calls are under way, and resolves when they have ended. */
   persisting: Promise<unknown> | undefined;
+  /** The `mode` option, which `persist` keeps. */
+  chosenMode: number | undefined;
   childEnders: ChildEnder[] = [];
   readonly #kind: Leftover['kind'];
   readonly #createdAt = Date.now();
@@ -110,9 +112,7 @@ export class Claim implements Owned {
     return ownedInside(this).filter(isClaim);
   }
 
-  /**
-   * The paths inside it that are not its content: inner resources, their record folders, and resources that were kept.
-   */
+  /** The paths inside it that are not its content: inner resources, their record folders, and kept resources. */
   get innerPaths(): string[] {
     const paths = this.inner.flatMap(({ root, journal }) => [root, journal.folder]);
     return [...new Set([...paths, ...this.#sparedPaths()])].filter((path) => path.startsWith(this.root + sep));
@@ -171,8 +171,7 @@ export class Claim implements Owned {
     runSync(endChildren(this.childEnders));
     this.#leaveIfInside();
     for (const inner of ownedInside(this)) attempt(() => inner.removeSync(waitIfBusy));
-    // Windows cannot remove an open file, and the streams and writes that were just stopped close theirs only in a
-    // later turn.
+    // Windows cannot remove an open file, and the streams that were just stopped close theirs only in a later turn.
     if (IS_WINDOWS) closeFilesInside(this.root);
     try {
       if (!(this.#isPlainFile && tryUnlink(this.root))) {
@@ -202,17 +201,10 @@ export class Claim implements Owned {
     }
     if (!this.#isVacated) return this.remove();
     await this.#activities?.ended();
-    try {
-      await runAsync(removeTree(this.root, undefined, this.innerPaths));
-    } catch (cause) {
-      if (!this.isSettled) throw this.#noteFailure(cause);
-    }
+    await this.#removeAllBut(this.innerPaths);
   }
 
-  /**
-   * Gives up ownership. If the record cannot be changed, it throws and stays owned, since a sweep could still remove
-   * it.
-   */
+  /** Gives up ownership. If the record cannot be changed, it throws and stays owned, since a sweep could remove it. */
   release(): void {
     this.#cancelExpiry();
     if (this.#state === 'released') return;
@@ -236,10 +228,7 @@ export class Claim implements Owned {
     this.#recordExpiry();
   }
 
-  /**
-   * Like `release`, but never throws: for a root that has been renamed away, or that contains the only copy of some
-   * data.
-   */
+  /** Like `release`, but never throws: for a root that was renamed away, or that has the only copy of some data. */
   abandon(): void {
     if (!isGone(this.root)) attempt(() => this.journal.amend({ op: 'release', path: this.root }));
     this.#finish('released');
@@ -284,8 +273,7 @@ export class Claim implements Owned {
   }
 
   #recordExpiry(): void {
-    // Only the outermost folder expires. Removing a part would update that folder's time, and so put off its own
-    // expiry.
+    // Only the outermost folder expires. Removing a part would update its time, and so put off its own expiry.
     if (this.outer.some((outer) => 'spare' in outer)) return;
     attempt(() => {
       // A sweep counts the age from the modification time, which a copy or an extraction may have set far back.
@@ -318,17 +306,20 @@ export class Claim implements Owned {
     await Promise.all([...removals, this.#activities?.ended()]);
     // Lets the event loop run now and then. Otherwise a loop of `await withTempFile(...)` would never handle Ctrl-C.
     if (sliceIsOver()) await nextSlice();
-    try {
-      if (!this.isSettled) await runAsync(removeTree(this.root, undefined, this.#sparedPaths()));
-    } catch (cause) {
-      if (!this.isSettled) throw this.#noteFailure(cause);
-    }
+    await this.#removeAllBut(this.#sparedPaths());
     this.#finish('gone');
   }
 
-  /**
-   * Takes it off the record and out of the registry. Not called after a failed removal, so the exit hook tries again.
-   */
+  /** `removeSync` may have finished the job before this starts or while it runs, and then no error counts. */
+  async #removeAllBut(spared: string[]): Promise<void> {
+    try {
+      if (!this.isSettled) await runAsync(removeTree(this.root, undefined, spared));
+    } catch (cause) {
+      if (!this.isSettled) throw this.#noteFailure(cause);
+    }
+  }
+
+  /** Takes it off the record and out of the registry. After a failed removal it stays, for the exit hook to retry. */
   #finish(state: 'gone' | 'released'): void {
     if (this.isSettled) return;
     this.#state = state;

@@ -89,8 +89,6 @@ function explainRoot(error: Error, folder: string, source: string): Error {
   return error;
 }
 
-const chosenModes = new WeakMap<Claim, number>();
-
 /**
  * @internal Sets the mode that the caller asked for, and remembers it for `persist`. Call it after writing the content,
  * since the mode may forbid writing.
@@ -100,12 +98,7 @@ export function applyMode(claim: Claim, mode: number | undefined): void {
   chmodSync(claim.path, mode);
   // Whoever may read a named file must be able to pass through its folder.
   if (claim.path !== claim.root && mode & 0o044) chmodSync(claim.root, 0o700 | ((mode & 0o044) >> 2));
-  chosenModes.set(claim, mode);
-}
-
-/** @internal */
-export function chosenModeOf(claim: Claim): number | undefined {
-  return chosenModes.get(claim);
+  claim.chosenMode = mode;
 }
 
 /** @internal Fills a new resource, and removes it if that fails or is aborted. */
