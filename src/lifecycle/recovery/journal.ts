@@ -8,10 +8,7 @@ import { rmdirSync } from '../../runtime/fs.js';
 import { RecordFile } from './record-file.js';
 import { hasAnyMark, type RecordLine } from './record-format.js';
 
-/**
- * Called when a resource has been recorded and is about to be made. `parent` is set if `record` is in its parent
- * folder.
- */
+/** Called just before a recorded resource is made. `parent` is set for a record in the resource's parent folder. */
 type OnRecord = (record: RecordFile, parent?: string) => void;
 
 /**
@@ -69,9 +66,7 @@ export class Journal {
     if (identity) this.#record.write(this.#forTempRoot({ op: 'own', path, ...identity }));
   }
 
-  /**
-   * Writes a line that must not be lost. If the write fails, the path is erased from the records, or else this throws.
-   */
+  /** For a line that must not be lost. If it cannot be written, the path is erased. If that fails too, this throws. */
   amend(line: RecordLine): void {
     this.#recordsByParent.get(dirname(line.path))?.amend({ ...line, path: basename(line.path) });
     this.#record.amend(this.#forTempRoot(line));
@@ -107,8 +102,7 @@ export class Journal {
   }
 
   #needsRecordInParent(path: string): boolean {
-    // A path without our random mark in its name is a publishing call's workspace, which is found through its lock
-    // folder.
+    // A path without a mark is a publishing call's workspace, which a sweep finds through its lock folder.
     if (dirname(path) === this.#realTempRoot || !hasAnyMark(path)) return false;
     // What lies in another of our resources is removed with that one.
     return !foldersDownTo(dirname(path)).some((folder) => this.#record.has(folder));

@@ -1,18 +1,17 @@
 // A liveness socket is a Unix socket that listens beside a record or a lock, and carries no data. The kernel refuses
 // connections to it from the moment that its owner is gone, which shows across containers where a process id does not.
-import { randomBytes } from 'node:crypto';
-import { type BigIntStats, closeSync, constants, fstatSync } from 'node:fs';
+import { type BigIntStats, constants, fstatSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { attempt, ignore } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { shortHash } from '../../base/text.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
-import { lstatIfExists } from '../../disk/identity.js';
+import { isGone, lstatIfExists } from '../../disk/identity.js';
 import { O_PATH, upperLayerOf } from '../../disk/mount.js';
 import { tryUnlink, unlinkIfExists } from '../../disk/remove.js';
 import { runtimeCommand } from '../../runtime/command.js';
 import { chmodSync, linkSync, lstatSync, openSync } from '../../runtime/fs.js';
-import { hostProcess, IS_NODE } from '../../runtime/host.js';
+import { hostProcess, IS_NODE, loadCrypto } from '../../runtime/host.js';
 import { type Steps, slowCall } from '../../runtime/steps.js';
 import { thisProcess } from './owner.js';
 
@@ -20,7 +19,7 @@ import { thisProcess } from './owner.js';
  * A new socket refuses connections until it listens, which would make its owner look dead. So it is made under this
  * temporary name. A sweep removes every file of such a name, and an owner that loses its draft tries again.
  */
-export const newDraftName = (): string => `draft-${randomBytes(8).toString('hex')}.sock`;
+export const newDraftName = (): string => `draft-${loadCrypto().randomBytes(8).toString('hex')}.sock`;
 
 export function isSocketDraft(name: string): boolean {
   return /^draft-[\da-f]{16}\.sock$/.test(name);
@@ -36,9 +35,7 @@ export function isSocketSuffix(suffix: string): boolean {
  */
 const suffixOf = ({ dev, ino }: BigIntStats): string => `.sock-${BigInt.asUintN(64, dev)}-${BigInt.asUintN(64, ino)}`;
 
-/**
- * Names the overlay by its upper layer, which stays the same when a container restarts and the device number changes.
- */
+/** An overlay mount's upper layer stays the same when its container restarts, while its device number changes. */
 function layerSuffixIn(folder: string): string {
   const layer = attempt(() => upperLayerOf(folder));
   return layer === undefined ? '' : `-${shortHash(layer)}`;
@@ -50,79 +47,60 @@ function isOriginal(path: string, stats: BigIntStats): boolean {
   return `${device}${inode}` === suffixOf(stats) || layer === layerSuffixIn(dirname(path));
 }
 
-export class LivenessSocket {
-  readonly #path: string;
-  readonly #server: { close(): void };
+export interface LivenessFile {
+  path: string;
+  close(): void;
+}
 
-  private constructor(path: string, server: { close(): void }) {
-    this.#path = path;
-    this.#server = server;
-  }
-
-  /**
-   * The socket's path starts with `stem`. With `forEveryone`, other users can connect too. Returns nothing where the
-   * runtime, system or disk cannot make one, and throws only if the folder is gone.
-   */
-  static open(stem: string, forEveryone = false): LivenessSocket | undefined {
-    if (!IS_NODE || thisProcess().boot === '0') return undefined;
-    for (let tries = 0; tries < 8; tries++) {
-      let folder: number | undefined;
-      try {
-        folder = openSync(dirname(stem), O_PATH | constants.O_DIRECTORY);
-        const socket = LivenessSocket.#openIn(folder, stem, forEveryone);
-        if (socket) return socket;
-      } catch (error) {
-        if (!hasCode(error, 'ENOENT')) return undefined;
-        if (folder === undefined) throw error;
-      } finally {
-        if (folder !== undefined) attempt(() => closeSync(folder as number));
-      }
-    }
-    return undefined;
-  }
-
-  static #openIn(folder: number, stem: string, forEveryone: boolean): LivenessSocket | undefined {
-    const name = newDraftName();
-    // Node silently cuts a socket's path at 108 bytes. A path through the folder's descriptor is always shorter.
-    const path = `/proc/self/fd/${folder}/${name}`;
-    const server = hostProcess.getBuiltinModule('node:net').createServer((client) => client.destroy());
-    // Without `exclusive`, a cluster worker would have its primary listen for it, and in a later turn.
-    server.on('error', ignore).unref().listen({ path, exclusive: true });
-    const draft = join(dirname(stem), name);
-    if (!server.listening) {
-      // exFAT through FUSE refuses a socket only after it has made an ordinary file of that name.
-      tryUnlink(draft);
-      return undefined;
-    }
-    let final: string | undefined;
+/**
+ * The socket's path starts with `stem`. With `forEveryone`, other users can connect too. Returns nothing where the
+ * runtime, system or disk cannot make one, and throws only if the folder is gone.
+ */
+export function openLivenessSocket(stem: string, forEveryone = false): LivenessFile | undefined {
+  if (!IS_NODE || thisProcess().boot === '0') return undefined;
+  for (let tries = 0; tries < 8; tries++) {
     try {
-      final =
-        stem +
-        suffixOf(forEveryone ? openToEveryone(draft) : lstatSync(draft, { bigint: true })) +
-        layerSuffixIn(dirname(stem));
-      linkSync(draft, final);
-      unlinkIfExists(draft);
-      return new LivenessSocket(final, server);
+      const socket = tryToListen(stem, forEveryone);
+      if (socket) return socket;
     } catch (error) {
-      if (final) tryUnlink(final);
-      // This removes the draft as well.
-      server.close();
-      throw error;
+      if (!hasCode(error, 'ENOENT')) return undefined;
+      if (isGone(dirname(stem))) throw error;
     }
   }
+  return undefined;
+}
 
-  /** False once someone has cleared the folder. */
-  get isOnDisk(): boolean {
-    return lstatIfExists(this.#path) !== undefined;
+function tryToListen(stem: string, forEveryone: boolean): LivenessFile | undefined {
+  const [folder, name] = [dirname(stem), newDraftName()];
+  const draft = join(folder, name);
+  const server = hostProcess.getBuiltinModule('node:net').createServer((client) => client.destroy());
+  server.on('error', ignore).unref();
+  let path = draft;
+  try {
+    // Node silently cuts a socket's path at 108 bytes. A path through the folder's descriptor is always shorter.
+    usingDescriptorSync(openSync(folder, O_PATH | constants.O_DIRECTORY), (fd) => {
+      // Without `exclusive`, a cluster worker would have its primary listen for it, and in a later turn.
+      server.listen({ path: `/proc/self/fd/${fd}/${name}`, exclusive: true });
+    });
+    // exFAT through FUSE refuses a socket only after it has made an ordinary file of that name.
+    if (!server.listening) return void tryUnlink(draft);
+    const stats = forEveryone ? openToEveryone(draft) : lstatSync(draft, { bigint: true });
+    path = stem + suffixOf(stats) + layerSuffixIn(folder);
+    linkSync(draft, path);
+    unlinkIfExists(draft);
+  } catch (error) {
+    for (const each of [path, draft]) tryUnlink(each);
+    server.close();
+    throw error;
   }
-
-  /**
-   * Unlinks before closing, since a socket that is on disk and refuses connections would make a live owner look dead.
-   */
-  close(): void {
-    unlinkIfExists(this.#path);
-    this.#server.close();
-  }
+  return {
+    path,
+    close(): void {
+      // The file goes first, since a socket that refuses connections would make a live owner look dead.
+      unlinkIfExists(path);
+      server.close();
+    },
+  };
 }
 
 /** Connecting takes write permission. The mode is set through a descriptor, since another user could swap in a link. */
@@ -133,9 +111,6 @@ function openToEveryone(socket: string): BigIntStats {
     return stats;
   });
 }
-
-/** `unusable`: the file is not the socket that its owner made, or it could not be asked. */
-export type SocketAnswer = 'alive' | 'dead' | 'unusable';
 
 /** Calls `use` with a descriptor, which a link cannot redirect. Returns nothing unless `path` is the original socket. */
 function usingSocket<T>(path: string, use: (fd: number) => T): T | undefined {
@@ -151,21 +126,20 @@ export function canAskSocket(path: string): boolean {
 }
 
 /**
- * Connects to learn whether the owner lives. Node reports the result only in a later turn, so a synchronous caller
- * needs a child process to ask, and gets `unusable` unless `mayStartProcess` is set.
+ * Connects to learn whether the owner lives. Returns nothing if the file is not the socket that its owner made, or
+ * could not be asked. Node reports the result only in a later turn, so a synchronous caller needs `mayStartProcess`.
  */
-export function* askSocket(path: string, mayStartProcess: boolean): Steps<SocketAnswer> {
+export function* askSocket(path: string, mayStartProcess: boolean): Steps<'alive' | 'dead' | undefined> {
   const changeTime = (): bigint | undefined => attempt(() => lstatIfExists(path))?.ctimeNs;
   const before = changeTime();
   const wasRefused = yield* slowCall(
     () => (mayStartProcess ? usingSocket(path, refusesChild) : undefined),
     async () => usingSocket(path, refuses),
   );
-  // Any other error than a refusal counts as alive. An owner that is stopped or busy gives one once its backlog is
-  // full.
+  // Any error but a refusal counts as alive. An owner that is stopped or busy gives one once its backlog is full.
   if (wasRefused === false) return 'alive';
   // A refusal proves death only if the file is unchanged. A live owner may just have closed it and opened a new one.
-  return wasRefused && before !== undefined && before === changeTime() ? 'dead' : 'unusable';
+  return wasRefused && before !== undefined && before === changeTime() ? 'dead' : undefined;
 }
 
 /** `connect` makes its system call at once, so the caller may close the descriptor before the promise settles. */

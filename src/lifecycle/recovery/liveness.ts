@@ -1,12 +1,15 @@
 import { uptime } from 'node:os';
+import { attempt } from '../../base/attempt.js';
+import { lstatIfExists } from '../../disk/identity.js';
 import { realNow } from '../../runtime/clock.js';
+import { readdirSync } from '../../runtime/fs.js';
 import { IS_NODE } from '../../runtime/host.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_LINUX } from '../../runtime/system.js';
 import { askSocket, canAskSocket } from './liveness-socket.js';
 import { isThisMachine, localMachineId } from './machine.js';
 import { askSystemAbout, findProcess, isOutsideContainers, thisProcess } from './owner.js';
-import type { OwnerFiles } from './record-format.js';
+import { groupByOwner, type OwnerFiles, pathIn } from './record-format.js';
 import { isThreadGone } from './thread-file.js';
 
 export interface Inquiry {
@@ -14,9 +17,7 @@ export interface Inquiry {
   perThread?: boolean;
   /** Take no turn of the event loop and start no process. The verdict may then be `undecided`. */
   atOnce?: boolean;
-  /**
-   * If a process has the owner's id, make sure that it is the owner, even where that takes starting a child process.
-   */
+  /** If a process has the owner's id, make sure that it is the owner, even if that takes starting a child process. */
   thorough?: boolean;
 }
 
@@ -30,8 +31,8 @@ export type Verdict = 'alive' | 'dead' | 'unknown' | 'undecided';
 const START_MARGIN_SECONDS = IS_NODE && ['darwin', 'win32'].includes(process.platform) ? 1 : 60;
 
 /** The one test of whether an owner lives, for the sweep and the lock alike. It says `dead` only when that is certain. */
-export function* judge(files: OwnerFiles, inquiry: Inquiry = {}): Steps<Verdict> {
-  return yield* (IS_LINUX ? judgeOnLinux : judgeElsewhere)(files, inquiry);
+export function judge(files: OwnerFiles, inquiry: Inquiry): Steps<Verdict> {
+  return (IS_LINUX ? judgeOnLinux : judgeElsewhere)(files, inquiry);
 }
 
 function* judgeOnLinux(files: OwnerFiles, { perThread, atOnce, thorough = false }: Inquiry): Steps<Verdict> {
@@ -48,8 +49,7 @@ function* judgeOnLinux(files: OwnerFiles, { perThread, atOnce, thorough = false 
   if (socket !== undefined && canAskSocket(socket)) {
     if (atOnce) return isSameKernel || precedesThisBoot(files) ? 'undecided' : 'unknown';
     const answer = yield* askSocket(socket, thorough || !found);
-    // On a shared disk, the socket of a live owner on another machine refuses too, so a refusal counts only on one
-    // kernel.
+    // A refusal counts only on one kernel: on a shared disk, the socket of a live owner elsewhere refuses too.
     if (answer === 'alive' || (answer === 'dead' && isSameKernel)) return answer;
   }
   if (found) return 'alive';
@@ -57,12 +57,13 @@ function* judgeOnLinux(files: OwnerFiles, { perThread, atOnce, thorough = false 
 }
 
 /** Whether the files were written on this machine before it last started, so that their owner must be dead. */
-function precedesThisBoot({ owner, folder, lastWrite }: OwnerFiles): boolean {
+function precedesThisBoot(files: OwnerFiles): boolean {
+  const { owner, folder } = files;
   const here = thisProcess();
   if (owner.boot === '0' || here.boot === '0' || !isThisMachine(owner.host, folder)) return false;
   // Containers made from one image share a host name and machine id, even on different machines.
   const isSure = owner.host === localMachineId() || (isOutsideContainers(owner) && isOutsideContainers(here));
-  return isSure && lastWrite() < realNow() - uptime() * 1000;
+  return isSure && lastWrite(files) < realNow() - uptime() * 1000;
 }
 
 function* judgeElsewhere(
@@ -85,8 +86,20 @@ function* judgeElsewhere(
 /** Whether what the owner left may be removed. `olderThan` counts only for an owner that cannot be judged. */
 export function isAbandoned(verdict: Verdict, files: OwnerFiles, olderThan: number | undefined): boolean {
   if (verdict !== 'unknown') return verdict === 'dead';
-  // A live owner may have made its socket just after the folder was listed, so look again before going by age.
-  return (
-    olderThan !== undefined && !files.hasNewLivenessFile() && realNow() - Math.floor(files.lastWrite()) >= olderThan
-  );
+  return olderThan !== undefined && !hasNewLivenessFile(files) && realNow() - Math.floor(lastWrite(files)) >= olderThan;
+}
+
+/** A live owner may have made its socket just after the folder was listed. */
+function hasNewLivenessFile({ folder, stem, livenessFile }: OwnerFiles): boolean {
+  const names = attempt(() => readdirSync(folder))?.filter((name) => name.startsWith(`${stem}.`)) ?? [];
+  const latest = groupByOwner(folder, names)[0]?.livenessFile;
+  return latest !== undefined && latest !== livenessFile;
+}
+
+/** In milliseconds since 1970. */
+function lastWrite(files: OwnerFiles): number {
+  const paths = files.suffixes.map((suffix) => pathIn(files, suffix));
+  if (paths.length === 0 && files.livenessFile) paths.push(files.livenessFile);
+  // A file that has gone since the listing shows that someone is active, so it counts as the newest possible write.
+  return Math.max(...paths.map((path) => lstatIfExists(path, { bigint: false })?.mtimeMs ?? Infinity));
 }

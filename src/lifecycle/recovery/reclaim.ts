@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { attempt } from '../../base/attempt.js';
+import { succeeds } from '../../base/attempt.js';
 import { belongsToUser, hasIdentity, lstatIfExists } from '../../disk/identity.js';
 import { isMountPoint } from '../../disk/mount.js';
 import { realPath } from '../../disk/real-path.js';
@@ -10,7 +10,7 @@ import { type Found, walk } from '../../disk/walk.js';
 import { realNow } from '../../runtime/clock.js';
 import { readdirSync, renameSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
-import { bearsMark, type RecordLine, SWAPPED_OUT } from './record-format.js';
+import { bearsMark, type RecordLine } from './record-format.js';
 
 const KEPT_FOR_MS: number = 3 * 24 * 60 * 60 * 1000;
 
@@ -58,7 +58,7 @@ function isRecent({ mtimeMs }: Stats): boolean {
 /** Looks at every file, because editing one does not change the modification time of the folders above it. */
 function* containsRecentChange(folder: string): Steps<boolean> {
   // A folder that we may not read is passed over. With `/.`, the listing also fails if we may not enter it.
-  const canList = (path: string): boolean => attempt(() => readdirSync(onDisk(`${path}/.`))) !== undefined;
+  const canList = (path: string): boolean => succeeds(() => readdirSync(onDisk(`${path}/.`)));
   const matters = ({ path, stats }: Found): boolean => isRecent(stats) || (stats.isDirectory() && canList(path));
   if (!canList(folder)) return false;
   for (const { stats } of walk(folder, matters, { mayVanish: true })) {
@@ -70,7 +70,7 @@ function* containsRecentChange(folder: string): Steps<boolean> {
 
 /** Undoes a swap of version 0.1 that stopped half-way. Returns whether the folder that held the old copy can now go. */
 function settleSwap(line: RecordLine & { op: 'swap' }, dryRun: boolean): boolean {
-  const oldCopy = join(line.path, SWAPPED_OUT);
+  const oldCopy = join(line.path, 'old');
   const destination = join(dirname(line.path), line.name);
   if (!lstatIfExists(oldCopy)) return true;
   const occupant = lstatIfExists(destination);

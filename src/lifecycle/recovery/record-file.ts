@@ -1,12 +1,12 @@
 import { constants, fstatSync, type WriteFileOptions, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { attempt } from '../../base/attempt.js';
+import { attempt, succeeds } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
-import { hasSteadyInode } from '../../disk/identity.js';
+import { hasSteadyInode, lstatIfExists } from '../../disk/identity.js';
 import { tryUnlink, unlinkIfExists } from '../../disk/remove.js';
 import { mkdirSync, openSync, readFileSync, renameSync, rmdirSync, writeFileSync } from '../../runtime/fs.js';
-import { LivenessSocket } from './liveness-socket.js';
+import { type LivenessFile, openLivenessSocket } from './liveness-socket.js';
 import { trustedFolder } from './record-folder.js';
 import {
   DRAFT_SUFFIX,
@@ -25,12 +25,10 @@ const MODE = 0o600;
 
 /** Outdated lines do no harm, so the file is compacted only once it has this many more than two for each path. */
 const SPARE_LINES = 2048;
-/** A longer record is not replaced when it is amended, since a `keep` of each path would take too long. */
+/** `amend` writes a whole new file only for a record with fewer paths, or keeping them all would take quadratic time. */
 const FEW_PATHS = 256;
 
-/**
- * Numbers the file names. It is shared by the whole thread, since two spellings of a temp root can lead to one folder.
- */
+/** Numbers the file names of the whole thread, since two spellings of a temp root can lead to one folder. */
 let filesNamed = 0;
 
 /** One thread's record in one record folder, with its liveness socket. It is on the disk from the first line until `close`. */
@@ -44,7 +42,7 @@ export class RecordFile {
   #stem: string;
   /** Stale: a write failed, so the file may end in half a line and must be written anew. */
   #state: 'absent' | 'current' | 'stale' = 'absent';
-  #socket: LivenessSocket | undefined;
+  #socket: LivenessFile | undefined;
   #linesOnDisk = 0;
   #rewritesToSkip = 0;
 
@@ -89,8 +87,8 @@ export class RecordFile {
   amend(line: RecordLine): void {
     const previous = this.#lines.get(line.path);
     if (this.write(line)) {
-      // A backup that is restored over this very file would undo the line. Over a new file, it shows as a copy.
-      // An empty record is about to be deleted anyway.
+      // A backup that is restored over this very file would undo the line, so the file is replaced: the backup's first
+      // line then names another file, and shows it to be a copy. An empty record is about to be deleted anyway.
       if (!this.isEmpty && this.#lines.size < FEW_PATHS) this.#rewrite();
       return;
     }
@@ -125,8 +123,7 @@ export class RecordFile {
       return false;
     }
     this.#state = 'absent';
-    // The next record gets a new name. Otherwise a sweep that has just seen this socket go could take it for a dead
-    // owner's.
+    // A sweep that has just seen this socket go could take the next record for a dead owner's, if it had this name.
     this.#stem = this.#newStem();
     attempt(() => rmdirSync(this.folder));
     return true;
@@ -150,15 +147,9 @@ export class RecordFile {
   }
 
   #append(text: string): boolean {
-    if (this.#state !== 'current') return false;
-    try {
-      writeFileSync(this.#path, text, APPEND);
-      return true;
-    } catch {
-      // The disk is full, or someone has cleared the folder.
-      this.#state = 'stale';
-      return false;
-    }
+    // It fails if the disk is full, or if someone has cleared the folder.
+    if (this.isUpToDate && !succeeds(() => writeFileSync(this.#path, text, APPEND))) this.#state = 'stale';
+    return this.isUpToDate;
   }
 
   /** Replaces the whole file in one step. Returns whether that worked. */
@@ -169,8 +160,8 @@ export class RecordFile {
       this.#inFolder(target, () => {
         this.#state = 'stale';
         // The socket is made first, because a sweep in another container cannot judge the owner of a record without it.
-        if (!this.#socket?.isOnDisk) this.#closeSocket();
-        this.#socket ??= LivenessSocket.open(this.#stem);
+        if (this.#socket && !lstatIfExists(this.#socket.path)) this.#closeSocket();
+        this.#socket ??= openLivenessSocket(this.#stem);
         this.#create(target, [...this.#lines.values()].join(''));
         if (!isNew) renameSync(target, this.#path);
       });

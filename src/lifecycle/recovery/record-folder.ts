@@ -1,7 +1,7 @@
 // A record tells a sweep what to delete, and in a shared temp root anyone could plant one. This decides which to trust.
 import { fstatSync, type Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { hasCode } from '../../base/errors.js';
+import { ignoring } from '../../base/attempt.js';
 import { usingDescriptorSync } from '../../disk/descriptor.js';
 import { belongsToUser, lstatIfExists } from '../../disk/identity.js';
 import { tryUnlink } from '../../disk/remove.js';
@@ -29,10 +29,8 @@ export function trustedFolder(path: string): Stats | undefined {
 function statsOfNewPrivateFile(folder: string): Stats | undefined {
   const path = join(folder, newDraftName());
   try {
-    return usingDescriptorSync(openSync(path, 'wx', 0o600), (fd) => fstatSync(fd));
-  } catch (error) {
-    if (hasCode(error, 'ENOENT', 'EACCES', 'EPERM', 'EROFS')) return undefined;
-    throw error;
+    const create = (): Stats => usingDescriptorSync(openSync(path, 'wx', 0o600), (fd) => fstatSync(fd));
+    return ignoring(['ENOENT', 'EACCES', 'EPERM', 'EROFS'], create);
   } finally {
     tryUnlink(path);
   }

@@ -1,7 +1,6 @@
 import { basename, dirname, isAbsolute, join, normalize } from 'node:path';
 import { attempt } from '../../base/attempt.js';
-import { type Identity, lstatIfExists } from '../../disk/identity.js';
-import { readdirSync } from '../../runtime/fs.js';
+import type { Identity } from '../../disk/identity.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import { isSocketSuffix } from './liveness-socket.js';
 import { machineIdIn } from './machine.js';
@@ -14,10 +13,7 @@ import { THREAD_SUFFIX } from './thread-file.js';
 export type RecordLine = {
   /** An absolute path. A record that is stored in the resource's parent folder has only the resource's name. */
   path: string;
-  /**
-   * The resource is in the same folder as the record folder. A reader that has that folder under another path uses its
-   * own.
-   */
+  /** The resource lies beside the record folder. A reader in another container may have that under another path. */
   beside?: boolean;
   /** Only in the first line: the identity of the record file itself, which tells the original from a copy. */
   record?: Identity;
@@ -40,10 +36,6 @@ export interface OwnerFiles {
   suffixes: string[];
   /** The path of its liveness socket, or on Windows of its thread file. */
   livenessFile?: string;
-  /** Whether it has a liveness file by now that the listing did not show. */
-  hasNewLivenessFile(): boolean;
-  /** When it last wrote there, in milliseconds since 1970. */
-  lastWrite(): number;
 }
 
 export const RECORD_SUFFIX = 'jsonl';
@@ -51,11 +43,6 @@ export const RECORD_SUFFIX = 'jsonl';
 export const DRAFT_SUFFIX = 'jsonl.new';
 /** The record of something that `keepOnError` kept. */
 export const KEPT_SUFFIX = 'kept.jsonl';
-/** Where, inside the folder that a `swap` line names, the replaced folder waits. */
-export const SWAPPED_OUT = 'old';
-
-/** A token is random, and tells the threads of a process apart. */
-const TOKEN_LENGTH = 8;
 
 const NAME = /^(v[12]-([\da-f]+)-([\da-f]+)-([\d.]+)-([1-9]\d{0,9})-(\d+)-([\da-f]{8})(?:-\d+)?)(?:\.(.+))?$/;
 
@@ -98,34 +85,12 @@ export function groupByOwner(folder: string, names: string[]): OwnerFiles[] {
     const [, stem, host = '', boot = '', space = '', pid, start, token = '', suffix = ''] = NAME.exec(name) ?? [];
     if (!stem) continue;
     const owner: Owner = { host, boot, space, pid: Number(pid), start: Number(start) };
-    const files = found.get(stem) ?? newOwnerFiles(folder, stem, token, owner);
+    const files = found.get(stem) ?? { owner, folder, stem, token, suffixes: [] };
     found.set(stem, files);
     if (isSocketSuffix(suffix) || suffix === THREAD_SUFFIX) files.livenessFile = join(folder, name);
     else files.suffixes.push(suffix);
   }
   return [...found.values()];
-}
-
-function newOwnerFiles(folder: string, stem: string, token: string, owner: Owner): OwnerFiles {
-  const files: OwnerFiles = {
-    owner,
-    folder,
-    stem,
-    token,
-    suffixes: [],
-    hasNewLivenessFile(): boolean {
-      const names = attempt(() => readdirSync(folder))?.filter((name) => name.startsWith(`${stem}.`)) ?? [];
-      const latest = groupByOwner(folder, names)[0]?.livenessFile;
-      return latest !== undefined && latest !== files.livenessFile;
-    },
-    lastWrite(): number {
-      const paths = files.suffixes.map((suffix) => pathIn(files, suffix));
-      if (paths.length === 0 && files.livenessFile) paths.push(files.livenessFile);
-      // A file that has gone since the listing shows that someone is active, so it counts as the newest possible write.
-      return Math.max(...paths.map((path) => lstatIfExists(path, { bigint: false })?.mtimeMs ?? Infinity));
-    },
-  };
-  return files;
 }
 
 export function pathIn({ folder, stem }: { folder: string; stem: string }, suffix: string): string {
@@ -137,12 +102,11 @@ export function nameMark(token: string, randomHex: string): string {
   return `ts${token}${randomHex}`;
 }
 
-export const tokenOfMark = (mark: string): string => mark.slice(2, 2 + TOKEN_LENGTH);
+/** A token is eight random digits that tell the threads of a process apart. */
+export const tokenOfMark = (mark: string): string => mark.slice(2, 10);
 
 /** Whether some process made `path` as a resource, so that its name is a random one. */
-export function hasAnyMark(path: string): boolean {
-  return bearsMark(path, '[0-9a-f]{8}');
-}
+export const hasAnyMark = (path: string): boolean => bearsMark(path, '[0-9a-f]{8}');
 
 export function bearsMark(path: string, token: string): boolean {
   return new RegExp(nameMark(token, '[0-9a-f]{12}')).test(basename(path));

@@ -27,7 +27,7 @@ import {
   type RecordLine,
   recordFolder,
 } from './record-format.js';
-import { guessesFor, relocatorFor } from './relocate.js';
+import { guessesFor, relocate } from './relocate.js';
 
 /** What a sweep did. */
 export interface SweepResult {
@@ -49,10 +49,7 @@ export interface SweepRules extends Inquiry {
   recoverPublishing?(lockFolder: string, dead: OwnerFiles): Steps<boolean>;
   /** Called before anything that may take long. */
   onWork?(): void;
-  /**
-   * Called for work that this sweep has to skip: a verdict that takes time, or a lock folder without
-   * `recoverPublishing`.
-   */
+  /** Called for work that is skipped: a verdict that takes time, or a lock folder without `recoverPublishing`. */
   onDeferred?(): void;
 }
 
@@ -152,8 +149,7 @@ function* sweepLine(line: RecordLine, lockFolder: string | undefined, files: Own
     rules.onDeferred?.();
     return 'later';
   }
-  // On a disk without permissions anyone may have forged the line. So it may delete only inside `home`, as they could
-  // too.
+  // On a disk without modes anyone may have forged the line, so it may delete only what they could: inside `home`.
   if (isOpenToOthers(folderStats) && !isInside(home, dirname(line.path))) return 'nothing';
   return yield* reclaim(line, { ...rules, token: files.token, folderOwner: folderStats });
 }
@@ -195,9 +191,8 @@ function* readRecord(file: string, { home, folderStats, rules }: Sweep): Steps<R
     if (!line) return undefined;
     // A copy may be older than a `keep`, so it removes nothing but itself.
     if (line.record && !isOriginal(file, stats, line.record)) return [];
-    if (!line.record) latest.set(line.path, line);
+    if (!line.record) latest.set(line.path, { ...line, path: relocate(line, home) });
     yield 0;
   }
-  const relocate = relocatorFor(home);
-  return Array.from(latest.values(), (line) => ({ ...line, path: relocate(line) }));
+  return [...latest.values()];
 }

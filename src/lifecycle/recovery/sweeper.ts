@@ -20,8 +20,7 @@ const program = (): string => SWEEPER_PROGRAM;
 
 /**
  * The guardian waits as a shell script, which needs far less memory than Node, and starts Node only if records may be
- * left. The first record folder is in a variable. Any others arrive on stdin, one JSON string a line, and are passed
- * on.
+ * left. The first record folder is in a variable. The others arrive on stdin, one JSON string a line, for Node.
  */
 const WAIT_IN_SHELL = `others=
 while read -r line; do others="$others$line

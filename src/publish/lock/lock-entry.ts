@@ -5,7 +5,7 @@ import { attempt } from '../../base/attempt.js';
 import { hasCode } from '../../base/errors.js';
 import { lstatIfExists } from '../../disk/identity.js';
 import { removeIfUnused, tryUnlink, unlinkIfExists } from '../../disk/remove.js';
-import { LivenessSocket } from '../../lifecycle/recovery/liveness-socket.js';
+import { type LivenessFile, openLivenessSocket } from '../../lifecycle/recovery/liveness-socket.js';
 import { type OwnerFiles, processPrefix } from '../../lifecycle/recovery/record-format.js';
 import { openThreadFile } from '../../lifecycle/recovery/thread-file.js';
 import { lstatSync, mkdirSync, openSync, rmdirSync } from '../../runtime/fs.js';
@@ -25,7 +25,7 @@ export class LockEntry {
   readonly stem: string;
   readonly #workspaces = new Set<object>();
   readonly #markers = new Set<string>();
-  #livenessFile: Pick<LivenessSocket, 'close'> | undefined;
+  #livenessFile: LivenessFile | undefined;
   #lastNumber = 0;
 
   private constructor(lockFolder: string, token: string) {
@@ -60,7 +60,7 @@ export class LockEntry {
     if (this.#workspaces.add(workspace).size > 1) return;
     entries.set(this.lockFolder, this);
     this.#create(() => {
-      this.#livenessFile ??= LivenessSocket.open(this.stem, true) ?? openThreadFile(this.stem);
+      this.#livenessFile ??= openLivenessSocket(this.stem, true) ?? openThreadFile(this.stem);
     });
     this.mark(ANCHOR);
     const identity = anchorIdentity(lstatSync(`${this.stem}.${ANCHOR}`, { bigint: true }));
