@@ -28,6 +28,8 @@ await build({
     strict: true,
     sourcemap: forCoverage && 'hidden',
     comments: false,
+    // A single character outside ASCII makes V8 keep the whole file at two bytes a character, which loads more slowly.
+    charset: 'ascii',
     chunkFileNames: 'chunk-[name].js',
     // Each file costs start-up time, so all that an import loads is one chunk, and all that a zip needs is another.
     // A group takes in what it imports.
