@@ -32,3 +32,14 @@ test.each(
   const { stdout, stderr } = await start(process.execPath, [inWork('program.cjs')]).ended;
   expect(stdout, stderr).toBe(`settled with ${rounds(500)}`);
 });
+
+test.each(Object.keys(INSTALL))('a busy file is waited for when the timers of %s are installed first', async (tool) => {
+  const work = `const fs = require('node:fs');
+    const file = tempscope.TempFile.createSync();
+    const { unlinkSync } = fs;
+    fs.unlinkSync = () => { fs.unlinkSync = unlinkSync; throw Object.assign(new Error('busy'), { code: 'EBUSY' }); };
+    file.dispose().then(() => fs.writeSync(1, 'exists: ' + fs.existsSync(file.path)))`;
+  plant('', { 'program.cjs': [INSTALL[tool], LOAD, work].join(';\n') });
+  const { stdout, stderr } = await start(process.execPath, [inWork('program.cjs')]).ended;
+  expect(stdout, stderr).toBe('exists: false');
+});

@@ -11,6 +11,11 @@ test.each(['_exiting', '_fatalException', 'reallyExit'])('without process.%s, th
   expect([end.code, end.stderr, left()]).toEqual([0, '', []]);
 });
 
+test('after a library has put the original process.emit back, the end cleans up', async () => {
+  const end = await runProgram(`const { emit } = process; ${OWN} process.emit = emit;`);
+  expect([end.code, end.stderr, left()]).toEqual([0, '', []]);
+});
+
 posixTest.each([
   [
     'a signal handle that it does not know',

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { sweep } from 'tempscope';
 import { expect, test } from 'vitest';
 import { killedAfter, PRELUDE, runProgram, startProgram } from '../../support/child.js';
 import { box, exists, isWindows, linuxTest, plant, posixTest, resourcesIn, treeOf } from '../../support/sandbox.js';
@@ -101,4 +102,22 @@ test('one guardian covers any number of temp roots', async () => {
   );
   expect(started).toBe('1');
   await expect.poll(() => roots.flatMap((root) => fs.readdirSync(root))).toEqual([]);
+});
+
+linuxTest('once it is switched off, it leaves and a kill is left to the sweep', async () => {
+  const child = startProgram(`${OWN} ready(); process.stdin.on('data', () => configure({ guardian: false }));`, {
+    env,
+  });
+  await child.line();
+  await expect.poll(guardians).toHaveLength(1);
+  child.process.stdin.write('off');
+  await expect.poll(guardians).toEqual([]);
+  await child.kill('SIGKILL');
+  expect((await sweep()).removed).toHaveLength(2);
+});
+
+test('where it cannot start, a warning says why and the resources still work', async () => {
+  const { code, stderr } = await runProgram(`process.pkg = {}; ${OWN} await new Promise(setImmediate);`, { env });
+  expect(stderr).toContain('The guardian did not start: a single executable cannot run it.');
+  expect([code, left()]).toEqual([0, []]);
 });

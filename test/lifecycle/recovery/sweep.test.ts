@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { uptime } from 'node:os';
 import { basename, join } from 'node:path';
 import { sweep, TempFile } from 'tempscope';
 import { afterEach, describe, expect, test } from 'vitest';
@@ -184,6 +185,14 @@ test.each([
   expect((await sweep({ olderThan: DAY / 2 })).removed).toEqual([path]);
 });
 
+linuxTest('an owner from an earlier boot is dead, unless its record has changed since this one began', async () => {
+  const path = await killedAfter(OWN);
+  renameRecord({ 2: 'abc' });
+  expect(await sweep()).toEqual(NOTHING);
+  age(record(), uptime() * 1000 + DAY);
+  expect((await sweep()).removed).toEqual([path]);
+});
+
 posixTest('records are private', () => {
   using _file = TempFile.createSync();
   expect([modeOf(recordFolder()), modeOf(record())]).toEqual([0o700, 0o600]);
@@ -217,6 +226,17 @@ test('reports what it cannot remove, and tries again later', async () => {
   const path = await killedAfter(OWN);
   const { failed } = await withFaults((call, args) => call === 'rmdir' && args[0] === path && 'EIO', sweep);
   expect(failed).toMatchObject([{ path, error: { code: 'EIO' } }]);
+  expect((await sweep()).removed).toEqual([path]);
+});
+
+test.each([
+  ['readdir', recordFolder],
+  ['open', () => record()],
+])('reports a failed %s of its records, and removes nothing until they can be read', async (failing, pathOf) => {
+  const path = await killedAfter(OWN);
+  const unreadable = pathOf();
+  const result = await withFaults((call, args) => call === failing && args[0] === unreadable && 'EIO', sweep);
+  expect(result).toMatchObject({ removed: [], failed: [{ path: unreadable, error: { code: 'EIO' } }] });
   expect((await sweep()).removed).toEqual([path]);
 });
 
@@ -362,6 +382,8 @@ describe('spares', () => {
     ['others can write', () => fs.chmodSync(record(), 0o666)],
     ['lies in an open folder', () => fs.chmodSync(recordFolder(), 0o777)],
     ['is damaged', () => fs.appendFileSync(record(), 'garbage\n')],
+    ['has an unknown op', () => fs.appendFileSync(record(), '{"op":"lend","path":"/a"}\n')],
+    ['has a path that is not in normal form', () => fs.appendFileSync(record(), '{"op":"begin","path":"/a/../b"}\n')],
     ['has a later version', () => renameRecord({ 0: 'v3' })],
     [
       'is a link',
