@@ -5,7 +5,6 @@ const OTHER_NAMES: Record<string, string> = {
   'postfix suffix ext': 'extension',
   'tmpdir dir tempdir tmp cwd directory parentdirectory rootdirectory folder root': 'parent',
   'filename basename': 'name',
-  name: 'prefix',
   'data contents text body': 'content',
   'tree fixture content contents': 'files',
   'templatedir templatepath source src copy': 'from',
@@ -55,6 +54,7 @@ export function hintFor(key: string, value: unknown, known: readonly string[]): 
   const isFolder = known.includes('files') && Object(value).constructor === Object && counterpart !== 'files';
   if (isFolder && value && !nearestTo(key, ['files'])) return FILE_NAME_HINT;
   if (sameButForCase ?? counterpart) return `Use "${sameButForCase ?? counterpart}".`;
+  if (key.toLowerCase() === 'name' && known.includes('prefix')) return hintForName(known);
   const advice = lookUp(ADVICE, key);
   if (advice) return advice;
 
@@ -63,6 +63,13 @@ export function hintFor(key: string, value: unknown, known: readonly string[]): 
   const options = known.length > 0 ? `The options are ${known.join(', ')}.` : 'It takes none.';
   const mayBeFile = typeof value === 'string' || typeof value === 'object';
   return known.includes('files') && mayBeFile ? `${FILE_NAME_HINT} ${options}` : options;
+}
+
+function hintForName(known: readonly string[]): string {
+  const hint = 'The name is always partly random, and "prefix" sets how it starts.';
+  return known.includes('files')
+    ? `${hint} For an exact name, make a folder inside it: { files: { 'my-app': {} } }.`
+    : hint;
 }
 
 /** The name of which `key` is most likely a typo, if any. */
