@@ -95,7 +95,7 @@ export function messageOf(error: unknown): string {
   return Object(error) === error ? 'an object was thrown' : String(error);
 }
 
-/** @internal The error that the system would give, with a message that says more. */
+/** @internal An error with a system code such as `EEXIST`, for a case that we detect ourselves and can explain better. */
 export function systemError(code: string, message: string, path: string): NodeJS.ErrnoException {
   return Object.assign(new Error(`${code}: ${printable(message)}`), { code, path });
 }

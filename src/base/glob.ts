@@ -1,6 +1,6 @@
 import picomatch from 'picomatch';
 
-/** The globs that `pattern` may stand for. Brackets and parentheses are also common in the names of folders. */
+/** `pattern` in picomatch's syntax, once with brackets as character classes and once with them as parts of names. */
 export function readingsOf(pattern: string): string[] {
   return [...new Set([toGlob(pattern), withFoldersAsSpelt(pattern)])];
 }
@@ -15,8 +15,8 @@ export function globMatcher(pattern: string): (name: string) => boolean {
 const TOKEN: RegExp = /\\.|\[[!^]?\]?(?:\[:\w+:\]|[^\]/])*\]|[()|]/gs;
 
 /**
- * Mends two readings of picomatch, which takes any parentheses for a regular expression's group and `[!a]` for a class
- * of `!` and `a`. Parentheses keep their meaning in `@(a)` and its kin, and around alternatives, as in `(a|b)`.
+ * Translates a shell's glob for picomatch, which would take `copy (1)` for a group, and `[!a]` for a class of `!` and
+ * `a`. Parentheses stay a group only in extended globs such as `@(a)`, and around alternatives, as in `(a|b)`.
  */
 function toGlob(pattern: string): string {
   const open: { at: number; isGroup: boolean }[] = [];
@@ -33,7 +33,7 @@ function toGlob(pattern: string): string {
   });
 }
 
-/** For `app/[...slug]/*.js`, where only the parts with a wildcard are meant as globs. */
+/** Escapes the brackets in each part of the path that has no wildcard, so that `app/[...slug]/*.js` finds that folder. */
 function withFoldersAsSpelt(pattern: string): string {
   const asSpelt = (part: string): string => part.replace(/[[\]()]/g, '\\$&');
   const isBracketed = (part: string): boolean => /^[^*?\\|{}]*\[[^*?\\|{}]*$/.test(part);

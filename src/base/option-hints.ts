@@ -1,6 +1,6 @@
 // The advice that follows an error about an option: what the caller probably meant, and what to write.
 
-/** Other libraries' names for an option, and ours for it. Where we have two, the hint names the one that the call takes. */
+/** From other libraries' names for an option to ours. Of several on the right, the one that the call takes is advised. */
 const OTHER_NAMES: Record<string, string> = {
   'postfix suffix ext': 'extension',
   'tmpdir dir tempdir tmp cwd directory parentdirectory rootdirectory folder root': 'parent',
@@ -50,7 +50,7 @@ export function hintFor(key: string, value: unknown, known: readonly string[]): 
   const counterpart = lookUp(OTHER_NAMES, key)
     ?.split(' ')
     .find((name) => known.includes(name));
-  // `src: { ... }` is a folder of a tree, not another word for `from`.
+  // In `TempDir.create({ src: { 'a.js': '' } })` the caller forgot `files`, and does not mean `from` by `src`.
   const isFolder = known.includes('files') && Object(value).constructor === Object && counterpart !== 'files';
   if (isFolder && value && !nearestTo(key, ['files'])) return FILE_NAME_HINT;
   if (sameButForCase ?? counterpart) return `Use "${sameButForCase ?? counterpart}".`;
@@ -112,7 +112,7 @@ export function hintForValue(value: unknown): string | undefined {
   return undefined;
 }
 
-/** What to do about something else that was passed in the place of the options. */
+/** Advice for a callback, a path or other data that was passed where the options belong. */
 export function hintForOptions(value: unknown, known: readonly string[]): string | undefined {
   if (typeof value === 'function') {
     return 'There is no callback: await the result, or use a helper such as withTempDir(body, options).';

@@ -22,7 +22,7 @@ function describe(value: unknown): string {
   return `of type ${(value as object).constructor?.name ?? 'Object'}`;
 }
 
-/** Checks that `options` is an object. `known` are its options, which only shape the advice. */
+/** Checks that `options` is an object, but not its keys. `known` are the names of the options that the call takes. */
 export function checkOptions(options: unknown, name = 'options', known: readonly string[] = []): void {
   // A Buffer has a property named `parent`, which would be taken for the option.
   const isMisread = Buffer.isBuffer(options) && known.includes('parent');
@@ -44,7 +44,7 @@ export function warnOfLikelyMistake(option: string, message: string): void {
   warnOnce(option, message, 'SUSPICIOUS_OPTION');
 }
 
-/** The keys of `options` that are not among `known`. Data in the place of the options counts as the one key ''. */
+/** The keys that are set but not `known`. Bytes are one mistake and not one for each index, so such data gives `['']`. */
 function unknownKeys(options: object, known: readonly string[]): string[] {
   checkOptions(options, 'options', known);
   if (isData(options)) return [''];
@@ -71,7 +71,7 @@ function isData(value: object): boolean {
   );
 }
 
-/** For a call that has always ignored unknown options, so that programs may pass some: warns once for each key. */
+/** Warns once for each unknown option. It is for calls that have always ignored those, so an error would break programs. */
 export function warnOfUnknownOptions(call: string, options: object, known: readonly string[]): void {
   for (const key of unknownKeys(options, known)) {
     if (warnedOf.has(`${call} ${key}`)) continue;
@@ -80,7 +80,7 @@ export function warnOfUnknownOptions(call: string, options: object, known: reado
   }
 }
 
-/** For every other call: an unknown option is `ERR_TEMP_OPTION`. */
+/** Throws `ERR_TEMP_OPTION` for an unknown option. */
 export function refuseUnknownOptions(call: string, options: object, known: readonly string[]): void {
   const [key] = unknownKeys(options, known);
   if (key === undefined) return;
@@ -88,9 +88,9 @@ export function refuseUnknownOptions(call: string, options: object, known: reado
   throw new TempError('ERR_TEMP_OPTION', `${call} ${problem}. ${hint}`);
 }
 
-/** For an argument that other libraries take at the end of `form`: a callback, an encoding or more options. */
+/** Warns of an argument too many, such as the callback or encoding that `node:fs` takes. `form` shows the right call. */
 export function warnOfExtraArgument(form: string, extra: unknown): void {
-  // A number is the index that `map` passes, and text is written as UTF-8 anyway.
+  // A number is the index that an array's `map` passes, and text is written as UTF-8 anyway.
   if (extra === undefined || typeof extra === 'number' || extra === 'utf8' || extra === 'utf-8') return;
   let hint = typeof extra === 'function' ? ' It never calls back: await the promise that it returns.' : '';
   if (Buffer.isEncoding(extra as string)) hint = ` Pass Buffer.from(text, '${extra}') as the content.`;

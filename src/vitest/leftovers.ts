@@ -8,12 +8,8 @@ import type { Owned } from '../lifecycle/types.js';
 import { delay } from '../runtime/clock.js';
 import { type FixtureWatcher, watchSharedFixtures } from './internals.js';
 
-interface LiveFixture {
-  /** Whether the fixture may still dispose of this resource. */
-  mayOwn(resource: Owned): boolean;
-}
-
-const liveFixtures = new Set<LiveFixture>();
+/** The shared fixtures that are set up, and which resources each of them may still dispose of. */
+const liveFixtures = new Set<{ mayOwn(resource: Owned): boolean }>();
 /** What was still owned at the end of its test file. It is a leak unless a fixture that is still set up may own it. */
 const suspects = new Set<Owned>();
 
@@ -31,7 +27,7 @@ export function watchForLeftovers(tests: object[]): () => Promise<void> {
 const watchFixture: FixtureWatcher = (scope) => {
   const earlier = new Set<Owned>(registry().owned);
   // A fixture of file scope may own anything. It ends with its test file, so the whole check is put off until then.
-  const fixture: LiveFixture = { mayOwn: () => true };
+  const fixture = { mayOwn: (_resource: Owned): boolean => true };
   liveFixtures.add(fixture);
   return {
     provided(value): void {

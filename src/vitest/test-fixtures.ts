@@ -78,9 +78,7 @@ export async function provideTempScope(task: TestTask, use: Use<TempScope>): Pro
   await useUntilTestEnds(task, use(scope).then(dispose), dispose);
 }
 
-/**
- * Whether vitest will retry the test. Only the last try's folder is kept, so a test that passes in the end leaves none.
- */
+/** Whether vitest will retry the test. Only the last try's folder is kept, so one that passes in the end leaves none. */
 function willRetry({ retry, result }: TestTask): boolean {
   const { count = 0, condition } = (typeof retry === 'number' ? { count: retry } : (retry ?? {})) as RetryOptions;
   return result?.state === 'fail' && condition === undefined && (result.retryCount ?? 0) < count;
