@@ -7,7 +7,8 @@ import parseRange from 'range-parser';
 import { ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { badOption, checkType } from '../base/options.js';
-import { captureStreams, isNodeStream, takeStream } from '../bytes/capture.js';
+import { captureStreams, isNodeStream } from '../bytes/capture.js';
+import { chunksOf } from '../bytes/content.js';
 import { infoOf } from '../bytes/content-stream.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
@@ -168,9 +169,9 @@ function rangeOf(asked: Asked, size: number): { start: number; end: number } | '
  */
 async function* exactly(stream: Readable, length: number | undefined): AsyncGenerator<Uint8Array> {
   let sent = 0;
-  const capture = takeStream(stream);
-  for await (const chunk of capture ? { [Symbol.asyncIterator]: () => capture as AsyncIterator<Uint8Array> } : stream) {
-    const bytes: Uint8Array = typeof chunk === 'string' ? Buffer.from(chunk, stream.readableEncoding ?? 'utf8') : chunk;
+  for await (const chunk of chunksOf(stream)) {
+    // After `setEncoding`, a stream gives text, which `chunksOf` has made UTF-8. The client wants the original bytes.
+    const bytes = stream.readableEncoding ? Buffer.from(chunk.toString(), stream.readableEncoding) : chunk;
     sent += bytes.length;
     if (sent > (length ?? Infinity)) break;
     yield bytes;

@@ -195,6 +195,20 @@ describe.each(Object.entries(DOWNLOADS))('%s', (_, serve) => {
       );
   });
 
+  test('a stream that is used up, or that its parser cut off, cannot pass for a whole download', async () => {
+    const used = Readable.from(['a']);
+    await used.toArray();
+    expect((await fetch(await serve(() => used))).status).toBe(500);
+    const url = await serve(() => Object.assign(Readable.from(['a']), { truncated: true }));
+    await expect(fetch(url).then((response) => response.text())).rejects.toThrow(/terminated|fetch failed/);
+  });
+
+  test.each(['latin1', 'base64', 'utf16le'])('a stream that gives %s text is sent as its bytes', async (encoding) => {
+    const bytes = Buffer.from('e900ff80', 'hex');
+    const response = await fetch(await serve(() => new PassThrough({ encoding }).end(bytes)));
+    expect(Buffer.from(await response.arrayBuffer())).toEqual(bytes);
+  });
+
   test('a source that fails at once can still be answered', async () => {
     expect((await fetch(await serve(() => openEntry(rawZip([{ name: 'a', data: 'a', crc: 1 }]), 'a')))).status).toBe(
       500,
