@@ -43,7 +43,6 @@ export interface Asked {
 export interface Answer {
   status: 200 | 206 | 416;
   headers: Record<string, string>;
-  /** Its first chunk is ready, so a source that fails at once does so before any header is sent. */
   body?: AsyncIterable<Uint8Array>;
 }
 
@@ -56,6 +55,7 @@ export class Attachment {
   #disposal: Promise<void> | undefined;
 
   constructor(source: DownloadSource) {
+    // A TempDir has `createReadStream` too, and is told apart by its `resolve`.
     const isStored = typeof (source as TempFile | undefined)?.createReadStream === 'function' && !('resolve' in source);
     if (!isStored && !isNodeStream(source))
       throw badOption('source', 'a TempFile, a TempSpool or a readable stream', source);
@@ -82,29 +82,29 @@ export class Attachment {
     checkType('filename', options.filename, 'string');
     checkType('contentType', options.contentType, 'string');
     const source = this.#source;
-    const { name, size, ownName } = await describe(source);
+    if (!isNodeStream(source)) return this.#answerWithFile(source, asked, options);
+    const { name, size } = infoOf(source);
+    const headers = headersFor(options.filename ?? name, name, options.contentType);
+    if (size !== undefined) headers['Content-Length'] = String(size);
+    return { status: 200, headers, body: asked.method === 'HEAD' ? undefined : await bodyOf(source, size) };
+  }
+
+  async #answerWithFile(file: TempFile | TempSpool, asked: Asked, options: DownloadOptions): Promise<Answer> {
+    const { name, size, ownName } = await describe(file);
     const headers = headersFor(options.filename ?? (ownName ? name : undefined), name, options.contentType);
-
-    const servesRanges = asked.allowsRange && !isNodeStream(source);
-    const range = servesRanges ? rangeOf(asked, size ?? 0) : undefined;
-    if (servesRanges) headers['Accept-Ranges'] = 'bytes';
-    if (range === 'unsatisfiable')
+    const range = asked.allowsRange ? rangeOf(asked, size) : undefined;
+    if (range === 'unsatisfiable') {
       return { status: 416, headers: { 'Content-Range': `bytes */${size}`, 'Content-Length': '0' } };
-    if (range) headers['Content-Range'] = `bytes ${range.start}-${range.end}/${size}`;
-    const length = range ? range.end - range.start + 1 : size;
-    if (length !== undefined) headers['Content-Length'] = String(length);
-    const status = range ? 206 : 200;
-    if (asked.method === 'HEAD' || (length === 0 && !isNodeStream(source))) return { status, headers };
-
-    // `end` keeps a file that grows meanwhile from overrunning its Content-Length.
-    this.#stream = isNodeStream(source) ? source : source.createReadStream(range ?? { end: (size ?? 0) - 1 });
-    const chunks = exactly(this.#stream, length);
-    const first = await chunks.next();
-    async function* body(): AsyncGenerator<Uint8Array> {
-      if (!first.done) yield first.value;
-      yield* chunks;
     }
-    return { status, headers, body: body() };
+    // Even the whole file is read up to an `end`, so that one which grows meanwhile keeps to its Content-Length.
+    const { start, end } = range ?? { start: 0, end: size - 1 };
+    if (asked.allowsRange) headers['Accept-Ranges'] = 'bytes';
+    if (range) headers['Content-Range'] = `bytes ${start}-${end}/${size}`;
+    headers['Content-Length'] = String(end - start + 1);
+    const status = range ? 206 : 200;
+    if (asked.method === 'HEAD' || size === 0) return { status, headers };
+    this.#stream = file.createReadStream({ start, end });
+    return { status, headers, body: await bodyOf(this.#stream, end - start + 1) };
   }
 
   /** Disposes of the source, which ends a read that is waiting. A failure becomes a warning: the client cannot be told. */
@@ -122,8 +122,7 @@ export class Attachment {
 }
 
 /** `ownName` is false for a random name, which is good for the content type but not for saving under. */
-async function describe(source: DownloadSource): Promise<{ name?: string; size?: number; ownName?: boolean }> {
-  if (isNodeStream(source)) return { ...infoOf(source), ownName: true };
+async function describe(source: TempFile | TempSpool): Promise<{ name?: string; size: number; ownName?: boolean }> {
   if (!(CLAIM in source)) {
     await source.settled();
     return { size: source.size };
@@ -164,9 +163,17 @@ function rangeOf(asked: Asked, size: number): { start: number; end: number } | '
   return ranges !== -2 && ranges.length === 1 ? ranges[0] : undefined;
 }
 
-/**
- * Yields the stream's bytes, and throws unless there are exactly `length`. With fewer, the client would wait for ever.
- */
+/** Waits for the first chunk, so that a source which fails at once does so before any header is sent. */
+async function bodyOf(stream: Readable, length: number | undefined): Promise<AsyncIterable<Uint8Array>> {
+  const chunks = exactly(stream, length);
+  const first = await chunks.next();
+  return (async function* () {
+    if (!first.done) yield first.value;
+    yield* chunks;
+  })();
+}
+
+/** The stream's bytes. It throws unless there are exactly `length`: with fewer, the client would wait for ever. */
 async function* exactly(stream: Readable, length: number | undefined): AsyncGenerator<Uint8Array> {
   let sent = 0;
   for await (const chunk of chunksOf(stream)) {

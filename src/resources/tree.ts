@@ -5,6 +5,7 @@ import { type Content, checkContent, isContent, type SyncContent } from '../byte
 import { isTempDir } from '../lifecycle/claims/claim-key.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
+/** Used in place of `instanceof`, since a node may come from another copy of the package. */
 const NODE_KIND: symbol = Symbol.for('tempscope.treeNode');
 
 /** A symbolic link in a {@link Tree}. Make one with {@link symlink}. */
@@ -62,28 +63,22 @@ export type TreeItem =
   | { type: 'symlink'; name: string; target: string }
   | { type: 'directory'; name: string };
 
-function kindOf(value: unknown): unknown {
-  return Object(value)[NODE_KIND];
-}
+const isFile = (value: unknown): value is TreeFile => Object(value)[NODE_KIND] === 'file';
+const isSymlink = (value: unknown): value is TreeSymlink => Object(value)[NODE_KIND] === 'symlink';
 
 /** @internal Whether it comes from {@link file} or {@link symlink}. */
-export function isTreeNode(value: unknown): value is TreeFile | TreeSymlink {
-  return kindOf(value) !== undefined;
-}
+export const isTreeNode = (value: unknown): value is TreeFile | TreeSymlink => isFile(value) || isSymlink(value);
 
 /** @internal Whether it is a plain object. */
 export function isTree(value: unknown): value is Tree {
-  if (typeof value !== 'object' || value === null || isContent(value) || kindOf(value)) return false;
+  if (typeof value !== 'object' || value === null || isContent(value) || isTreeNode(value)) return false;
   const prototype = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
-/**
- * @internal The contents of all files in `tree`, so that its streams can be captured. It takes any value, even an
- * invalid tree.
- */
+/** @internal The content of every file in `tree`, for capturing its streams before the tree has been checked. */
 export function contentsOf(tree: unknown): unknown[] {
-  if (kindOf(tree) === 'file') return [(tree as TreeFile).content];
+  if (isFile(tree)) return [tree.content];
   return isTree(tree) ? Object.values(tree).flatMap(contentsOf) : [tree];
 }
 
@@ -115,11 +110,11 @@ export function flattenTree(tree: Tree, sync: boolean): TreeItem[] {
         if (name) add({ type: 'directory', name });
         visit(name, value);
       } else if (!name) throw badOption('The key of a file or link', 'a name', key);
-      else if (kindOf(value) === 'symlink') add({ type: 'symlink', name, target: (value as TreeSymlink).target });
+      else if (isSymlink(value)) add({ type: 'symlink', name, target: value.target });
       else {
-        const { content, mode } = kindOf(value) === 'file' ? (value as TreeFile) : { content: value, mode: undefined };
+        const { content, mode } = isFile(value) ? value : { content: value, mode: undefined };
         checkContent(`The content of ${quote(name)}`, content, sync);
-        add({ type: 'file', name, content: content as Content, mode });
+        add({ type: 'file', name, content, mode });
       }
     }
   };
@@ -130,6 +125,7 @@ export function flattenTree(tree: Tree, sync: boolean): TreeItem[] {
 /** @internal The name of the folder that contains the item `name`, which is empty at the top. */
 export const parentOf = (name: string): string => name.slice(0, Math.max(name.lastIndexOf('/'), 0));
 
+/** The normalised name of `key` inside `folder`. It throws if that is outside the tree. */
 function joinKey(folder: string, key: string): string {
   if (key.includes('\0')) throw badOption('A key of the tree', 'a path without NUL', key);
   const parts = folder ? folder.split('/') : [];
@@ -139,9 +135,6 @@ function joinKey(folder: string, key: string): string {
     else if (part !== '' && part !== '.') parts.push(part);
   }
   if (!leaves) return parts.join('/');
-  throw new TempError(
-    'ERR_TEMP_PATH',
-    `${quote(key)} points outside the folder. Use a relative path that stays inside it.`,
-    { path: key },
-  );
+  const message = `${quote(key)} points outside the folder. Use a relative path that stays inside it.`;
+  throw new TempError('ERR_TEMP_PATH', message, { path: key });
 }
