@@ -8,6 +8,7 @@ import { describe, expect, test } from 'vitest';
 import { noise, rawTar } from '../support/build-archive.js';
 import { runProgram, startProgram } from '../support/child.js';
 import { cli } from '../support/cli.js';
+import { withFaults } from '../support/faults.js';
 import { needs } from '../support/needs.js';
 import { after, KILL } from '../support/publishing.js';
 import {
@@ -131,6 +132,13 @@ test("an archive's own mark does not make the folder unfinished", async () => {
   const tgz = tgzOf({ a: 'a', '.tempscope-unfinished': '' });
   await extractOnce(tgz, inWork('tool'));
   expect([(await extractOnce(tgz, inWork('tool'))).fresh, namesIn('tool')]).toEqual([false, ['a']]);
+});
+
+posixTest('an empty folder that gets a placeholder at the last moment is filled in place', async () => {
+  const tool = plant('tool', {});
+  const meddle = (call, [, to]) => void (call === 'rename' && to === tool && plant('tool', { '.gitkeep': '' }));
+  expect((await withFaults(meddle, () => extractOnce(TGZ, tool))).fresh).toBe(true);
+  expect([namesIn(), treeOf(tool)]).toEqual([['tool'], { ...FILES, '.gitkeep': '' }]);
 });
 
 test('a link to a folder stays a link', async () => {

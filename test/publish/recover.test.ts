@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { createZip, extract, extractOnce, sweep, TempFile } from 'tempscope';
 import { describe, expect, test } from 'vitest';
+import { shortHash } from '../../src/base/text.js';
 import { runProgram, startProgram } from '../support/child.js';
 import { privateMounts, runContainer } from '../support/namespaces.js';
 import { needs } from '../support/needs.js';
@@ -230,6 +231,17 @@ describe('a lock folder of format 2', () => {
       const finish = () => extractOnce(createZip({ a: 'new', b: 'new' }), inWork('out'));
       expect(await recoverBeside(finish)).toEqual(['a', 'b']);
     });
+  });
+
+  test('is left to a process of 0.2 that may still be recovering it', async () => {
+    const recoverer = `.tempscope-publish/${stem.replace('-4242-', '-4343-')}.mend-${shortHash(stem)}`;
+    plant('', { [`.tempscope-publish/${stem}/3/1`]: 'old', [recoverer]: '' });
+    fs.utimesSync(inWork('.tempscope-publish', stem), 0, 0);
+    await sweep({ parent: box.work, olderThan: 60_000 });
+    expect(exists(inWork('.tempscope-publish', stem, '3/1'))).toBe(true);
+    fs.utimesSync(inWork(recoverer), 0, 0);
+    await sweep({ parent: box.work, olderThan: 60_000 });
+    expect(fs.readdirSync(box.work)).toEqual([]);
   });
 
   test('with a swap in it gives the folder back', async () => {

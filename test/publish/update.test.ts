@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
@@ -134,6 +135,26 @@ posixTest('brings modes up to date, also in read-only folders', () =>
     expect([treeOf(box.work), modeOf(inWork('dist'))]).toEqual([{ dist: '/' }, 0o750]);
   }),
 );
+
+posixTest('replaces a file that it may not read, since that may differ', () =>
+  asOrdinaryUser(async () => {
+    plant('dist', { a: 'old' });
+    fs.chmodSync(inWork('dist/a'), 0o200);
+    await update({ a: file('new', { mode: 0o200 }) });
+    fs.chmodSync(inWork('dist/a'), 0o600);
+    expect(treeOf(inWork('dist'))).toEqual({ a: 'new' });
+  }),
+);
+
+posixTest('refuses a FIFO in the source, and changes nothing', async () => {
+  const dir = TempDir.createSync({ files: { a: 'new' } });
+  execFileSync('mkfifo', [dir.resolve('pipe')]);
+  await expect(dir.persist(plant('dist', { a: 'old' }), { update: true })).rejects.toEqual(
+    coded('ERR_TEMP_OPTION', /FIFO/),
+  );
+  expect(treeOf(box.work)).toEqual({ 'dist/a': 'old' });
+  await dir.dispose();
+});
 
 linuxTest('handles names that are not UTF-8', async () => {
   const raw = (folder, byte) => Buffer.concat([Buffer.from(`${folder}/`), Buffer.of(0x61, byte)]);
