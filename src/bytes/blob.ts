@@ -1,5 +1,6 @@
 // A Blob comes in three kinds: Node's own, one over a file from `fs.openAsBlob`, and a test environment's (jsdom).
 import { Blob as NodeBlob } from 'node:buffer';
+import { loadCrypto } from '../runtime/host.js';
 
 /** Before Node 26, the size of a Blob over a file is counted in 32 bits. */
 const WRAPS_AT: number = 2 ** 32;
@@ -35,8 +36,8 @@ export async function readBlob(blob: Blob, start: number, end: number): Promise<
 /** False if `size` and `slice` cannot be trusted, as for a file of 4 GiB or more. Read such a Blob as a stream. */
 export async function hasTrueSize(blob: Blob): Promise<boolean> {
   if (!(blob instanceof NodeBlob) || process.versions.bun) return true;
-  // Append random bytes to the Blob, and see whether they are found at the offset `size`.
-  const sentinel = process.getBuiltinModule('node:crypto').randomBytes(16);
+  // Nothing says that a size has wrapped. But if it is true, bytes that are appended are found at that offset.
+  const sentinel = loadCrypto().randomBytes(16);
   const end = blob.size + sentinel.length;
   if (end >= WRAPS_AT) return Number.parseInt(process.versions.node, 10) >= 26;
   return sentinel.equals(await readBlob(new NodeBlob([blob, sentinel]) as Blob, blob.size, end));

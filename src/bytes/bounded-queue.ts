@@ -52,9 +52,7 @@ export class BoundedQueue<T> {
     this.#settle({ error });
   }
 
-  /**
-   * Drops the waiting items and stops both sides. `take` then rejects, so that the consumer cannot take it for the end.
-   */
+  /** Drops the waiting items and stops both sides. `take` then rejects, so a closed queue never looks complete. */
   close(reason: unknown = new Error('The stream has been closed.')): void {
     this.takeWaiting();
     this.#outcome = undefined;

@@ -15,6 +15,7 @@ export interface Capture {
   close(): void;
 }
 
+/** A stream is captured once, however many of our calls it passes through. */
 const captures = new WeakMap<object, Capture>();
 const streamsTaken = new WeakSet<object>();
 
@@ -49,7 +50,7 @@ export function discardStream(content: unknown): void {
   attempt(() => captureOf(content)?.close());
 }
 
-/** Returns the capture of a stream, and throws if it has been taken before. Undefined for other content. */
+/** The capture of a stream, for its one reader: a second call throws. Undefined for other content. */
 export function takeStream(content: unknown): Capture | undefined {
   const capture = captureOf(content);
   if (!capture) return undefined;
@@ -74,9 +75,7 @@ function captureOf(content: unknown): Capture | undefined {
   return captures.get(content);
 }
 
-/**
- * `getReader` locks the stream, which also keeps `fetch` from cancelling it when its `Response` is garbage-collected.
- */
+/** The reader's lock also keeps `fetch` from cancelling the stream when its `Response` is garbage-collected. */
 function captureWebStream(stream: ReadableStream): Capture {
   const reader = stream.getReader();
   return {
@@ -109,8 +108,7 @@ function captureNodeStream(stream: Readable): Capture {
     if (error || !('readableEnded' in stream || wasRead)) caught.fail(error ?? closedEarlyError());
     else caught.end();
   });
-  // A `data` listener starts a stream that is not paused, and a tree of a thousand lazy ones would open a thousand
-  // files.
+  // Otherwise the `data` listener would start it, and a tree of a thousand file streams would all be read at once.
   if (!stream.readableFlowing) stream.pause();
   stream.on('data', onData);
   return {

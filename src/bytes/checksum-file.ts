@@ -36,7 +36,7 @@ export function checksumsOf<C extends { path: string }>(path: string, checksums:
   const fitOf = (checksum: C): number => {
     const names = namesFromEnd(checksum.path);
     const firstOther = names.findIndex((name, index) => name !== wanted[index]);
-    // Two points for each last name that matches, and one more if the listed path matches in full.
+    // Counted from the file's name upwards: two points for each name that matches, and one more if all of them do.
     return firstOther === -1 ? names.length * 2 + 1 : firstOther * 2;
   };
   const best = checksums.reduce((most, checksum) => Math.max(most, fitOf(checksum)), 2);

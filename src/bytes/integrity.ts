@@ -2,6 +2,7 @@ import type { Hash } from 'node:crypto';
 import { TempError } from '../base/errors.js';
 import { badOption } from '../base/options.js';
 import { quote } from '../base/text.js';
+import { loadCrypto } from '../runtime/host.js';
 import { checksumsOf, parseChecksumFile } from './checksum-file.js';
 
 /** A digest that the caller expects. */
@@ -80,7 +81,7 @@ export class Verifier {
 
   constructor(accepted: Digests) {
     this.#accepted = accepted;
-    this.#hash = process.getBuiltinModule('node:crypto').createHash(accepted[0].algorithm);
+    this.#hash = loadCrypto().createHash(accepted[0].algorithm);
   }
 
   /** The digest of the bytes so far, written as the expected one is. */

@@ -5,7 +5,7 @@ import { messageOf, TempError } from '../base/errors.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { lstatSync, lutimesSync } from '../runtime/fs.js';
 
-/** More than the coarsest step of a disk's clock, which is FAT's two seconds. */
+/** More than the longest tick of a disk's clock, which is FAT's two seconds. */
 const SECONDS_BACK = 4;
 
 const failedWrites = new WeakMap<Claim, { cause: unknown; version: string | undefined }>();
@@ -17,8 +17,7 @@ function versionOf(path: string): string {
 
 export function noteFailedWrite(claim: Claim, cause: unknown): void {
   if (claim.state !== 'live') return;
-  // The file's time is set back. Otherwise a rewrite of equal length, in the same tick of the disk's clock, would not
-  // show.
+  // Backdated, or a rewrite of equal length within one tick of the disk's clock would look like no change.
   attempt(() => {
     const { atime, mtimeMs } = lstatSync(claim.path);
     lutimesSync(claim.path, atime, mtimeMs / 1000 - SECONDS_BACK);

@@ -52,9 +52,7 @@ export class FileWriter {
     runSync(this.#replace(content));
   }
 
-  /**
-   * `isBeingRead`: a read stream is open on the file. It may be piped into the new stream, so its content must survive.
-   */
+  /** If the file `isBeingRead`, that stream may be piped into this one, so the old content has to stay readable. */
   createStream(isBeingRead: boolean): WriteStream {
     const claim = this.#claim;
     const { activities, path } = claim;
@@ -68,8 +66,7 @@ export class FileWriter {
       size += chunk.length;
       if (size > this.#maxBytes) return callback(limitError(this.#maxBytes, path));
       write(chunk, encoding, (error) => {
-        // A chunk that lands after the failure changes the file, which would look like a rewrite. So note the failure
-        // again.
+        // A chunk that lands after the failure would pass for a rewrite, so the failure is noted again.
         if (stream.destroyed) noteFailedWrite(claim, stream.errored);
         callback(error);
       });

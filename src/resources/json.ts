@@ -22,9 +22,7 @@ export function* readJson<T>(path: string, signal?: AbortSignal): Steps<T> {
   }
 }
 
-/**
- * JSON starts with an ASCII character, so a zero in the first two bytes shows UTF-16 even without a byte-order mark.
- */
+/** JSON starts with an ASCII character, so a zero in the first two bytes means UTF-16 without a byte-order mark. */
 function decode(bytes: Buffer): string | undefined {
   const [first, second] = bytes;
   const isBigEndian = first === 0 || (first === 0xfe && second === 0xff);

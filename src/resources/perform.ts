@@ -22,6 +22,7 @@ export function performSync<T>(claim: Claim, work: Work<T>): T {
   return runSync(work(undefined));
 }
 
+/** The signal that it gets fires on the disposal, and also when the caller's own does. */
 type Stoppable<T> = (signal: AbortSignal | undefined) => Promise<T>;
 
 /**
@@ -62,11 +63,9 @@ export async function whileInside<T>(
   try {
     return await whileClaimed(claim, signal, work);
   } catch (cause) {
-    if (!hasCode(cause, 'ERR_TEMP_DISPOSED') || (cause as TempError).path !== claim.path || signal?.aborted)
-      throw cause;
-    throw new TempError('ERR_TEMP_CHANGED', `${claim.path} was moved or removed while ${path} was in use.`, {
-      path,
-      cause,
-    });
+    const wasDisposed = hasCode(cause, 'ERR_TEMP_DISPOSED') && (cause as TempError).path === claim.path;
+    if (!wasDisposed || signal?.aborted) throw cause;
+    const message = `${claim.path} was moved or removed while ${path} was in use.`;
+    throw new TempError('ERR_TEMP_CHANGED', message, { path, cause });
   }
 }

@@ -13,7 +13,7 @@ import { refuseAfterFailedWrite } from './failed-write.js';
 import { whileClaimed, whileInside } from './perform.js';
 import type { PersistRequest } from './persist-options.js';
 
-/** Moves a resource to its destination. `into` is the resource that contained the destination at the call, if any. */
+/** Moves a resource to its destination. If that lay in a temp folder when the user called, `into` is that folder. */
 export async function persist(
   claim: Claim,
   request: PersistRequest,
@@ -66,10 +66,11 @@ export async function persist(
         },
       }),
     );
+  // The disposal of `into` stops the move, which would otherwise make that folder again. A kept one is a plain folder.
   const isIntoKept = into?.state === 'released' && lstatIfExists(into.root);
   let move = (signal?: AbortSignal): Promise<void> =>
     whileInside(isIntoKept ? undefined : into, request.destination, signal, work);
-  // An outer resource of an earlier version does not know of this one, so its disposal has to stop the move itself.
+  // So does the disposal of this resource, and of an outer one from a version that did not yet dispose of inner ones.
   for (const each of [...claim.outer.filter((outer) => !outer.vacate), claim]) {
     const inner = move;
     move = (signal) => whileClaimed(each, signal, inner);

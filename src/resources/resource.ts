@@ -39,7 +39,7 @@ const collector = new FinalizationRegistry<Claim>(removeCollected);
 
 function removeCollected(claim: Claim): void {
   if (claim.state !== 'live') return;
-  // A resource inside is still in use, or will be collected in its turn.
+  // Removal would take the resources inside with it, and they may still be in use. So wait until they have gone.
   const [inner] = claim.inner;
   if (inner) {
     inner.whenSettled(() => removeCollected(claim));
@@ -71,7 +71,7 @@ export abstract class TempResource implements Disposable, AsyncDisposable {
   /** The absolute path, with links resolved. The property keeps its value after disposal. */
   readonly path: string;
   readonly #claim: Claim;
-  /** The open leases, and the resource itself until it is disposed. Undefined until the first `share`. */
+  /** Who has yet to dispose: the open leases, and the resource itself. Undefined until the first `share`. */
   #sharers: Set<object> | undefined;
 
   protected constructor(claim: Claim) {

@@ -283,9 +283,7 @@ export function withTempDirSync<T>(
   return runBodySync(dir, body, options);
 }
 
-/**
- * Refuses any option. The `node:fs` calls of the same names take some, and ignoring `force: false` could cost a file.
- */
+/** The `node:fs` calls of the same names take options, and ignoring one such as `force: false` could cost a file. */
 function takesNo<T>(options: unknown, call: string, steps: Steps<T>): Steps<T> {
   if (Object(options) === options) refuseUnknownOptions(call, options as object, []);
   return steps;
@@ -297,7 +295,7 @@ function isWritable(call: string, options: CopyOptions | undefined): boolean {
   return options?.writable === true;
 }
 
-/** `rest` is the value and any further argument. Other libraries take an indentation there, and ours is always 2. */
+/** `rest` are the arguments after the path. Other libraries take an indentation after the value, and ours is 2. */
 function jsonArgument(rest: unknown[]): string {
   if (rest.length > 0 && (rest[1] ?? 2) === 2) return toJson(rest[0]);
   const message = 'Write writeJson(path, value). For another format, pass the result of JSON.stringify to write().';

@@ -34,9 +34,7 @@ export interface TempSpoolOptions extends PlaceOptions {
 
 const SPOOL_OPTIONS: readonly string[] = [...PLACE_OPTIONS, 'content', 'maxMemory', 'maxBytes', 'signal'];
 
-/**
- * Closes the file of a spool that was garbage-collected. Only the spool uses the descriptor, so that is always safe.
- */
+/** Closes the file of a spool that was garbage-collected. Nothing else has its descriptor, so that is always safe. */
 const collector = new FinalizationRegistry<OpenFile>((file) => attempt(() => file.close()));
 
 /**
@@ -164,7 +162,7 @@ export class TempSpool implements Disposable, AsyncDisposable {
     return wanted;
   }
 
-  /** Waits only for earlier writes. A later one may have this very stream as its content, and would deadlock. */
+  /** Waits only for the writes before the stream was made. A later one may be reading this very stream. */
   async *#chunks(start: number, last: number, earlierWrites: unknown): AsyncGenerator<Buffer> {
     await earlierWrites;
     this.#assertLive();

@@ -45,7 +45,7 @@ interface Writing {
   mode?: number;
   /** Checked as a stream arrives. */
   maxBytes?: number | undefined;
-  /** Undefined in a synchronous call, and always set in an asynchronous one. */
+  /** Every asynchronous call has one, so without it the content is written synchronously. */
   signal: AbortSignal | undefined;
 }
 
@@ -63,8 +63,7 @@ export function* writeWhole(path: string, content: Content, writing: Writing): S
       for await (const chunk of chunksOf(content, signal)) {
         size += chunk.length;
         checkSize(size, maxBytes, path);
-        // Small chunks are written synchronously, until the file is so large that the system may block a write to flush
-        // it.
+        // A direct write is faster, but once a file is large the system may block the write while it flushes.
         if (chunk.length <= SMALL_IO && size < LARGE_FILE) writeAllSync(file.fd, chunk);
         else await file.write(chunk);
       }

@@ -15,7 +15,7 @@ import { flattenTree, isTree, isTreeNode, type Tree } from '../tree.js';
 import { checkNewPath, clashError, entryAt, prepareFor, resolveIn, targetOf } from './paths.js';
 import { writeFile, writeItems } from './write-tree.js';
 
-/** `signal` is undefined in a synchronous call. */
+/** Both `write(tree)` and `write(path, content)`. `signal` is undefined in a synchronous call. */
 export function* write(root: string, pathOrTree: PathLike | Tree, content: unknown, signal?: AbortSignal): Steps {
   const writeTree = (tree: Tree): Steps => writeItems(root, flattenTree(tree, !signal), signal);
   // A tree may well hold a file named `href`, which would make it pass for a URL.
@@ -66,7 +66,7 @@ export function* move(root: string, from: PathLike, to: PathLike): Steps {
     const message = `Cannot move ${source} over the folder itself. Give the whole path of the new name.`;
     throw new TempError('ERR_TEMP_PATH', message, { path: root });
   }
-  // When only the case changes, a disk that ignores case shows the source itself at the destination.
+  // For `a` to `A` on a disk that ignores case, what seems to be in the way is the source itself.
   const isRespelling = source.toLowerCase() === destination.toLowerCase();
   if (!isRespelling && isInside(source, destination)) {
     throw new TempError('ERR_TEMP_PATH', `Cannot move ${source} into itself, to ${destination}.`, { path: source });

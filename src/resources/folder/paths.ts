@@ -11,8 +11,7 @@ import { IS_WINDOWS } from '../../runtime/system.js';
 
 /** Checks the path as a string, and does not follow links. */
 export function resolveIn(root: string, ...segments: PathLike[]): string {
-  // `node:fs` turns a lone surrogate into U+FFFD. Do that first, so that the name that is checked is the one that is
-  // used.
+  // A lone surrogate becomes U+FFFD, as it does in `node:fs`, so that the name that is checked is the one on disk.
   const spell = (segment: PathLike): string => (segment === '' ? '.' : String(Buffer.from(toPath('path', segment))));
   return resolveInside(root, ...segments.map(spell));
 }

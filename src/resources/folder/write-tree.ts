@@ -27,7 +27,7 @@ export function* fillWithItems(root: string, items: TreeItem[], signal: Signal):
   for (const { name } of items) checkNewPath(root, join(root, name));
   yield* makeFolders(root, items);
   yield* eachFile(items, signal, ({ name, content, mode }, stop) => writeNew(join(root, name), content, mode, stop));
-  yield* eachLink(root, items, ({ name }) => join(root, name));
+  yield* makeLinks(root, items, ({ name }) => join(root, name));
 }
 
 /** Writes `items` into `root`, over the files and links that they meet. A name whose write fails stays as it was. */
@@ -44,7 +44,7 @@ export function* writeItems(root: string, items: TreeItem[], signal: Signal): St
     yield* makeFolders(root, items);
   });
   yield* withDrafts((newDraft) =>
-    eachLink(root, items, ({ name }) => {
+    makeLinks(root, items, ({ name }) => {
       const [path, replaced] = lookAt(name);
       return replaced ? newDraft(path) : path;
     }),
@@ -97,6 +97,7 @@ function* putFile(
   newDraft: NewDraft,
   signal: Signal,
 ): Steps {
+  // A small new file needs no draft: it is written in one synchronous call, and removed if that fails.
   if (!replaced && isSmall(content)) {
     prepareFor(root, path);
     return yield* writeNew(path, content, mode, signal);
@@ -158,8 +159,8 @@ function* sideBySide(items: FileItem[], signal: Signal, write: WriteItem): Steps
   failure.signal.throwIfAborted();
 }
 
-/** Makes the links. Call it last, so that nothing is written through one, and because Windows needs their targets. */
-function* eachLink(root: string, items: TreeItem[], pathOf: (item: TreeItem) => string): Steps {
+/** Call it last, so that nothing is written through a link, and because Windows has to know what each leads to. */
+function* makeLinks(root: string, items: TreeItem[], pathOf: (item: TreeItem) => string): Steps {
   const links = items.filter((item) => item.type === 'symlink');
   for (const link of targetsFirst(links, ({ target, name }) => [target, join(root, name)])) {
     makeLink(link.target, pathOf(link));
