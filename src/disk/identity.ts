@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { attempt, ignoring } from '../base/attempt.js';
 import { lstatSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
+import { onDisk } from './spelling.js';
 
 /** Tells one file from a later one at the same path. The inode alone cannot: ext4 reuses it at once. */
 export interface Identity {
@@ -17,15 +18,20 @@ export function lstatIfExists(path: string | Buffer, { bigint = true } = {}): St
   return ignoring(['ENOTDIR', 'ENOENT'], () => lstatSync(path, { bigint, throwIfNoEntry: false }));
 }
 
+/** {@link lstatIfExists} with plain numbers, for a path from `walk` or `listNames`, which may not be UTF-8. */
+export const lstatOrNothing = (path: string): Stats | undefined => lstatIfExists(onDisk(path), { bigint: false });
+
 /** True only if the system says that nothing is at `path`. After any other error, something may still be there. */
 export function isGone(path: string): boolean {
   return attempt(() => lstatIfExists(path) === undefined) === true;
 }
 
-export function identityOf(path: string): Identity {
-  const stats = lstatSync(path, { bigint: true });
-  return { ino: String(stats.ino), born: String(stats.birthtimeNs) };
-}
+export const identityIn = (stats: BigIntStats): Identity => ({
+  ino: String(stats.ino),
+  born: String(stats.birthtimeNs),
+});
+
+export const identityOf = (path: string): Identity => identityIn(lstatSync(path, { bigint: true }));
 
 /** Some network and virtual drives give every file the inode number 0, which tells nothing. */
 export function hasInodeNumber(stats: { ino: bigint | number }): boolean {
@@ -55,6 +61,9 @@ export function hasIdentity(path: string, stats: BigIntStats, identity: Identity
 export function isSameFile(a: BigIntStats | undefined, b: BigIntStats | undefined): boolean {
   return a !== undefined && b !== undefined && hasInodeNumber(a) && a.ino === b.ino && a.dev === b.dev;
 }
+
+/** Whether both are files, both folders or both links. The bits of a mode above the twelfth give the type. */
+export const isSameKind = (a: Stats, b: Stats): boolean => a.mode >> 12 === b.mode >> 12;
 
 export function belongsToUser(stats: { uid: number | bigint }): boolean {
   return IS_WINDOWS || Number(stats.uid) === process.geteuid?.();

@@ -21,13 +21,20 @@ export function mayBeMountPoint(path: string): boolean {
   return mountedOn(path) !== false;
 }
 
-/** The mount points below the real path `folder`, or nothing where the system does not list them. */
-function listMountsBelow(folder: string): string[] | undefined {
-  const table = process.platform === 'linux' ? attempt(() => readFileSync('/proc/self/mountinfo', 'utf8')) : undefined;
+/** Linux's table of mounts. `upper` is where an overlayfs mount stores what is written to it. */
+function readMountTable(): { id?: string; device?: string; path: string; upper?: string }[] {
+  const lines = readFileSync('/proc/self/mountinfo', 'utf8').split('\n');
+  return lines.map((line) => {
+    const [id, , device, , escaped = ''] = line.split(' ', 5);
+    const path = escaped.replace(/\\(\d{3})/g, (_, code) => String.fromCharCode(Number.parseInt(code, 8)));
+    return { id, device, path, upper: /,upperdir=([^,]+)/.exec(line)?.[1] };
+  });
+}
+
+/** The mount points below the real path `folder`. Undefined outside Linux, where it would take a walk of the tree. */
+export function listMountsBelow(folder: string): string[] | undefined {
+  const paths = process.platform === 'linux' ? attempt(readMountTable)?.map(({ path }) => path) : undefined;
   const prefix = folder.endsWith('/') ? folder : `${folder}/`;
-  const unescaped = (path = ''): string =>
-    path.replace(/\\(\d{3})/g, (_, code) => String.fromCharCode(Number.parseInt(code, 8)));
-  const paths = table?.split('\n').map((line) => unescaped(line.split(' ', 5)[4]));
   // The table also has mounts that a later one hides.
   return paths?.filter((path) => path.startsWith(prefix) && isMountPoint(path));
 }
@@ -40,13 +47,6 @@ export function mountTestBelow(folder: string): (path: string) => boolean {
   return process.platform === 'win32' ? () => false : isMountPoint;
 }
 
-/**
- * Whether anything is mounted below `folder`. Always false outside Linux, where it would take a walk of the whole tree.
- */
-export function hasMountsBelow(folder: string): boolean {
-  return Boolean(listMountsBelow(folder)?.length);
-}
-
 function mountedOn(path: string): boolean | undefined {
   const stats = attempt(() => lstatSync(path, { bigint: true }));
   if (!stats || stats.isSymbolicLink()) return false;
@@ -54,8 +54,7 @@ function mountedOn(path: string): boolean | undefined {
   if (parent === path) return true;
   if (process.platform !== 'linux') return attempt(() => stats.dev !== statSync(parent, { bigint: true }).dev);
 
-  // Linux needs mount ids. A bind mount has the device number of its source, and one overlayfs or Btrfs mount has
-  // several.
+  // Device numbers mislead on Linux: a bind mount has that of its source, and an overlayfs or Btrfs mount has several.
   const [inner, outer] = [mountIdOf(path, constants.O_NOFOLLOW), mountIdOf(parent, 0)];
   if (inner && outer) return inner !== outer;
   return stats.isDirectory() ? areInDifferentMounts(path, parent) : undefined;
@@ -69,12 +68,7 @@ const OVERLAYFS = 0x794c7630;
  */
 export function upperLayerOf(folder: string): string | undefined {
   if (statfsSync(folder).type !== OVERLAYFS) return undefined;
-  const mounts = readFileSync('/proc/self/mountinfo', 'utf8')
-    .split('\n')
-    .map((line) => {
-      const [id, , device] = line.split(' ');
-      return { id, device, upper: /,upperdir=([^,]+)/.exec(line)?.[1] };
-    });
+  const mounts = readMountTable();
   const ownId = mountIdOf(folder, 0);
   const own = mounts.find(({ id }) => id === ownId);
   return mounts.some(({ device, upper }) => upper === own?.upper && device !== own?.device) ? undefined : own?.upper;

@@ -7,28 +7,24 @@ import { attempt, succeeds } from '../base/attempt.js';
 import { chmodSync, lchownSync, lstatSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { lstatIfExists } from './identity.js';
-import { listNames, onDisk } from './spelling.js';
+import { isSameKind, lstatOrNothing } from './identity.js';
+import { listNames, onDisk, type RawPath } from './spelling.js';
 
 export const SETGID = 0o2000;
 
-type Attributes = Pick<Stats, 'mode' | 'uid' | 'gid'>;
-
-/** {@link lstatIfExists} with plain numbers, for a path from `walk` or `listNames`, which may not be UTF-8. */
-export const lstatOrNothing = (path: string): Stats | undefined => lstatIfExists(onDisk(path), { bigint: false });
-
-/** Whether both are files, both folders or both links. The bits of a mode above the twelfth give the type. */
-export const isSameKind = (a: Attributes, b: Attributes): boolean => a.mode >> 12 === b.mode >> 12;
-
 /** The group that a folder gives to what is made in it. */
-export function groupOf(folder: Attributes): number | undefined {
+export function groupOf(folder: Stats): number | undefined {
   return folder.mode & SETGID ? folder.gid : undefined;
 }
 
+/** Whether it has the user and group of a file that this process makes. */
+export const hasUsualOwner = ({ uid, gid }: Stats): boolean =>
+  uid === process.geteuid?.() && gid === process.getegid?.();
+
 /** Whether {@link OwnerChanges.fit} could change a file. */
-export function needsFitting(stats: Attributes, replaced: Attributes | undefined, group: number | undefined): boolean {
+export function needsFitting(stats: Stats, replaced: Stats | undefined, group: number | undefined): boolean {
   if (replaced && isSameKind(stats, replaced)) return stats.uid !== replaced.uid || stats.gid !== replaced.gid;
-  return group !== undefined && (stats.gid !== group || stats.mode >> 12 === 4);
+  return group !== undefined && (stats.gid !== group || stats.isDirectory());
 }
 
 export interface Destination {
@@ -41,7 +37,7 @@ export interface Destination {
 
 /** Remembers what it changes, so that a resource that could not be published is still the caller's, as it was. */
 export class OwnerChanges {
-  readonly #before: [path: string | Buffer, stats: Stats][] = [];
+  readonly #before: [path: RawPath, stats: Stats][] = [];
   readonly #isUnixDisk: boolean;
 
   constructor(isUnixDisk: boolean) {
@@ -56,8 +52,7 @@ export class OwnerChanges {
     if (stats.isDirectory()) {
       const innerGroup = (kept && groupOf(kept)) ?? group;
       if (innerGroup === wanted.gid) wanted.mode |= SETGID;
-      // Only root can change a file's user. For anyone else the old tree is read only if its top folder has another
-      // owner.
+      // Only root can change a file's user, so for anyone else the old tree is read only if its top has another owner.
       const mayHaveOtherOwners = kept && (process.geteuid?.() === 0 || needsFitting(stats, kept, undefined));
       if (this.#isUnixDisk && (innerGroup !== undefined || mayHaveOtherOwners)) {
         yield* this.#fitChildren(source, kept && path, innerGroup);
@@ -70,15 +65,13 @@ export class OwnerChanges {
     for (const name of listNames(source)) {
       const path = `${oldFolder}${sep}${name}`;
       const replaced = oldFolder === undefined ? undefined : attempt(() => lstatOrNothing(path));
-      const isUsual =
-        !replaced ||
-        (!replaced.isDirectory() && replaced.uid === process.geteuid?.() && replaced.gid === process.getegid?.());
+      const isUsual = !replaced || (!replaced.isDirectory() && hasUsualOwner(replaced));
       if (group !== undefined || !isUsual) yield* this.fit(source + sep + name, { path, replaced, group });
       yield 0;
     }
   }
 
-  #set(path: string | Buffer, stats: Stats, { uid, gid, mode }: Attributes): void {
+  #set(path: RawPath, stats: Stats, { uid, gid, mode }: Pick<Stats, 'uid' | 'gid' | 'mode'>): void {
     const changesOwner = this.#isUnixDisk && (uid !== stats.uid || gid !== stats.gid);
     const changesMode = !stats.isSymbolicLink() && (mode & 0o7777) !== (stats.mode & 0o7777);
     if (!changesOwner && !changesMode) return;
@@ -100,7 +93,7 @@ export class OwnerChanges {
 }
 
 /** Returns false if this process may not. In a user namespace, an id that is not mapped is EINVAL. */
-function changeOwner(path: string | Buffer, uid: number, gid: number): boolean {
+function changeOwner(path: RawPath, uid: number, gid: number): boolean {
   const refusals = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS', 'ERR_ACCESS_DENIED'];
   return succeeds(() => lchownSync(path, uid, gid), refusals);
 }

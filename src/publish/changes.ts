@@ -1,7 +1,7 @@
 // Every way of publishing first plans a list of changes, so that a clash is found before anything moves.
-import type { BigIntStats, Stats } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { dirname } from 'node:path';
-import { type Identity, lstatIfExists } from '../disk/identity.js';
+import { type Identity, identityIn, lstatIfExists } from '../disk/identity.js';
 import { groupOf } from '../disk/owners.js';
 import { isOwnReadOnlyFolder } from '../disk/read-only.js';
 import { onDisk } from '../disk/spelling.js';
@@ -36,11 +36,6 @@ export type Change =
 
 export const isPut = (change: Change): change is Put => change.op === 'put';
 
-export function stampOf(stats: BigIntStats): Stamp {
-  const identity = { ino: String(stats.ino), born: String(stats.birthtimeNs) };
-  return stats.isDirectory() ? identity : { ...identity, size: Number(stats.size), mtime: Number(stats.mtimeMs) };
-}
-
 export function foldersChangedBy(changes: Change[]): string[] {
   return [...new Set(changes.filter(({ op }) => op !== 'flush').map(({ path }) => dirname(path)))];
 }
@@ -56,7 +51,8 @@ export function planParents(target: string): { changes: Change[]; group: number 
 /** Plans to move `from` to `path`, in place of `replaced`. If either is a folder, the old one has to move out first. */
 export function planPut(workspace: { newPath(): string }, from: string, path: string, replaced?: Stats): Change[] {
   const stats = lstatSync(onDisk(from), { bigint: true });
-  const put: Put = { op: 'put', path, from, stamp: stampOf(stats) };
+  const content = stats.isDirectory() ? {} : { size: Number(stats.size), mtime: Number(stats.mtimeMs) };
+  const put: Put = { op: 'put', path, from, stamp: { ...identityIn(stats), ...content } };
   const mode = Number(stats.mode) & 0o7777;
   if (stats.isDirectory() && !IS_WINDOWS && (mode & 0o700) !== 0o700) put.mode = mode;
   if (!replaced) return [put];

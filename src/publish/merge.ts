@@ -3,10 +3,10 @@ import type { Dirent, Stats } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
 import { hasCode, TempError } from '../base/errors.js';
 import { copyTo } from '../disk/copy.js';
-import { lstatIfExists } from '../disk/identity.js';
+import { lstatIfExists, lstatOrNothing } from '../disk/identity.js';
 import type { Place } from '../disk/locate.js';
 import { mountTestBelow } from '../disk/mount.js';
-import { groupOf, lstatOrNothing, OwnerChanges } from '../disk/owners.js';
+import { groupOf, hasUsualOwner, OwnerChanges } from '../disk/owners.js';
 import { chmodSync, lstatSync, mkdirSync, readdirSync } from '../runtime/fs.js';
 import { asyncCall, type Steps } from '../runtime/steps.js';
 import { type Change, isPut, planParents, planPut } from './changes.js';
@@ -164,8 +164,8 @@ export function* mergeStage(workspace: Workspace, stage: string, target: string,
 
   function* planMove(stageIn: Workspace, staged: string, path: string, replaced?: Stats, group?: number): Steps {
     const from = stageIn === workspace ? staged : yield* copyTo(stageIn.newPath(), staged);
-    const isUsual = !replaced || (replaced.uid === process.geteuid?.() && replaced.gid === process.getegid?.());
-    if (group !== undefined || !isUsual) yield* owners.fit(from, { path, replaced, group });
+    if (group !== undefined || (replaced && !hasUsualOwner(replaced)))
+      yield* owners.fit(from, { path, replaced, group });
     changes.push(...planPut(stageIn, from, path, replaced));
   }
 }

@@ -2,10 +2,10 @@
 import { join } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode } from '../base/errors.js';
-import { lstatIfExists } from '../disk/identity.js';
+import { lstatIfExists, lstatOrNothing } from '../disk/identity.js';
 import { containsPath } from '../disk/locate.js';
 import { isMountPoint } from '../disk/mount.js';
-import { groupOf, lstatOrNothing, OwnerChanges } from '../disk/owners.js';
+import { groupOf, OwnerChanges } from '../disk/owners.js';
 import { removeTree } from '../disk/remove.js';
 import { walk } from '../disk/walk.js';
 import { hasAnyMark } from '../lifecycle/recovery/record-format.js';

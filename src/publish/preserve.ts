@@ -1,20 +1,19 @@
 // The paths in a destination that the option `preserve` of `persist` names.
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
-import { TempError } from '../base/errors.js';
 import { lstatIfExists } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
 import { foldCase } from '../disk/spelling.js';
 import { readlinkSync, statSync } from '../runtime/fs.js';
 import { asyncCall, type Steps } from '../runtime/steps.js';
 
-export interface Preserved {
+interface Preserved {
   has(path: string): boolean;
   /** Whether a pattern leads through the link `path`, as `current/db` does through `current`. Such a link stays. */
   leadsThrough(path: string): boolean;
 }
 
-/** `workspace` lies on the disk of `target`, and shows whether that ignores case. */
+/** `workspace` is a path on the disk of `target`. Looking it up in capitals shows whether that disk ignores case. */
 export function* preservedIn(target: string, given: string[], workspace: string): Steps<Preserved> {
   if (given.length === 0) return { has: () => false, leadsThrough: () => false };
   const { globMatcher } = yield* asyncCall(() => import('../base/glob.js'));
@@ -46,9 +45,4 @@ function withLinksResolved(target: string, given: string[]): string[] {
       patterns.add([...relative(target, next).split(sep), ...names.slice(at + 1)].filter(Boolean).join('/'));
   }
   return [...patterns];
-}
-
-export function preservedInTheWay(path: string): TempError {
-  const message = `${path} has to be replaced, but it holds or leads to something that must stay. Move that, or change preserve.`;
-  return new TempError('ERR_TEMP_EXISTS', message, { path });
 }

@@ -4,14 +4,13 @@ import { dirname, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { hasCode, messageOf, setMessage, TempError } from '../base/errors.js';
 import { flushFolders } from '../disk/flush.js';
-import { hasIdentity, lstatIfExists } from '../disk/identity.js';
+import { hasIdentity, identityIn, lstatIfExists } from '../disk/identity.js';
 import { foldersDownTo, isInside } from '../disk/inside.js';
 import { type FollowedLink, locate, type Place } from '../disk/locate.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
 import { isLockFolderName } from '../lifecycle/recovery/record-format.js';
 import { whenAborted } from '../runtime/abort.js';
 import { abortable, type Steps } from '../runtime/steps.js';
-import { stampOf } from './changes.js';
 import { refusedError } from './guards.js';
 import { FORBIDDEN } from './lock/lock-folder.js';
 import { findHolder, waitUntilClear } from './lock/wait.js';
@@ -104,7 +103,7 @@ const identify = (path: string): BigIntStats | undefined => attempt(() => lstatI
 
 function isUnchanged(path: string, before: BigIntStats | undefined): boolean {
   const now = identify(path);
-  return before && now ? hasIdentity(path, now, stampOf(before)) : before === now;
+  return before && now ? hasIdentity(path, now, identityIn(before)) : before === now;
 }
 
 /** First waits for live publishers and recovers dead ones, since a half-done change may hide the destination. */

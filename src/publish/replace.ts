@@ -4,37 +4,29 @@ import { basename, dirname } from 'node:path';
 import { hasCode } from '../base/errors.js';
 import { copyTo } from '../disk/copy.js';
 import { lstatIfExists } from '../disk/identity.js';
-import { hasMountsBelow, isMountPoint } from '../disk/mount.js';
+import { isMountPoint, listMountsBelow } from '../disk/mount.js';
 import { isRecordFolderName } from '../lifecycle/recovery/record-format.js';
 import { lstatSync } from '../runtime/fs.js';
 import { warn } from '../runtime/host.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
-import { type Intent, inspectTarget } from './guards.js';
+import { inspectTarget } from './guards.js';
 import { findLockFolder } from './lock/lock-folder.js';
 import { type Blocker, findPublisher, waitUntilClear } from './lock/wait.js';
-import { preservedIn } from './preserve.js';
 import { publish } from './publish.js';
-import { type Swap, swap } from './swap.js';
+import type { Replacement } from './replacement.js';
+import { MUST_COPY, swap } from './swap.js';
 import { update } from './update.js';
 import type { Workspace } from './workspace.js';
 
-interface Replacement extends Intent, Omit<Swap, 'beforeMove'> {
-  followLink?: boolean | undefined;
-  signal?: AbortSignal | undefined;
-  /** False if `prepare` reads a stream, and so cannot be called a second time. */
-  canRepeat?: boolean;
+interface Source {
   /** Returns the path of what to publish. */
   prepare(workspace: Workspace): Steps<string>;
-  /** The paths inside the source that must not be published. If there are any, the source is only read. */
-  leaveOut?(): ReadonlySet<string>;
-  /** Called as soon as the result is in place. The source may still exist. */
-  onPlaced?(): void;
+  /** False if `prepare` reads a stream, and so cannot be called a second time. */
+  canRepeat?: boolean;
 }
 
-const MUST_COPY: symbol = Symbol('part of the source has to stay behind');
-
-export function replace(request: Replacement): Steps {
+export function replace(request: Replacement & Source): Steps {
   return publish({
     destination: request.destination,
     signal: request.signal,
@@ -50,7 +42,7 @@ export function replace(request: Replacement): Steps {
       const source = yield* request.prepare(workspace);
       // An extraction into the source has to finish first, or its workspace would be published too.
       if (request.isFolder) yield* waitForPublishersIn(source);
-      const replaced = yield* moveOrCopy({ request, workspace, target }, source);
+      const replaced = yield* moveOrCopy(request, workspace, source, target);
       request.onPlaced?.();
       if (replaced?.isSymbolicLink() && request.followLink === undefined) {
         const advice = 'Set followLink to true to publish to where a link leads, or to false to silence this warning.';
@@ -60,57 +52,45 @@ export function replace(request: Replacement): Steps {
   });
 }
 
-interface Move {
-  request: Replacement;
-  workspace: Workspace;
-  target: string;
-}
-
-const staysInPlace = ({ request, workspace, target }: Move): boolean =>
+const staysInPlace = (request: Replacement, workspace: Workspace, target: string): boolean =>
   Boolean(request.update || request.preserve?.length) || workspace.base === target;
 
-/** Returns what was at the target. */
-function* moveOrCopy(move: Move, source: string): Steps<Stats | undefined> {
-  const { request, workspace, target } = move;
-  const leftOut = (): ReadonlySet<string> => request.leaveOut?.() ?? new Set();
-  const canMove = lstatSync(dirname(source)).dev === lstatSync(workspace.root).dev && leftOut().size === 0;
+/** What was at the target. */
+type Old = Stats | undefined;
+
+function* moveOrCopy(request: Replacement, workspace: Workspace, source: string, target: string): Steps<Old> {
+  const canMove = lstatSync(dirname(source)).dev === lstatSync(workspace.root).dev && !request.leaveOut?.().size;
   try {
     // An update needs no copy of the whole source, even across devices: it copies only what has changed.
-    if (canMove || (staysInPlace(move) && lstatIfExists(target)?.isDirectory()))
-      return yield* lockAndPlace(move, source, leftOut);
+    if (canMove || (staysInPlace(request, workspace, target) && lstatIfExists(target)?.isDirectory()))
+      return yield* lockAndPlace(request, workspace, source, target);
   } catch (error) {
     // A rename also fails between two mounts of one device, which the test above cannot see.
     if (error !== MUST_COPY && !hasCode(error, 'EXDEV')) throw error;
     workspace.unlock();
   }
-  const staysBehind = (path: string): boolean => isRecordFolderName(basename(path)) || leftOut().has(path);
+  const staysBehind = (path: string): boolean => request.leaveOut?.().has(path) || isRecordFolderName(basename(path));
   const copy = yield* copyTo(workspace.newPath(), source, staysBehind);
-  return yield* lockAndPlace(move, copy, () => new Set());
+  return yield* lockAndPlace({ ...request, leaveOut: undefined }, workspace, copy, target);
 }
 
-function* lockAndPlace(move: Move, source: string, leftOut: () => ReadonlySet<string>): Steps<Stats | undefined> {
-  const { request, workspace, target } = move;
-  const isInPlace = staysInPlace(move);
+function* lockAndPlace(request: Replacement, workspace: Workspace, source: string, target: string): Steps<Old> {
+  const isInPlace = staysInPlace(request, workspace, target);
   yield* isInPlace ? workspace.lock(target) : lockForSwap(workspace, target);
-  const replaced = inspectTarget(request, target, workspace.base);
-  const beforeMove = (): void => {
-    if (leftOut().size > 0) throw MUST_COPY;
-  };
+  const old = inspectTarget(request, target, workspace.base);
   // A swap would carry the mounts off with the old folder.
-  if (!replaced?.isDirectory() || !(isInPlace || hasMountsBelow(target))) {
+  if (!old?.isDirectory() || !(isInPlace || listMountsBelow(target)?.length)) {
     try {
-      yield* swap({ ...request, beforeMove }, workspace, source, target, replaced);
-      return replaced;
+      yield* swap(request, workspace, source, target, old);
+      return old;
     } catch (error) {
       // The old folder cannot be renamed: it came with a container's image, or it is another user's.
       const isFixed = hasCode(error, 'EXDEV', 'EBUSY', 'EPERM') && (error as NodeJS.ErrnoException).path === target;
-      if (!isFixed || IS_WINDOWS || !replaced?.isDirectory()) throw error;
+      if (!isFixed || IS_WINDOWS || !old?.isDirectory()) throw error;
     }
   }
-  const preserved = yield* preservedIn(target, request.preserve ?? [], workspace.root);
-  const rules = { preserved, leftOut, mode: request.mode ?? replaced.mode, flush: request.flush };
-  yield* update(rules, workspace, source, target, replaced);
-  return replaced;
+  yield* update(request, workspace, source, target, old);
+  return old;
 }
 
 /** Locks once nobody is extracting into the old folder, since a swap would carry their workspace off. */
@@ -123,6 +103,7 @@ function* lockForSwap(workspace: Workspace, target: string): Steps {
   }
 }
 
+/** Finds a publisher that has a workspace in `folder`, whether or not it holds a lock yet. */
 function* findPublisherIn(folder: string, thorough: boolean): Steps<Blocker | undefined> {
   const lockFolder = lstatIfExists(folder)?.isDirectory() && findLockFolder(folder);
   if (!lockFolder) return undefined;

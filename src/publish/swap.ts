@@ -4,33 +4,25 @@ import type { Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { flushTrees } from '../disk/flush.js';
-import { isSameKind, OwnerChanges } from '../disk/owners.js';
+import { isSameKind } from '../disk/identity.js';
+import { OwnerChanges } from '../disk/owners.js';
 import { leaveFolder } from '../disk/working-folder.js';
 import { chmodSync, lstatSync, mkdirSync, rmdirSync, statSync } from '../runtime/fs.js';
 import type { Steps } from '../runtime/steps.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 import { isPut, planParents, planPut } from './changes.js';
+import type { Replacement } from './replacement.js';
 import type { Workspace } from './workspace.js';
 
-export interface Swap {
-  overwrite?: boolean | undefined;
-  flush?: boolean | undefined;
-  /** The mode of the result. */
-  mode?: number | undefined;
-  /** The mode of the result if it replaces nothing. The default is that of something that is made in place. */
-  newMode?: number | undefined;
-  /** Called before `source` is given to the owner of what it replaces. */
-  onNewOwner?(source: string, uid: number): void;
-  /** Called just before the renames. It may throw. */
-  beforeMove?(): void;
-}
+/** Thrown when the source cannot be moved, because a part of it has to stay behind. */
+export const MUST_COPY: symbol = Symbol('must copy');
 
-/** The workspace must hold the lock on `target`, where `replaced` is. */
-export function* swap(request: Swap, workspace: Workspace, source: string, target: string, replaced?: Stats): Steps {
+/** The workspace must hold the lock on `target`. `old` is what is there now. */
+export function* swap(request: Replacement, workspace: Workspace, source: string, target: string, old?: Stats): Steps {
   const stats = lstatSync(source);
-  const linked = replaced?.isSymbolicLink() ? attempt(() => statSync(target)) : undefined;
-  const predecessor = linked ?? replaced;
-  const mode = request.mode ?? modeFor(stats, replaced, linked, () => request.newMode ?? usualMode(workspace, stats));
+  const linked = old?.isSymbolicLink() ? attempt(() => statSync(target)) : undefined;
+  const predecessor = linked ?? old;
+  const mode = request.mode ?? modeFor(stats, old, linked, () => request.newMode ?? usualMode(workspace, stats));
   const { changes, group } = planParents(target);
   const owners = new OwnerChanges(workspace.isUnixDisk);
   if (predecessor && predecessor.uid !== stats.uid) request.onNewOwner?.(source, predecessor.uid);
@@ -39,11 +31,12 @@ export function* swap(request: Swap, workspace: Workspace, source: string, targe
     yield* owners.fit(source, { path: target, replaced: predecessor, group }, mode);
     if (request.flush || stats.isFile()) yield* flushTrees([source]);
     // Recovery puts a folder back only from the lock folder beside it, and the workspace may be further up.
-    const beside = replaced && workspace.base !== dirname(target) ? workspace.annexIn(dirname(target)) : workspace;
-    changes.push(...planPut(beside, source, target, replaced));
-    const reservesName = stats.isDirectory() && !replaced && !request.overwrite && workspace.isUnixDisk;
+    const beside = old && workspace.base !== dirname(target) ? workspace.annexIn(dirname(target)) : workspace;
+    changes.push(...planPut(beside, source, target, old));
+    const reservesName = stats.isDirectory() && !old && !request.overwrite && workspace.isUnixDisk;
     for (const put of changes.filter(isPut)) put.reservesName = reservesName;
-    request.beforeMove?.();
+    // Checked after the last pause, since a resource may be made inside the source during any of them.
+    if (request.leaveOut?.().size) throw MUST_COPY;
     const needsNote = reservesName || changes.some(({ op }) => op === 'drop');
     yield* workspace.run(changes, { noteIn: needsNote ? beside : undefined });
   } catch (error) {
@@ -54,8 +47,8 @@ export function* swap(request: Swap, workspace: Workspace, source: string, targe
 }
 
 /** `linked` is what a replaced link led to. The result is no more open than that. */
-function modeFor(stats: Stats, replaced: Stats | undefined, linked: Stats | undefined, newMode: () => number): number {
-  if (replaced && isSameKind(stats, replaced)) return replaced.mode & (stats.isDirectory() ? 0o7777 : 0o777);
+function modeFor(stats: Stats, old: Stats | undefined, linked: Stats | undefined, newMode: () => number): number {
+  if (old && isSameKind(stats, old)) return old.mode & (stats.isDirectory() ? 0o7777 : 0o777);
   if (!linked) return newMode();
   // Whoever could read a file may enter the folder that takes its place.
   const forFolder = stats.isDirectory() && !linked.isDirectory() ? 0o700 | ((linked.mode & 0o044) >> 2) : 0;

@@ -3,8 +3,8 @@
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { attempt, ignoring } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
+import { lstatOrNothing } from '../disk/identity.js';
 import { isInside } from '../disk/inside.js';
-import { lstatOrNothing } from '../disk/owners.js';
 import { realPath } from '../disk/real-path.js';
 import { rename } from '../disk/rename.js';
 import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync } from '../runtime/fs.js';

@@ -4,16 +4,9 @@ import { sep } from 'node:path';
 import { TempError } from '../base/errors.js';
 import { haveSameContent } from '../disk/compare.js';
 import { duplicate } from '../disk/copy.js';
+import { isSameKind, lstatOrNothing } from '../disk/identity.js';
 import { mountTestBelow } from '../disk/mount.js';
-import {
-  type Destination,
-  groupOf,
-  isSameKind,
-  lstatOrNothing,
-  needsFitting,
-  OwnerChanges,
-  SETGID,
-} from '../disk/owners.js';
+import { type Destination, groupOf, needsFitting, OwnerChanges, SETGID } from '../disk/owners.js';
 import { foldCase, listNames, onDisk } from '../disk/spelling.js';
 import { chmodSync, lstatSync } from '../runtime/fs.js';
 import { sliceIsOver } from '../runtime/pace.js';
@@ -22,36 +15,29 @@ import { IS_WINDOWS } from '../runtime/system.js';
 import { type Change, planPut } from './changes.js';
 import { waitForInnerHolders } from './lock/wait.js';
 import { isOurName } from './names.js';
-import { type Preserved, preservedInTheWay } from './preserve.js';
+import { preservedIn } from './preserve.js';
+import type { Replacement } from './replacement.js';
 import type { Workspace } from './workspace.js';
 
-interface Update {
-  preserved: Preserved;
-  /** The paths inside the source that must not be published. */
-  leftOut(): ReadonlySet<string>;
-  /** The mode that the target is to have. */
-  mode: number;
-  flush: boolean | undefined;
-}
-
 /** The workspace must hold the lock on `target`, whose stats are `old`. */
-export function* update(request: Update, workspace: Workspace, source: string, target: string, old: Stats): Steps {
-  const { preserved, flush } = request;
+export function* update(request: Replacement, workspace: Workspace, source: string, target: string, old: Stats): Steps {
+  const { flush, mode = old.mode } = request;
+  const preserved = yield* preservedIn(target, request.preserve ?? [], workspace.root);
   const owners = new OwnerChanges(workspace.isUnixDisk);
   const isMountPoint = mountTestBelow(target);
-  /** The paths that will be new, which an undo may take out of a folder that was added. */
+  /** The paths that this call adds. From a folder that it has added, an undo removes only these. */
   const staged = new Set<string>();
   // Additions come first, so that a replaced web page never refers to a file that is not yet there.
   const phases: [Change[], Change[], Change[], Change[]] = [[], [], [], []];
   const [additions, replacements, removals, modes] = phases;
   const countChanges = (): number => phases.reduce((sum, { length }) => sum + length, 0);
 
-  yield* planFolder(source, target, old, request.mode);
+  yield* planFolder(source, target, old, mode);
   yield* workspace.run(phases.flat(), { flush, mayOpen: () => true, cameWithFolder: (path) => staged.has(path) });
 
   function namesIn(source: string): string[] {
-    const leftOut = request.leftOut();
-    return listNames(source).filter((name) => !isOurName(name) && !leftOut.has(source + sep + name));
+    const leftOut = request.leaveOut?.();
+    return listNames(source).filter((name) => !isOurName(name) && !leftOut?.has(source + sep + name));
   }
 
   function* planFolder(source: string, folder: string, stats: Stats, mode: number): Steps {
@@ -60,7 +46,7 @@ export function* update(request: Update, workspace: Workspace, source: string, t
     const added = new Set(names.filter((name) => !stale.delete(name)));
     for (const name of names) {
       const [from, path] = [source + sep + name, folder + sep + name];
-      if (added.has(name)) yield* planAddition(from, folder, name, stale, groupOf(stats));
+      if (added.has(name)) yield* planAddition(from, folder, name, stale, stats);
       else yield* planEntry(from, path, groupOf(stats));
       if (sliceIsOver()) yield 0;
     }
@@ -71,16 +57,10 @@ export function* update(request: Update, workspace: Workspace, source: string, t
     if (before !== after && maySet) modes.push({ op: 'chmod', path: folder, before, after });
   }
 
-  function* planAddition(
-    from: string,
-    folder: string,
-    name: string,
-    stale: Set<string>,
-    group: number | undefined,
-  ): Steps {
-    const path = folder + sep + name;
-    // On a disk that ignores case, a stale `README` blocks a new `readme`. It goes first, or if it is preserved, is
-    // updated.
+  /** `stats` are those of `folder`, and `stale` has the names in it that the source lacks. */
+  function* planAddition(from: string, folder: string, name: string, stale: Set<string>, stats: Stats): Steps {
+    const [path, group] = [folder + sep + name, groupOf(stats)];
+    // On a disk that ignores case, a stale `README` blocks a new `readme`. It is removed first, unless it is preserved.
     const alias =
       stale.size > 0 && lstatOrNothing(path) && [...stale].find((each) => foldCase(each) === foldCase(name));
     if (alias && stale.delete(alias)) {
@@ -110,12 +90,18 @@ export function* update(request: Update, workspace: Workspace, source: string, t
     if (isAlike && (yield* haveSameContent(onDisk(from), onDisk(path), stats))) return;
     refuseMount(path);
     const mustStay = existing?.isDirectory() ? !(yield* planRemoval(path, replacements)) : preserved.leadsThrough(path);
-    if (mustStay) throw preservedInTheWay(path);
+    if (mustStay) {
+      const message = `${path} has to be replaced, but it holds or leads to something that must stay. Move that, or change preserve.`;
+      throw new TempError('ERR_TEMP_EXISTS', message, { path });
+    }
     const replaced = existing?.isDirectory() ? undefined : existing;
     yield* planCopy(from, { path, replaced, group }, replacements);
   }
 
-  /** Adds what a preserved folder lacks and a pattern names. `outerMount` is a volume that the folder is in. */
+  /**
+   * In a preserved folder nothing is replaced, but missing paths that `preserve` matches are added. `outerMount` is the
+   * nearest mount point above `folder` in the target, where they have to be staged.
+   */
   function* planMissing(source: string, folder: string, outerMount: string | undefined): Steps {
     const stats = lstatSync(onDisk(folder));
     if (!stats.isDirectory() || !lstatSync(onDisk(source)).isDirectory()) return;
@@ -131,7 +117,7 @@ export function* update(request: Update, workspace: Workspace, source: string, t
     }
   }
 
-  /** Entry by entry, since overlayfs cannot rename a folder that came with the image. Returns whether all of it goes. */
+  /** Returns whether all of it goes. It goes file by file, since overlayfs cannot rename a container image's folder. */
   function* planRemoval(path: string, changes: Change[]): Steps<boolean> {
     const stats = lstatOrNothing(path);
     if (preserved.has(path) || (stats?.isSymbolicLink() && preserved.leadsThrough(path))) return false;

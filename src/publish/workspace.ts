@@ -5,7 +5,7 @@ import { basename, join, sep } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { disposedError, messageOf, TempError } from '../base/errors.js';
 import { flushTrees } from '../disk/flush.js';
-import { hasIdentity, hasInodeNumber, lstatIfExists } from '../disk/identity.js';
+import { hasIdentity, hasInodeNumber, identityIn, lstatIfExists } from '../disk/identity.js';
 import { removeTree, tryUnlink } from '../disk/remove.js';
 import { Claim } from '../lifecycle/claims/claim.js';
 import { registry } from '../lifecycle/claims/registry.js';
@@ -17,7 +17,7 @@ import { lstatSync, renameSync } from '../runtime/fs.js';
 import { tell, warn } from '../runtime/host.js';
 import { runSync, type Steps } from '../runtime/steps.js';
 import { applyChanges } from './apply.js';
-import { type Change, foldersChangedBy, isPut, stampOf } from './changes.js';
+import { type Change, foldersChangedBy, isPut } from './changes.js';
 import { holdKey, holdMarker } from './lock/holds.js';
 import { LockEntry } from './lock/lock-entry.js';
 import { lockFolderIn } from './lock/lock-folder.js';
@@ -87,7 +87,7 @@ export class Workspace implements Owned {
   get isIntact(): boolean {
     const found = lstatIfExists(this.root);
     if (!found || !this.#stats) return false;
-    return !this.#trustsInodes || hasIdentity(this.root, found, stampOf(this.#stats));
+    return !this.#trustsInodes || hasIdentity(this.root, found, identityIn(this.#stats));
   }
 
   get #trustsInodes(): boolean {
