@@ -91,7 +91,7 @@ export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGe
   const source = startReading(content);
   // A stream that was read before is an error only if nothing is left in it.
   let mayBeUsedUp = source.wasRead;
-  // One listener serves every wait. A listener for each chunk slows a stream of small chunks by a quarter.
+  // One listener serves every wait. Adding one for each chunk is slow when the chunks are small.
   let rejectWait: (reason: unknown) => void = ignore;
   const stopListening = whenAborted(signal, (reason) => rejectWait(reason));
   let ended = false;

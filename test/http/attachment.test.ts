@@ -282,6 +282,25 @@ test.each(['bytes=2-4', 'bytes=99-'])('sendFile keeps a status that was set, wit
   ]);
 });
 
+test.each([
+  [{}, ['text/html', 'inline']],
+  [{ contentType: 'text/csv', filename: 'a' }, ['text/csv', 'attachment; filename="a"']],
+])('sendFile keeps the headers that were set, except for its options %j', async (options, expected) => {
+  const url = await listen(async (request, response) => {
+    response.setHeader('Content-Type', 'text/html').setHeader('Content-Disposition', 'inline');
+    await sendFile(request, response, await TempFile.create(), options);
+  });
+  const { headers } = await fetch(url);
+  expect([headers.get('content-type'), headers.get('content-disposition')]).toEqual(expected);
+});
+
+test.each([1 << 20, 3 << 20])('a body fails if its file of 2 MiB gets %i bytes while it is sent', async (size) => {
+  await using dir = await TempDir.create({ files: { a: Buffer.alloc(2 << 20) } });
+  const response = await toResponse(dir.createReadStream('a'));
+  fs.truncateSync(dir.resolve('a'), size);
+  await expect(response.arrayBuffer()).rejects.toEqual(coded('ERR_TEMP_OPTION', /no longer has the 2097152 bytes/));
+});
+
 test('an unknown option gives a warning, and the download goes on', async () => {
   const warnings = await warningsDuring(async () => {
     for (const serve of [DOWNLOADS['node:http'], DOWNLOADS.Hono]) {

@@ -22,6 +22,12 @@ const FAILURES = {
   'a full disk': (file) => fullDisk(() => file.write('text')),
   'a full disk in writeSync': (file) => fullDisk(() => file.writeSync('text')),
   'a full disk in writeJson': (file) => fullDisk(() => file.writeJson({})),
+  'a chunk that is neither text nor bytes': (file) => file.write(Readable.from(['half', {}])),
+  'a write stream that cannot be closed': (file) =>
+    withFaults(
+      (call) => (call === 'close' ? 'EIO' : undefined),
+      () => pipeline(['half'], file.createWriteStream()),
+    ),
   'a pipeline that breaks': (file) => pipeline(breaking(), file.createWriteStream()),
   'a write stream past maxBytes': (file) => pipeline(['half', 'x'.repeat(100)], file.createWriteStream()),
   'a write stream that is destroyed in a write': async (file) => {

@@ -1,8 +1,9 @@
+import { once } from 'node:events';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { pack, TempDir, TempFile } from 'tempscope';
 import { expect, onTestFinished, test } from 'vitest';
-import { box, coded, inWork, OTHER_DEVICE, text, treeOf } from '../support/sandbox.js';
+import { box, coded, inWork, OTHER_DEVICE, posixTest, text, treeOf } from '../support/sandbox.js';
 
 function farAway() {
   const parent = fs.mkdtempSync(join(OTHER_DEVICE ?? box.base, 'tempscope-test-'));
@@ -49,4 +50,36 @@ test('dispose waits for a persist that still waits for its turn, also behind an 
   controller.abort(Object.assign(new Error('stop'), { code: 'STOP' }));
   const [, , aborted] = await Promise.allSettled([...calls, second.dispose()]);
   expect([aborted.reason, text(inWork('out'))]).toEqual([coded('STOP'), 'second']);
+});
+
+test('of two persists of one file, the first moves it and the second fails', async () => {
+  const file = await TempFile.create({ content: 'a' });
+  const [, second] = await Promise.allSettled([file.persist(inWork('first')), file.persist(inWork('second'))]);
+  expect([second.reason, treeOf(inWork())]).toEqual([coded('ERR_TEMP_DISPOSED'), { first: 'a' }]);
+});
+
+test('a folder that is kept while a persist into it waits still gets the file', async () => {
+  const dir = await TempDir.create({ parent: box.work });
+  const moving = TempFile.createSync({ content: 'a' }).persist(dir.resolve('a'));
+  dir.keep();
+  expect(text(await moving)).toBe('a');
+});
+
+test('persist refuses a file whose write stream is open, and waits for one that has been ended', async () => {
+  const file = await TempFile.create();
+  const stream = file.createWriteStream();
+  stream.write('half');
+  await expect(file.persist(inWork('out'))).rejects.toEqual(coded('ERR_TEMP_OPTION', /open write stream/));
+  expect(treeOf(inWork())).toEqual({});
+  await Promise.all([once(stream.end(' and half'), 'close'), file.persist(inWork('out'))]);
+  expect(text(inWork('out'))).toBe('half and half');
+});
+
+posixTest('persist refuses a file that has been replaced by a link, and leaves its target', async () => {
+  fs.writeFileSync(inWork('target'), 'mine');
+  await using file = await TempFile.create();
+  fs.unlinkSync(file.path);
+  fs.symlinkSync(inWork('target'), file.path);
+  await expect(file.persist(inWork('out'))).rejects.toEqual(coded('ERR_TEMP_PATH', /replaced by a link/));
+  expect(treeOf(inWork())).toEqual({ target: 'mine' });
 });

@@ -60,3 +60,17 @@ test('stops a creation in flight, and takes nothing afterwards', async () => {
   expect(() => scope.defer(() => {})).toThrow(coded('ERR_TEMP_DISPOSED'));
   expect(() => new TempScope().use({})).toThrow(coded('ERR_TEMP_OPTION'));
 });
+
+test('`using` does not pass for having awaited a deferred callback', () => {
+  expect(() => {
+    using scope = new TempScope();
+    scope.defer(() => Promise.reject(new Error('Nobody handles this.')));
+  }).toThrow(coded('ERR_TEMP_CLEANUP', /await using/));
+});
+
+test('a folder that is made just as the scope is disposed is removed', async () => {
+  const scope = new TempScope();
+  const creating = thrownBy(() => scope.dir());
+  await scope.dispose();
+  expect([resourcesIn(), await creating]).toEqual([[], coded('ERR_TEMP_DISPOSED')]);
+});

@@ -51,3 +51,9 @@ test('disposal stops writes and streams', async () => {
   expect([await writing, stream.destroyed]).toEqual([coded('ERR_TEMP_DISPOSED'), true]);
   await expect(spool.read()).rejects.toEqual(coded('ERR_TEMP_DISPOSED'));
 });
+
+test('disposeOnClose disposes of it once it has been read', async () => {
+  using spool = await TempSpool.create({ content: 'abc', maxMemory: 0 });
+  expect(String(await spool.createReadStream({ disposeOnClose: true }).toArray())).toBe('abc');
+  await expect.poll(() => spool.disposed).toBe(true);
+});
