@@ -2,8 +2,6 @@ import { writeSync } from 'node:fs';
 import { runInThisContext } from 'node:vm';
 import { attempt } from '../base/attempt.js';
 import { printable } from '../base/text.js';
-import { readlinkSync } from './fs.js';
-import { IS_LINUX } from './system.js';
 
 /** The real globals. Jest gives each test file its own, with a copy of `process` that never exits or gets a signal. */
 export const hostGlobal: typeof globalThis = attempt(() => runInThisContext('globalThis')) ?? globalThis;
@@ -15,9 +13,6 @@ export const IS_NODE: boolean = !process.versions.bun && !process.versions.deno;
 export const loadCrypto = (): typeof import('node:crypto') => hostProcess.getBuiltinModule('node:crypto');
 
 export function isMainThread(): boolean {
-  // This saves loading `node:worker_threads` for the first resource. A worker is never the first thread of its process.
-  const { pid } = hostProcess;
-  if (IS_LINUX && attempt(() => readlinkSync('/proc/thread-self')) === `${pid}/task/${pid}`) return true;
   return hostProcess.getBuiltinModule('node:worker_threads').isMainThread;
 }
 
