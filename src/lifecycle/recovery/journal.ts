@@ -52,9 +52,10 @@ export class Journal {
    * `create` can throw. Versions 0.1 and 0.2 pass the second argument.
    */
   cover(path: string, _unused: string, create: () => void): void {
-    this.#record.write(this.#forTempRoot({ op: 'begin', path }));
+    const beside = this.#beside(path);
+    this.#record.write({ op: 'begin', path, beside });
     this.#onRecord(this.#record);
-    if (this.#needsRecordInParent(path)) {
+    if (!beside && this.#needsRecordInParent(path)) {
       const parent = dirname(path);
       const record = this.#recordsByParent.get(parent) ?? new RecordFile(parent, this.#token);
       this.#recordsByParent.set(parent, record);
@@ -63,13 +64,13 @@ export class Journal {
     }
     create();
     const identity = attempt(() => identityOf(path));
-    if (identity) this.#record.write(this.#forTempRoot({ op: 'own', path, ...identity }));
+    if (identity) this.#record.write({ op: 'own', path, beside, ...identity });
   }
 
   /** For a line that must not be lost. If it cannot be written, the path is erased. If that fails too, this throws. */
   amend(line: RecordLine): void {
     this.#recordsByParent.get(dirname(line.path))?.amend({ ...line, path: basename(line.path) });
-    this.#record.amend(this.#forTempRoot(line));
+    this.#record.amend({ ...line, beside: this.#beside(line.path) });
   }
 
   /** Call when `path` is no longer owned. Whatever is put there afterwards is not for a sweep to remove. */
@@ -83,7 +84,7 @@ export class Journal {
 
   /** Gives `path` a record of its own in the temp root, which outlasts a clean exit, and returns that file. */
   recordExpiry(path: string): string {
-    return this.#record.writeKept(this.#forTempRoot({ op: 'expire', path, ...identityOf(path) }));
+    return this.#record.writeKept({ op: 'expire', path, beside: this.#beside(path), ...identityOf(path) });
   }
 
   cancelExpiry(file: string): void {
@@ -97,13 +98,14 @@ export class Journal {
     this.#record.close();
   }
 
-  #forTempRoot(line: RecordLine): RecordLine {
-    return dirname(line.path) === this.#realTempRoot ? { ...line, beside: true } : line;
+  /** The `beside` of a line about `path`. It is never false, so that the line leaves it out. */
+  #beside(path: string): true | undefined {
+    return dirname(path) === this.#realTempRoot || undefined;
   }
 
   #needsRecordInParent(path: string): boolean {
     // A path without a mark is a publishing call's workspace, which a sweep finds through its lock folder.
-    if (dirname(path) === this.#realTempRoot || !hasAnyMark(path)) return false;
+    if (!hasAnyMark(path)) return false;
     // What lies in another of our resources is removed with that one.
     return !foldersDownTo(dirname(path)).some((folder) => this.#record.has(folder));
   }
