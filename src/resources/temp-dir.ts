@@ -18,7 +18,6 @@ import { copyContents } from '../disk/copy.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM, type FolderLike, toFolderPath } from '../lifecycle/claims/claim-key.js';
 import {
-  applyMode,
   claimFolder,
   fillOrUndo,
   fillOrUndoSync,
@@ -91,7 +90,7 @@ export class TempDir extends TempResource {
       const { claim, fill } = claimEmptyFolder(options, false);
       if (fill) {
         const run = (signal: AbortSignal | undefined): Promise<void> => runAsync(fill(signal), { signal });
-        await fillOrUndo(claim, (signal) => whileUsing(options.from, signal, run), options.signal);
+        await fillOrUndo(claim, options, (signal) => whileUsing(options.from, signal, run));
       }
       return new TempDir(claim);
     });
@@ -101,7 +100,7 @@ export class TempDir extends TempResource {
   static createSync(options: TempDirSyncOptions = {}): TempDir {
     warnOfUnknownOptions('TempDir.createSync', options, DIR_OPTIONS);
     const { claim, fill } = claimEmptyFolder(options, true);
-    if (fill) fillOrUndoSync(claim, () => runSync(fill(undefined)));
+    if (fill) fillOrUndoSync(claim, options, () => runSync(fill(undefined)));
     return new TempDir(claim);
   }
 
@@ -324,19 +323,10 @@ function claimEmptyFolder(options: TempDirOptions, sync: boolean): { claim: Clai
 
   const claim = claimFolder('dir', options);
   if (template === undefined && items.length === 0 && mode === undefined) return { claim };
-  return {
-    claim,
-    *fill(signal): Steps {
-      if (template === undefined) yield* fillWithItems(claim.root, items, signal);
-      else {
-        const additions = writeItems(claim.root, items, signal);
-        yield* copyContents(template, claim.root, {
-          accept: (found) => shouldCopy(found, filter),
-          additions,
-          writable,
-        });
-      }
-      applyMode(claim, mode);
-    },
+  const fill: Work = (signal) => {
+    if (template === undefined) return fillWithItems(claim.root, items, signal);
+    const additions = writeItems(claim.root, items, signal);
+    return copyContents(template, claim.root, { accept: (found) => shouldCopy(found, filter), additions, writable });
   };
+  return { claim, fill };
 }

@@ -15,7 +15,6 @@ import { OPEN_TO_REPLACE } from '../disk/descriptor.js';
 import type { Claim } from '../lifecycle/claims/claim.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import {
-  applyMode,
   checkNamePart,
   claimFile,
   claimFolder,
@@ -92,7 +91,7 @@ export class TempFile extends TempResource {
       warnOfExtraArgument('TempFile.create(options)', extra);
       const claim = claimEmptyFile(options, false);
       if (options.content !== undefined || options.mode !== undefined) {
-        await fillOrUndo(claim, (signal) => runAsync(fill(claim, options, signal), { signal }), options.signal);
+        await fillOrUndo(claim, options, (signal) => runAsync(fill(claim, options, signal), { signal }));
       }
       return new TempFile(claim, options.maxBytes);
     });
@@ -102,7 +101,7 @@ export class TempFile extends TempResource {
   static createSync(options: TempFileSyncOptions = {}): TempFile {
     warnOfUnknownOptions('TempFile.createSync', options, FILE_OPTIONS);
     const claim = claimEmptyFile(options, true);
-    fillOrUndoSync(claim, () => runSync(fill(claim, options)));
+    fillOrUndoSync(claim, options, () => runSync(fill(claim, options)));
     return new TempFile(claim, options.maxBytes);
   }
 
@@ -229,12 +228,11 @@ function claimEmptyFile(options: TempFileOptions, sync: boolean): Claim {
   checkFileOptions(options, sync);
   if (options.name === undefined) return claimFile(options, options.extension);
   const claim = claimFolder('file', options, options.name);
-  fillOrUndoSync(claim, () => closeSync(openSync(claim.path, 'wx', 0o600)));
+  fillOrUndoSync(claim, {}, () => closeSync(openSync(claim.path, 'wx', 0o600)));
   return claim;
 }
 
-function* fill(claim: Claim, { content, maxBytes, mode }: TempFileOptions, signal?: AbortSignal): Steps {
-  const writing = { flags: OPEN_TO_REPLACE, mode: 0o600, maxBytes, signal };
-  if (content !== undefined) yield* writeWhole(claim.path, content, writing);
-  applyMode(claim, mode);
+function* fill({ path }: Claim, { content, maxBytes }: TempFileOptions, signal?: AbortSignal): Steps {
+  if (content !== undefined)
+    yield* writeWhole(path, content, { flags: OPEN_TO_REPLACE, mode: 0o600, maxBytes, signal });
 }

@@ -1,6 +1,5 @@
 import type { Claim } from '../../lifecycle/claims/claim.js';
 import {
-  applyMode,
   claimFolder,
   fillOrUndo,
   fillOrUndoSync,
@@ -88,24 +87,18 @@ function unzip(signature: Signature, source: ArchiveSource, options: TempUnzipOp
       // Making a process's first folder and loading the archive code each take some milliseconds. Let the loop run between.
       if (sliceIsOver()) await nextSlice();
       const { extractInto } = await import('../extract/extract-into.js');
-      const result = await extractInto(call, claim.root, signal);
-      applyMode(claim, options.mode);
-      return result;
+      return extractInto(call, claim.root, signal);
     };
-    return construct(claim, await fillOrUndo(claim, fill, options.signal));
+    return construct(claim, await fillOrUndo(claim, options, fill));
   });
 }
 
 function unzipSync(signature: Signature, source: SyncArchiveSource, options: TempUnzipOptions): TempUnzip {
   const call = checkSyncCall(signature, source, options);
   const claim = claimFolder('unzip', options);
-  const result = fillOrUndoSync(claim, () => {
+  const result = fillOrUndoSync(claim, options, () => {
     const { extractIntoSync } = require('../extract/extract-into.js') as typeof import('../extract/extract-into.js');
-    const extracted = extractIntoSync(call, claim.root);
-    // A callback may have disposed of everything.
-    claim.assertLive();
-    applyMode(claim, options.mode);
-    return extracted;
+    return extractIntoSync(call, claim.root);
   });
   return construct(claim, result);
 }

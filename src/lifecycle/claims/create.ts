@@ -89,11 +89,8 @@ function explainRoot(error: Error, folder: string, source: string): Error {
   return error;
 }
 
-/**
- * @internal Sets the mode that the caller asked for, and remembers it for `persist`. Call it after writing the content,
- * since the mode may forbid writing.
- */
-export function applyMode(claim: Claim, mode: number | undefined): void {
+/** It comes after the content, since the mode may forbid writing. */
+function applyMode(claim: Claim, mode: number | undefined): void {
   if (mode === undefined) return;
   chmodSync(claim.path, mode);
   // Whoever may read a named file must be able to pass through its folder.
@@ -101,16 +98,17 @@ export function applyMode(claim: Claim, mode: number | undefined): void {
   claim.chosenMode = mode;
 }
 
-/** @internal Fills a new resource, and removes it if that fails or is aborted. */
+/** @internal Fills a new resource and sets its mode. If that fails or is aborted, the resource is removed. */
 export async function fillOrUndo<T>(
   claim: Claim,
+  { mode, signal }: { mode?: number; signal?: AbortSignal },
   fill: (signal: AbortSignal) => Promise<T>,
-  signal?: AbortSignal,
 ): Promise<T> {
   try {
     const result = await claim.activities.run(fill, signal);
     signal?.throwIfAborted();
     claim.assertLive();
+    applyMode(claim, mode);
     return result;
   } catch (error) {
     await claim.remove().catch(ignore);
@@ -119,9 +117,13 @@ export async function fillOrUndo<T>(
 }
 
 /** @internal */
-export function fillOrUndoSync<T>(claim: Claim, fill: () => T): T {
+export function fillOrUndoSync<T>(claim: Claim, { mode }: { mode?: number }, fill: () => T): T {
   try {
-    return fill();
+    const result = fill();
+    // A callback may have disposed of everything.
+    claim.assertLive();
+    applyMode(claim, mode);
+    return result;
   } catch (error) {
     attempt(() => claim.removeSync());
     throw error;
