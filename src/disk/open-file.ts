@@ -1,4 +1,5 @@
 import { close, closeSync, type OpenMode, read, readSync, write, writeSync } from 'node:fs';
+import { promisify } from 'node:util';
 import { attempt } from '../base/attempt.js';
 import { disposedError } from '../base/errors.js';
 import { openSync } from '../runtime/fs.js';
@@ -21,10 +22,7 @@ const openFiles = new Set<OpenFile>();
 export class OpenFile {
   readonly path: string;
   #fd: number | undefined;
-  /**
-   * Reads and writes in the thread pool. Closing waits for them, or they could hit another file that reuses the
-   * descriptor.
-   */
+  /** Closing waits for these reads and writes, or they could hit another file that reuses the descriptor. */
   #callsInPool = 0;
   #closeWanted = false;
   #onIdle: (() => void) | undefined;
@@ -105,14 +103,13 @@ export class OpenFile {
         this.#onIdle = resolve;
       });
     }
-    await new Promise<void>((resolve, reject) => close(fd, (error) => (error ? reject(error) : resolve())));
+    await promisify(close)(fd);
   }
 
   async #transfer(direction: 'read' | 'write', bytes: Uint8Array, position: number | null): Promise<number> {
     const length = Math.min(bytes.length, LARGEST_CALL);
     if (IS_WINDOWS) {
-      // Windows cannot remove an open file, and a synchronous removal cannot wait for the thread pool before it closes
-      // this one. So the pool is not used.
+      // No thread pool here: a synchronous removal has to close this file first, and cannot wait for the pool.
       if (sliceIsOver()) await nextSlice();
       if (direction === 'read') return readSync(this.fd, bytes, 0, length, position);
       return writeSync(this.fd, bytes, 0, length, position);

@@ -5,17 +5,12 @@ import { attempt } from '../base/attempt.js';
 import { readdirSync } from '../runtime/fs.js';
 import { IS_WINDOWS } from '../runtime/system.js';
 
-/**
- * A key that is equal for names which a disk may treat as one, by case or Unicode form. A few other names get one key
- * too.
- */
+/** A key that is equal for names which a disk may treat as one, by case or Unicode form, and for a few others. */
 export function foldCase(name: string): string {
   return name.normalize('NFC').toUpperCase().toLowerCase();
 }
 
-/**
- * `path` with each name spelled as `readdir` gives it, which on a disk that ignores case may differ from the caller's.
- */
+/** `path` with each name as `readdir` spells it, which can differ on a disk that ignores case. */
 export function listedSpelling(path: string): string {
   if (path === dirname(path)) return path;
   const folder = listedSpelling(dirname(path));

@@ -14,10 +14,7 @@ export interface Found {
 }
 
 interface WalkOptions {
-  /**
-   * Leave out what is removed during the walk, instead of failing. That suits a listing, but a copy must not miss
-   * files.
-   */
+  /** Leave out what is removed during the walk, instead of failing. That suits a listing, but not a copy. */
   mayVanish?: boolean;
   /** Returns true for a path to leave out. It is called when the parent is listed, so the path may be gone later. */
   skip?: (path: string) => boolean;

@@ -5,8 +5,7 @@ import { realPath } from './real-path.js';
 
 /** Whether the working folder is the real path `folder` or lies inside it. Undefined if its path cannot be learned. */
 export function containsWorkingFolder(folder: string): boolean | undefined {
-  // Tests often mock `process.cwd`, so the disk is asked first. But only `process.cwd` remembers a removed folder's
-  // path.
+  // The disk is asked first, since tests often mock `process.cwd`. Only that still knows a removed folder's path.
   const current = attempt(() => realPath('.')) ?? attempt(() => process.cwd());
   return current === undefined ? undefined : isInside(folder, current);
 }

@@ -22,7 +22,8 @@ import { RESERVING_MODE } from './swap-note.js';
  */
 export function* applyChanges(changes: Change[], undoLog: Change[], mayOpen: (folder: string) => boolean): Steps {
   for (const [index, change] of changes.entries()) {
-    // No pause between two changes of one path, which is vacant then, nor after the last, when an abort is too late.
+    // The name is vacant between two changes of one path, so there is no pause there. Nor is there one after the last
+    // change, where an abort would fail a call that has succeeded.
     if (index > 0 && change.path !== changes[index - 1]?.path) yield 0;
     const backup = change.op === 'put' ? change.backup : undefined;
     let isMade = false;
@@ -95,12 +96,12 @@ function put(change: Put): void {
   if (change.mode !== undefined) attempt(() => chmodSync(path, change.mode as number));
 }
 
-/** A rename replaces what has just appeared at `path`, so a hard link or `mkdir`, which fail, come first. */
+/** A rename would replace what another program has just put at `path`. A hard link or `mkdir` fails instead. */
 function putInFreeName(from: RawPath, path: RawPath, change: Put): void {
   const isFolder = change.stamp.size === undefined;
   if (!isFolder && canHardLink(from) && tryHardLink(from, path)) return;
   if (change.reservesName) mkdirSync(path, RESERVING_MODE);
-  // Except on Windows, the rename of a folder fails by itself for all but an empty folder, which loses nothing.
+  // Outside Windows a folder needs no check: its rename can replace only an empty folder, which loses nothing.
   else if ((!isFolder || IS_WINDOWS) && lstatIfExists(path)) throw existsError(change.path);
   try {
     renameOver(from, path);

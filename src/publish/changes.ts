@@ -27,6 +27,7 @@ export interface Put {
   reservesName?: boolean;
 }
 
+/** `drop` moves `path` away, to `backup`. `flush` waits until the names in the folder `path` have reached the disk. */
 export type Change =
   | Put
   | { op: 'drop'; path: string; backup: string }

@@ -20,9 +20,9 @@ import type { Workspace } from './workspace.js';
 
 /** What `fill` has written to the stage. */
 export interface Staged {
-  /** The names of all its entries. Only an undo asks, to tell them from what other programs have added. */
+  /** The names of all its entries, by which an undo tells them from what other programs have added. */
   readonly names: Iterable<string>;
-  /** Called under the lock, before anything moves. It may throw. It returns whether it removed links from the stage. */
+  /** Checks the staged links against those of the destination, under the lock. Returns whether it removed any. */
   checkLinksAmong?(merged: Pick<LinksToEnter, 'placeOf' | 'readLink'>): Steps<boolean>;
 }
 
@@ -46,7 +46,7 @@ export function mergeInto<T extends Staged>(destination: string, merge: Merge<T>
     flush: merge.flush,
     signal: merge.signal,
     canRepeat: merge.canRepeat,
-    // Inside the destination is the one place sure to be on its mount, and to hand down its group and default ACL.
+    // Only files that are staged inside the destination are sure to be on its mount, with its group and default ACL.
     bases: (place) => [existingFolderAt(place)],
     *work(workspace, target) {
       const stage = workspace.newPath();
@@ -129,7 +129,7 @@ export function* mergeStage(workspace: Workspace, stage: string, target: string,
     links.checkStillLeadThere(changes);
   }
 
-  /** Uses `lstat`, so that no change writes through a link. `LinksToEnter` handles those that may be followed. */
+  /** `stageIn` is the workspace on the mount of `folder`. No link is followed here: that is left to `LinksToEnter`. */
   function* planFolder(stageIn: Workspace, staged: string, folder: string, stats: Stats): Steps {
     const prefix = folder.endsWith(sep) ? folder : folder + sep;
     for (const child of readdirSync(staged, { withFileTypes: true })) {
@@ -170,6 +170,7 @@ export function* mergeStage(workspace: Workspace, stage: string, target: string,
   }
 }
 
+/** The paths, and all the folders above them. */
 function withFolders(paths: string[]): Set<string> {
   const found = new Set<string>();
   for (const leaf of paths) for (let path = leaf; !found.has(path); path = dirname(path)) found.add(path);

@@ -44,6 +44,7 @@ export async function publishOnce(destination: string, filling: Filling): Promis
       const nearest = existingFolderAt(place);
       if (nearest !== place.target) return [nearest];
       if (isDoneAndUnlocked(nearest, filling)) throw ALREADY_FILLED;
+      // A folder that cannot be replaced is filled in place, from a workspace inside it.
       const mustStay =
         isMountPoint(nearest) ||
         containsPath(nearest, attempt(process.cwd)) ||
@@ -76,20 +77,21 @@ export async function publishOnce(destination: string, filling: Filling): Promis
  * is checked twice, since a call that fails in between removes its files and then its mark.
  */
 function isDoneAndUnlocked(folder: string, filling: Filling): boolean {
-  // Any lasting error comes again under the lock.
   const isQuiet = (): boolean => !isMarked(folder) && !findLockFolder(folder);
+  // An error counts as "not done". If it lasts, the check under the lock reports it.
   return attempt(() => hasContent(folder, filling) && isQuiet() && hasContent(folder, filling)) === true;
 }
 
 const isMarked = (folder: string): boolean => lstatIfExists(join(folder, UNFINISHED_MARK)) !== undefined;
 
-/** `hasAnyMark` finds the names of temp files and folders, which will go away. */
+/** Temp files and folders, which `hasAnyMark` knows by their names, are not content, since they will go away. */
 const isContent = (name: string): boolean =>
   !isOurName(name) && !hasAnyMark(name) && !NOT_CONTENT.test(name) && name !== UNFINISHED_MARK;
 
 function hasContent(folder: string, { onlyFile }: Filling): boolean {
   if (onlyFile !== undefined) return lstatIfExists(join(folder, onlyFile)) !== undefined;
   if (!lstatIfExists(join(folder, '/'))?.isDirectory()) return false;
+  // A full cache is the usual case, so the listing stops at the first content.
   const listing = opendirSync(folder, { bufferSize: 4 });
   try {
     for (let entry = listing.readSync(); entry; entry = listing.readSync()) if (isContent(entry.name)) return true;
@@ -99,7 +101,7 @@ function hasContent(folder: string, { onlyFile }: Filling): boolean {
   }
 }
 
-/** One rename does it, with no moment in which the folder is missing. Returns false where that cannot be done. */
+/** Renames the stage over an empty `target`, which is never missing meanwhile. Returns false if that cannot be done. */
 function* replaceEmptyFolder(workspace: Workspace, stage: string, target: string, flush: boolean): Steps<boolean> {
   const empty = lstatOrNothing(target);
   if (IS_WINDOWS || !empty?.isDirectory() || workspace.base === target || readdirSync(target).length > 0) return false;

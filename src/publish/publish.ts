@@ -27,7 +27,7 @@ interface Publication<T> {
   canRepeat: boolean;
   /** The folders that the workspace could be in, best first. It throws if the destination is refused. */
   bases(place: Place): string[];
-  /** An abort is thrown into it at its next pause. */
+  /** Stages, locks and makes the changes. An abort is thrown into it at its next `yield`. */
   work(workspace: Workspace, target: string): Steps<T>;
 }
 
@@ -52,6 +52,10 @@ export function* publish<T>(publication: Publication<T>): Steps<T> {
   }
 }
 
+/**
+ * Another publisher may replace a folder above the target, and so carry the workspace off. The call then starts again,
+ * with its workspace above that folder.
+ */
 function* publishUntilUndisturbed<T>(publication: Publication<T>, controller: AbortController): Steps<T> {
   let safeBase: string | undefined;
   for (let round = 1; ; round++) {
@@ -73,6 +77,7 @@ function* publishUntilUndisturbed<T>(publication: Publication<T>, controller: Ab
       const isDisplaced = workspace ? attempt(() => workspace?.isIntact) === false : hasCode(error, 'ENOENT');
       if (workspace) yield* quietly(workspace.close());
       if (!isDisplaced || controller.signal.aborted) throw error;
+      // The base went missing before the work began, so any call can start again.
       if (!workspace && round < MOST_ROUNDS) continue;
 
       const { changed, isThere } = yield* abortable(findChange(publication, ancestry), controller.signal);
@@ -86,7 +91,7 @@ function* publishUntilUndisturbed<T>(publication: Publication<T>, controller: Ab
   }
 }
 
-/** Finds the outermost folder that has changed. A missing one is looked at again: it may be in mid-swap. */
+/** Finds the outermost folder that has changed. A missing one may be in mid-swap, so it is looked at again. */
 function* findChange(
   publication: Publication<unknown>,
   ancestry: Ancestry,
@@ -106,7 +111,7 @@ function isUnchanged(path: string, before: BigIntStats | undefined): boolean {
   return before && now ? hasIdentity(path, now, identityIn(before)) : before === now;
 }
 
-/** First waits for live publishers and recovers dead ones, since a half-done change may hide the destination. */
+/** First waits for live publishers and recovers dead ones, since in mid-swap a folder or link on the way is missing. */
 function* waitAndLocate({ destination, followsLink }: Publication<unknown>): Steps<Place> {
   for (let { target } = locate(destination, followsLink); ; ) {
     yield* waitUntilClear(target, (thorough) => findHolder(target, { thorough, tidy: true }));

@@ -21,13 +21,14 @@ import { recoverFromNote } from './swap-note.js';
 interface Recovery {
   /** How long to wait for busy files: see `removeTree`. */
   waits?: number[];
-  /** Another recoverer that cannot be judged counts as dead after this many milliseconds. */
+  /** A recovering process of version 0.2 that cannot be checked counts as dead after this many milliseconds. */
   olderThan?: number;
 }
 
 /** Several may run this at once. It returns false, having done nothing, while version 0.2 is recovering `dead`. */
 export function* recoverPublisher(dead: OwnerFiles, { waits, olderThan }: Recovery): Steps<boolean> {
   const publishers = publishersIn(dead.folder);
+  // Version 0.2 announces a recovery with a marker that names the dead publisher.
   for (const other of publishers) {
     if (!other.suffixes.some((each) => each.startsWith(`mend-${shortHash(dead.stem)}`))) continue;
     if (!isAbandoned(yield* judgePublisher(other), other, olderThan)) return false;
@@ -52,8 +53,8 @@ export function* recoverPublisher(dead: OwnerFiles, { waits, olderThan }: Recove
 }
 
 /**
- * Recovers every dead publisher in `lockFolder`. `known` is a thread that its record has shown to be dead, and the
- * result is whether nothing of that one is left.
+ * Recovers every dead publisher in `lockFolder`. `known` is a thread that the sweep of its record has found dead.
+ * Returns false if that thread could not be recovered, so that its record has to stay.
  */
 export function* sweepLockFolder(
   lockFolder: string,

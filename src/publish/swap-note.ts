@@ -1,5 +1,5 @@
-// A swap leaves its name vacant between two renames, so it first writes a note that says where the old folder is. The
-// note has the layout of version 0.2's plans, so each version reads the other's. 0.2 wrote a plan for every call.
+// A swap leaves its name vacant between two renames, so it first writes a note that says where the old folder is.
+// Version 0.2 wrote such a note for every call. The layout is the same, so each version reads the other's.
 import { basename, dirname, join, relative } from 'node:path';
 import { attempt } from '../base/attempt.js';
 import { lstatIfExists } from '../disk/identity.js';
@@ -18,6 +18,7 @@ export const RESERVING_MODE = 0o300;
 interface Note {
   /** The parent of the lock folder as the writer saw it. A copy, or another container, has it at another path. */
   base: string;
+  /** Only version 0.2 reads this. */
   isUnixDisk: boolean;
   steps: Change[];
 }
@@ -27,9 +28,8 @@ export function writeNote(workspace: string, note: Note): void {
 }
 
 /**
- * The only part of recovery that acts outside the lock folder. Another user may have forged the note, so a folder is
- * moved only to the lock folder's parent, where that user could write anyway. `hold` is the path of the workspace's
- * hold.
+ * The only part of recovery that acts outside the lock folder. Another user may have forged the note, so things are
+ * moved only to the lock folder's parent, where that user could write anyway. `hold` is the path of the call's hold.
  */
 export function recoverFromNote(workspace: string, hold: string | undefined): void {
   const file = join(workspace, NOTE_FILE);
@@ -74,8 +74,8 @@ function putSwappedFolderBack(workspace: string, steps: Change[]): void {
 
 /**
  * Whether version 0.2 was killed while `extractOnce` filled the folder, which then needs the mark that 0.2 never set.
- * Its `extract` left the same plan, but locked after staging, so the times tell them apart. A copy gets the mark
- * anyway.
+ * Its `extract` left the same note, but took its hold after it made the stage, and `extractOnce` before. In a copy of
+ * the folder those times are lost, so there is no `originalHold`, and the answer is yes.
  */
 function wasFillingInPlace(workspace: string, steps: Change[], originalHold: string | undefined): boolean {
   const base = baseOfWorkspace(workspace);

@@ -46,7 +46,7 @@ export function* swap(request: Replacement, workspace: Workspace, source: string
   }
 }
 
-/** `linked` is what a replaced link led to. The result is no more open than that. */
+/** If `old` is a link, `linked` is what it led to, and the new mode allows no more than that one's did. */
 function modeFor(stats: Stats, old: Stats | undefined, linked: Stats | undefined, newMode: () => number): number {
   if (old && isSameKind(stats, old)) return old.mode & (stats.isDirectory() ? 0o7777 : 0o777);
   if (!linked) return newMode();
@@ -55,7 +55,7 @@ function modeFor(stats: Stats, old: Stats | undefined, linked: Stats | undefined
   return newMode() & (linked.mode | forFolder);
 }
 
-/** Makes a probe to learn a new file's mode, since reading the umask changes it briefly and misses default ACLs. */
+/** Learns the usual mode by making a folder. Reading the umask would change it briefly, and miss default ACLs. */
 function usualMode(workspace: Workspace, stats: Stats): number {
   const probe = workspace.newPath();
   mkdirSync(probe);

@@ -93,7 +93,7 @@ export function refuseSyncCall(path: string): never {
 
 const overlap = (a: string, b: string): boolean => a.startsWith(b) || b.startsWith(a);
 
-/** The same for every spelling of a path. It ends in a separator, so the key of a folder starts those of its contents. */
+/** The same for every spelling of a path. It ends in a separator, so a folder's key is a prefix of those inside it. */
 function keyOf(path: string): string {
   const resolved = attempt(() => realPath(path));
   if (resolved !== undefined || path === dirname(path)) return foldCase(join(resolved ?? path, sep));

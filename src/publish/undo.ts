@@ -32,6 +32,7 @@ const look = (path: string): BigIntStats | undefined => lstatIfExists(onDisk(pat
 export function undoChanges(undoLog: Change[], rules: UndoRules, report: (message: string) => void): void {
   let isDamaged = false;
   for (let change = undoLog.at(-1); change; undoLog.pop(), change = undoLog.at(-1)) {
+    // A folder that could not be put back as it was keeps its mark, so that `extractOnce` does not take it for done.
     if (isDamaged && basename(change.path) === UNFINISHED_MARK) continue;
     try {
       despiteReadOnly(change.path, undo.bind(undefined, change, rules));
@@ -44,6 +45,7 @@ export function undoChanges(undoLog: Change[], rules: UndoRules, report: (messag
   }
 }
 
+/** Moves a backup out of the workspace, which is about to be removed. Returns its new path. */
 function setAside(backup: string, original: string): string {
   const hint = basename(original)
     .slice(0, 60)
@@ -88,13 +90,13 @@ export function isStillOurs({ path, from, stamp, backup }: Put, { trustsInodes }
   return isFolder || (Number(found.size) === stamp.size && timeError <= (trustsInodes ? 0 : TIME_ROUNDING_MS));
 }
 
-/** Whatever another program has added or edited in it stays, and so do the folders that hold that. */
+/** Removes a folder that we added. What another program has added or edited in it stays, with the folders above it. */
 function takeBackFolder(folder: string, rules: UndoRules): void {
   for (const name of listNames(folder)) {
     const path = join(folder, name);
     const stats = rules.cameWithFolder(path) ? look(path) : undefined;
     if (!stats) continue;
-    // An edit sets the modification and change times alike. A file that the archive dates in the future is not edited.
+    // A file that the archive dates in the future differs from an edited one: its change time is before that date.
     const isEdited = stats.mtimeMs > rules.startedAt && stats.mtimeNs <= stats.ctimeNs;
     if (stats.isDirectory()) takeBackFolder(path, rules);
     else if (!isEdited) despiteReadOnly(path, () => unlinkSync(onDisk(path)));

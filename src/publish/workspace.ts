@@ -38,7 +38,7 @@ interface Run extends Partial<Pick<UndoRules, 'cameWithFolder'>> {
 export class Workspace implements Owned {
   readonly base: string;
   readonly root: string;
-  /** The folders whose lists of names the finished changes have altered. */
+  /** The folders in which `run` has added or removed a name. */
   changedFolders: string[] = [];
   readonly #lockEntry: LockEntry;
   readonly #controller: AbortController;
@@ -53,7 +53,7 @@ export class Workspace implements Owned {
   #error: TempError | undefined;
   #lastName = 0;
 
-  /** `controller` is aborted when the workspace is taken away from its call. Call `make` next, and `close` in any case. */
+  /** Call `make` next, and `close` in any case. An exit or `disposeAll` stops the call by aborting `controller`. */
   constructor(base: string, controller: AbortController) {
     this.base = base;
     this.#controller = controller;
@@ -116,10 +116,10 @@ export class Workspace implements Owned {
     const lockEntry = this.#lockEntry;
     const hold = holdMarker(basename(this.root), holdKey(lockEntry.lockFolder, target));
     const self = this;
-    let isFirstTry = true;
+    let tries = 0;
     yield* waitUntilClear(target, function* (thorough) {
-      const earlier = isFirstTry ? undefined : yield* findHolder(target, { thorough });
-      isFirstTry = false;
+      // A call that is waiting looks first, so that its hold does not keep making others step back.
+      const earlier = tries++ > 0 && (yield* findHolder(target, { thorough }));
       if (earlier) return earlier;
       self.signal.throwIfAborted();
       self.#hold = hold;
@@ -128,10 +128,8 @@ export class Workspace implements Owned {
       if (rival) self.unlock();
       return rival;
     });
-    if (!this.isIntact)
-      throw new TempError('ERR_TEMP_CHANGED', `The work that was staged for ${target} has been removed.`, {
-        path: target,
-      });
+    const message = `The work that was staged for ${target} has been removed.`;
+    if (!this.isIntact) throw new TempError('ERR_TEMP_CHANGED', message, { path: target });
   }
 
   unlock(): void {
@@ -159,6 +157,7 @@ export class Workspace implements Owned {
   #undo(report: (message: string) => void): void {
     if (!this.#unfinished) return;
     const { undoLog, last, rules } = this.#unfinished;
+    // The last `put` makes no backup, so once it has happened the changes have to stay.
     const isDone = last?.op === 'put' && undoLog.at(-1) === last && isStillOurs(last, rules);
     // If the folder was swapped away, the paths of the changes now lead into someone else's tree.
     if (!isDone && this.isIntact) undoChanges(undoLog, rules, report);
@@ -175,7 +174,7 @@ export class Workspace implements Owned {
       this.#lockEntry.leave(this);
       this.#journal.forget(this.root);
       registry().untrack(this, this.#journal);
-      if (stuck) stuck.removeSync(false);
+      stuck?.removeSync(false);
     } catch (cause) {
       const message = `Could not remove ${this.root} (${messageOf(cause)}).`;
       this.#error =
@@ -186,7 +185,7 @@ export class Workspace implements Owned {
     }
   }
 
-  /** If removal fails, it moves out of the lock folder, where others would wait for it, and becomes a leftover. */
+  /** If the root cannot be removed, it moves out of the lock folder, where it would hold others up, and is claimed. */
   *#removeRoot(waits?: number[]): Steps<Claim | undefined> {
     try {
       yield* removeTree(this.root, waits);

@@ -17,7 +17,7 @@ export function anchorIdentity(stats: BigIntStats): string | undefined {
   return hasSteadyInode(stats, MARKER_MODE) ? `is-${stats.ino}-${stats.birthtimeNs}-${stats.ctimeMs}` : undefined;
 }
 
-/** Both inode and change time must differ: a second mount may alter the one, and `chmod -R` the other. */
+/** A copy has another inode and another change time. An original can differ in one, by a second mount or `chmod -R`. */
 export function isCopy(files: Pick<OwnerFiles, 'folder' | 'stem' | 'suffixes'>): boolean {
   const [, ino, born = '', changed] = IDENTITY.exec(files.suffixes.find(isAnchorIdentity) ?? '') ?? [];
   if (ino === undefined) return false;

@@ -45,7 +45,7 @@ export class LockEntry {
     return lstatIfExists(`${this.stem}.${ANCHOR}`) !== undefined && !isCopy(files);
   }
 
-  /** A publisher's markers. This thread's come from memory, since the disk may show one that could not be removed. */
+  /** A publisher's markers. This thread's come from memory, so it never waits for a hold that it failed to remove. */
   static markersOf({ folder, stem, suffixes }: OwnerFiles): string[] {
     const own = entries.get(folder);
     return own && basename(own.stem) === stem ? [...own.#markers] : suffixes;
@@ -72,7 +72,7 @@ export class LockEntry {
     this.#workspaces.delete(workspace);
     if (this.#workspaces.size > 0) return;
     if (entries.get(this.lockFolder) === this) entries.delete(this.lockFolder);
-    if (this.#lastNumber > 0 && lstatIfExists(this.stem)) removeIfUnused(this.stem);
+    if (lstatIfExists(this.stem)) removeIfUnused(this.stem);
     for (const suffix of [...this.#markers].reverse()) this.unmark(suffix);
     this.#livenessFile?.close();
     this.#livenessFile = undefined;
@@ -99,12 +99,15 @@ export class LockEntry {
     if (!tryUnlink(path)) unlinkIfExists(path);
   }
 
-  /** Retries `create`, since other publishers remove the lock folder whenever they find it empty. */
+  /**
+   * Makes the lock folder and calls `create`, again if need be, since other publishers remove that folder whenever they
+   * find it empty. `halfMade` is a file that a failed `create` may leave.
+   */
   #create(create: () => void, halfMade?: string): void {
     for (let tries = 1, refusals = 0; ; tries++) {
       let hasFolder = false;
       try {
-        // Nobody removes a lock folder that has our anchor in it, unless they clear it.
+        // Our anchor keeps the lock folder from being empty, so with one the first try takes the folder for granted.
         if (tries > 1 || !this.#markers.has(ANCHOR)) makeLockFolder(this.lockFolder);
         hasFolder = true;
         create();
@@ -115,6 +118,7 @@ export class LockEntry {
         const isEarly = hasCode(error, 'EACCES', 'EPERM') && (hasFolder || IS_WINDOWS) && ++refusals <= 6;
         if (!isEarly && (tries >= 100 || !hasCode(error, 'ENOENT', 'EEXIST'))) throw error;
         if (!isEarly) continue;
+        // If that user has died, the folder stays closed, so it is removed to be made anew.
         attempt(() => rmdirSync(this.lockFolder));
         Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, refusals * 2);
       }

@@ -24,12 +24,13 @@ const privateName = (): string => `${LOCK_FOLDER}-${process.geteuid?.()}`;
 
 const isShared = (lockFolder: string): boolean => lockFolder.endsWith(LOCK_FOLDER);
 
+/** Undefined if nothing has that name. */
 function isUsable(lockFolder: string): boolean | undefined {
   const stats = lstatIfExists(lockFolder);
   return stats?.isDirectory() && (isShared(lockFolder) || belongsToUser(stats));
 }
 
-/** Returns nothing if `folder` has none, or may not be looked into. */
+/** The lock folder in `folder`. Undefined if there is none, or if we may not look. */
 export function findLockFolder(folder: string): string | undefined {
   return ignoring(['ENOENT', 'ENOTDIR', ...FORBIDDEN], () => {
     // Nearly every folder has neither name, and that is quicker to learn than whether it is sticky.
@@ -58,7 +59,7 @@ export function makeLockFolder(lockFolder: string): void {
   }
   if (!isShared(lockFolder)) return void mkdirSync(lockFolder, 0o700);
   const parent = statSync(dirname(lockFolder));
-  // Whoever may pass through the parent may publish below it, and has to see the holds.
+  // Whoever may enter the parent may publish below it and has to list the holds, so each `x` bit gets its `r` bit.
   const mode = (parent.mode & 0o2777) | ((parent.mode & 0o011) << 2) | 0o700;
   mkdirSync(lockFolder, mode & 0o777);
   const made = lstatSync(lockFolder);

@@ -37,9 +37,10 @@ export function threadToken(): string {
   return token;
 }
 
-/** Calls `find` until nobody is in the way. The pauses are random, so that two who yield to each other drift apart. */
+/** Calls `find` until nobody is in the way. The pauses are random, so that two rivals do not keep colliding. */
 export function* waitUntilClear(target: string, find: FindBlocker): Steps {
   const start = process.uptime();
+  // A thorough search is costly, so it is made after half a second, and then each time that the wait has doubled.
   let nextThorough = start + 0.5;
   let unknownSince: number | undefined;
   for (let round = 1; ; round++) {
@@ -48,11 +49,8 @@ export function* waitUntilClear(target: string, find: FindBlocker): Steps {
     if (!blocker) return;
     if (thorough) nextThorough = 2 * process.uptime() - start;
     // A synchronous call would wait for ever, since it keeps the holder from running.
-    if (blocker.verdict === 'this-thread')
-      yield* slowCall(
-        () => refuseSyncCall(target),
-        async () => {},
-      );
+    const refuse = (): void => refuseSyncCall(target);
+    if (blocker.verdict === 'this-thread') yield* slowCall(refuse, async () => {});
     unknownSince = blocker.verdict === 'unknown' ? (unknownSince ?? process.uptime()) : undefined;
     if (unknownSince !== undefined && process.uptime() - unknownSince > WARN_AFTER_SECONDS) {
       unknownSince = Infinity;
@@ -121,12 +119,12 @@ export function* findPublisher(
   return undefined;
 }
 
-/** Returns false while version 0.2 is recovering `dead`. A failure is ignored unless `dead` is in the way. */
+/** Returns false if `dead` must still be waited for. Unless it `matters`, by being in the way, errors are ignored. */
 function* recoverOrPass(dead: OwnerFiles, matters: boolean): Steps<boolean> {
   try {
     return yield* recoverPublisher(dead, { waits: [] });
   } catch (error) {
-    // If this was the caller's abort, the next pause throws it again.
+    // The caller's abort is not lost by this: the next `yield` throws it again.
     if (!matters) return true;
     if (!hasCode(error, ...FORBIDDEN)) throw error;
     // It was another user's, so only its holds can be removed from here.
