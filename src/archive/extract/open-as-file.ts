@@ -2,7 +2,7 @@ import type { Steps } from '../../runtime/steps.js';
 import type { ArchiveCall } from '../api/arguments.js';
 import type { ReadContext } from '../api/context.js';
 import { codecFor } from '../codecs/table.js';
-import { LoneFileReader } from '../formats/lone-file.js';
+import { loneFileReader } from '../formats/lone-file.js';
 import { openSource } from '../source/open-source.js';
 import type { OpenedReader } from './open-reader.js';
 
@@ -17,5 +17,5 @@ export function* openAsFile(call: ArchiveCall, context: ReadContext, name: strin
   if (needsSizeFirst) yield* source.randomAccess();
   const codec = codecFor(source.head);
   if (codec && UNDONE.includes(codec.name)) source = yield* source.decodedBy(codec);
-  return { reader: new LoneFileReader(source, name, needsSizeFirst, context), source };
+  return { reader: loneFileReader(source, name, needsSizeFirst, context), source };
 }

@@ -33,8 +33,8 @@ export function* openReader(call: ArchiveCall, context: ReadContext, mustRepeat:
   for (let layers = 0; ; layers++) {
     const format = formatFor(source);
     if (format !== tar && layers > 0 && loneName !== undefined) {
-      const { LoneFileReader } = require('../formats/lone-file.js') as typeof import('../formats/lone-file.js');
-      return { reader: new LoneFileReader(source, loneName, needsLoneSize, context), source };
+      const { loneFileReader } = require('../formats/lone-file.js') as typeof import('../formats/lone-file.js');
+      return { reader: loneFileReader(source, loneName, needsLoneSize, context), source };
     }
     const codec = format ? undefined : codecFor(source.head);
     if (codec && layers === MOST_LAYERS) {

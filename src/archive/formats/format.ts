@@ -28,7 +28,8 @@ export interface RawEntry {
   /** `special` is a device, FIFO or socket. */
   type: ArchiveEntry['type'] | 'hardlink' | 'special';
   size: number;
-  mtime: Date;
+  /** Whole milliseconds since 1970. */
+  mtimeMs: number;
   mode: number;
   /** For a hard link, the name of an earlier entry. */
   linkTarget?: string | undefined;

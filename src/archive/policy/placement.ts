@@ -2,7 +2,7 @@ import type { RawEntry, Taken } from '../formats/format.js';
 import type { ArchiveEntry } from '../types.js';
 
 /** Takes the place of a reader's entry that is not needed again. */
-const FORGOTTEN: RawEntry = { name: '', backslashSeparates: false, type: 'file', size: 0, mtime: new Date(0), mode: 0 };
+const FORGOTTEN: RawEntry = { name: '', backslashSeparates: false, type: 'file', size: 0, mtimeMs: 0, mode: 0 };
 const OWNER_MAY = { file: 0o400, directory: 0o700, symlink: 0 } as const;
 
 type Facts = Pick<Placement, 'type' | 'size' | 'mode' | 'mtimeMs'>;
@@ -45,7 +45,7 @@ export class Placement implements Taken {
     const type = raw.type === 'directory' || raw.type === 'symlink' ? raw.type : 'file';
     const mode = (raw.mode & 0o777) | OWNER_MAY[type];
     const size = type === 'file' ? raw.size : 0;
-    const placement = new Placement(name, { type, size, mode, mtimeMs: raw.mtime.getTime() }, raw);
+    const placement = new Placement(name, { type, size, mode, mtimeMs: raw.mtimeMs }, raw);
     if (type === 'symlink') placement.link = raw.linkTarget;
     return placement;
   }

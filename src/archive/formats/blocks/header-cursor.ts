@@ -39,9 +39,9 @@ export class HeaderCursor {
     return this.uint32() + this.uint32() * 2 ** 32;
   }
 
-  /** Windows' time: tenths of microseconds since 1601. */
-  fileTime(): Date {
-    return new Date(Math.round(this.uint64() / 10_000) - 11_644_473_600_000);
+  /** Reads Windows's time, in tenths of microseconds since 1601, as milliseconds since 1970. */
+  fileTime(): number {
+    return Math.round(this.uint64() / 10_000) - 11_644_473_600_000;
   }
 
   #advance(length: number): number {

@@ -1,5 +1,6 @@
 // 7z and RAR compress files in blocks. A block is decoded from its start as one stream, and holds one file or, in a
 // solid archive, many files end to end.
+import type { Explain } from '../../engine/errors.js';
 import type { Failure } from '../../engine/protocol.js';
 import type { ByteStream } from '../../source/byte-stream.js';
 import type { RawEntry } from '../format.js';
@@ -45,6 +46,8 @@ export class DecodingFailed extends Error {
     this.kind = kind;
   }
 }
+
+export const decodingFailed: Explain = (kind) => new DecodingFailed(kind);
 
 /** What a format has to offer for `BlockReader` to do the rest. */
 export interface BlockArchive {

@@ -1,13 +1,15 @@
-// The keys for a RAR archive's encrypted headers. The engine decrypts the files' contents itself.
-import { createHash, pbkdf2 } from 'node:crypto';
-import { promisify } from 'node:util';
+// A RAR archive's password, and the key for RAR 4's encrypted headers. The engine decrypts the contents itself.
+import { createHash } from 'node:crypto';
 import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
+import { passwordFor } from '../../engine/errors.js';
 
 /** RAR uses no more of a password than this. */
-export const LONGEST_PASSWORD = 127;
+const LONGEST_PASSWORD = 127;
 
-export function rar5Key(password: string, salt: Buffer, log2Rounds: number): Promise<Buffer> {
-  return promisify(pbkdf2)(password, salt, 2 ** log2Rounds, 32, 'sha256');
+/** Throws if none was given. `label` says what is encrypted. */
+export function rarPassword(label: string, context: ReadContext): string {
+  return passwordFor(label, context).slice(0, LONGEST_PASSWORD);
 }
 
 const RAR4_ROUNDS = 0x40000;

@@ -4,19 +4,19 @@
 import { quote } from '../../../base/text.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
-import { passwordFor } from '../../engine/errors.js';
+import { explainFailure } from '../../engine/errors.js';
 import { decodeWithEngine } from '../../engine/run.js';
 import type { ByteStream } from '../../source/byte-stream.js';
-import { joined, sliceOf } from '../../source/joined.js';
+import { joined } from '../../source/joined.js';
 import { pathOfPart, requirePart } from '../../source/parts.js';
 import { bufferBytes, type RandomAccess } from '../../source/random-access.js';
 import type { Source } from '../../source/source.js';
 import { cutShort, InvalidHeader } from '../blocks/header-cursor.js';
 import { BlockReader } from '../blocks/reader.js';
-import { type Block, type BlockArchive, type BlockEntry, DecodingFailed } from '../blocks/types.js';
+import { type Block, type BlockArchive, type BlockEntry, DecodingFailed, decodingFailed } from '../blocks/types.js';
 import type { Reader } from '../format.js';
 import type { NameDecoder } from '../names/decoder.js';
-import { LONGEST_PASSWORD } from './keys.js';
+import { rarPassword } from './keys.js';
 import { rar4 } from './rar4.js';
 import { rar5 } from './rar5.js';
 import type { FileHeader, Generation, Volume } from './volume.js';
@@ -24,14 +24,14 @@ import { VolumeNames } from './volume-names.js';
 
 const NEED = 'is a RAR archive';
 
-/** A file's data, with the last of its headers, which has the checksum of the whole. */
-interface Member {
+/** A file has a piece and a header in each volume that it spans. Only the last header has the whole file's checksum. */
+interface RarFile {
   header: FileHeader;
   pieces: RandomAccess[];
 }
 
 interface RarBlock extends Block {
-  members: Member[];
+  files: RarFile[];
 }
 
 export function* openRar(source: Source, context: ReadContext, names: NameDecoder): Steps<Reader> {
@@ -40,6 +40,7 @@ export function* openRar(source: Source, context: ReadContext, names: NameDecode
   try {
     yield* archive.read(yield* source.randomAccess());
   } catch (error) {
+    if (error instanceof DecodingFailed) throw explainFailure(error.kind, { label: 'its names' }, context);
     throw error instanceof InvalidHeader ? context.corrupt(error.message) : error;
   }
   return new BlockReader(archive, context, names);
@@ -49,7 +50,8 @@ class RarArchive implements BlockArchive {
   readonly entries: BlockEntry[] = [];
   readonly #generation: Generation;
   readonly #context: ReadContext;
-  readonly #files = new Map<string, BlockEntry>();
+  /** The files so far, since RAR 5 can store a file as a copy of an earlier one. */
+  readonly #byName = new Map<string, BlockEntry>();
   #blockCount = 0;
   #isSolid = false;
   /** The block that the next file joins, if that file is solid. */
@@ -72,9 +74,9 @@ class RarArchive implements BlockArchive {
     }
     this.#isSolid = found.volume.isSolid;
     for (let index = 0; ; index++) {
-      const { volume, bytes, headers } = found;
-      if (names && (volume.number ?? index) !== index) throw new InvalidHeader(`its parts are not in order`);
-      for (const header of headers) this.#addPiece(header, bytes, volume);
+      const { volume, headers } = found;
+      if (names && (volume.number ?? index) !== index) throw new InvalidHeader('its parts are not in order');
+      for (const header of headers) this.#addPiece(header, volume);
       if (!names || !volume.hasNext) break;
       found = yield* this.#readVolume(requirePart(names.pathsOf(index + 1), context));
     }
@@ -82,33 +84,22 @@ class RarArchive implements BlockArchive {
   }
 
   decode(blocks: RarBlock[]): ByteStream {
-    const generation = this.#generation;
-    const parts = [bufferBytes(generation.opening(this.#isSolid))];
-    for (const { members } of blocks) {
-      for (const [index, { header, pieces }] of members.entries()) {
+    const { engineType, opening, closing } = this.#generation;
+    const parts = [bufferBytes(opening(this.#isSolid))];
+    for (const { files } of blocks) {
+      for (const [index, { header, pieces }] of files.entries()) {
         const data = joined(pieces);
         parts.push(bufferBytes(header.restate(data.size, index > 0)), data);
       }
     }
-    parts.push(bufferBytes(generation.closing()));
-    const password = blocks.some(({ isEncrypted }) => isEncrypted) ? this.#password('its files') : undefined;
-    return decodeWithEngine(
-      {
-        type: generation.engineType,
-        need: NEED,
-        input: joined(parts),
-        password,
-        explain: (kind) => new DecodingFailed(kind),
-      },
-      this.#context,
-    );
+    parts.push(bufferBytes(closing()));
+    const context = this.#context;
+    const password = blocks.some(({ isEncrypted }) => isEncrypted) ? rarPassword('its files', context) : undefined;
+    const input = joined(parts);
+    return decodeWithEngine({ type: engineType, need: NEED, input, password, explain: decodingFailed }, context);
   }
 
-  #password(label: string): string {
-    return passwordFor(label, this.#context).slice(0, LONGEST_PASSWORD);
-  }
-
-  *#readVolume(bytes: RandomAccess): Steps<{ volume: Volume; bytes: RandomAccess; headers: FileHeader[] }> {
+  *#readVolume(bytes: RandomAccess): Steps<{ volume: Volume; headers: FileHeader[] }> {
     const context = this.#context;
     const { signature, readVolume } = this.#generation;
     const start = yield* bytes.read(0, signature.length);
@@ -119,25 +110,21 @@ class RarArchive implements BlockArchive {
       const count = this.entries.length + headers.push(header);
       if (count > context.limits.maxEntries) throw context.overLimit('maxEntries', `has at least ${count} entries`);
     };
-    const password = (): string => this.#password('its names');
-    const wrongPassword = (): Error =>
-      context.error('ERR_ARCHIVE_PASSWORD', 'did not decrypt: the password is wrong for its names.');
-    return { volume: yield* readVolume({ bytes, password, wrongPassword, onFile }, signature.length), bytes, headers };
+    return { volume: yield* readVolume(bytes, context, onFile), headers };
   }
 
-  #addPiece(header: FileHeader, bytes: RandomAccess, volume: Volume): void {
+  #addPiece(header: FileHeader, volume: Volume): void {
     const file = this.#unfinished ?? { first: header, pieces: [] };
     if (header.isContinued !== (this.#unfinished !== undefined) || file.first.entry.name !== header.entry.name) {
       throw new InvalidHeader('its parts do not fit together, or the first is missing');
     }
-    file.pieces.push(sliceOf(bytes, header.dataStart, header.dataSize));
+    file.pieces.push(header.data);
     this.#unfinished = header.continues ? file : undefined;
     if (!header.continues) this.#addFile(file.first, { header, pieces: file.pieces }, volume);
   }
 
-  #addFile(first: FileHeader, member: Member, volume: Volume): void {
-    const { copyOf, isEncrypted, unsupportedMethod } = member.header;
-    const entry: BlockEntry = member.header.entry;
+  #addFile(first: FileHeader, file: RarFile, volume: Volume): void {
+    const { entry, copyOf, isEncrypted, unsupportedMethod } = file.header;
     this.entries.push(entry);
     if (entry.type === 'directory' || entry.linkTarget !== undefined) return;
     if (Number.isNaN(entry.size)) {
@@ -145,26 +132,26 @@ class RarArchive implements BlockArchive {
       throw this.#context.error('ERR_ARCHIVE_UNSUPPORTED', problem, entry.name);
     }
     if (copyOf !== undefined) {
-      const original = this.#files.get(copyOf);
+      const original = this.#byName.get(copyOf);
       if (original?.size !== entry.size) throw new InvalidHeader('it has a copy of a file that is not there');
       entry.content = original.content;
-    } else if (entry.size > 0 || (!first.isStored && member.pieces.some(({ size }) => size > 0))) {
+    } else if (entry.size > 0 || (!first.isStored && file.pieces.some(({ size }) => size > 0))) {
       // An uncompressed file is not part of the solid stream. An empty compressed one is, for its Huffman tables.
       const block = (first.isSolid && !first.isStored && this.#openBlock) || this.#newBlock();
       if (!first.isStored) this.#openBlock = block;
       if (entry.size > 0) entry.content = { block, offset: block.size };
-      block.members.push(member);
+      block.files.push(file);
       block.size += entry.size;
       block.isEncrypted ||= isEncrypted;
       block.unsupportedMethod ??= unsupportedMethod;
       // Only RAR 4 with plain headers has nothing that proves the password right.
       block.doubtsPassword ||= isEncrypted && this.#generation === rar4 && !volume.hasEncryptedHeaders;
     }
-    if (this.#generation === rar5) this.#files.set(entry.name, entry);
+    if (this.#generation === rar5) this.#byName.set(entry.name, entry);
   }
 
   #newBlock(): RarBlock {
     const index = this.#blockCount++;
-    return { index, size: 0, canShareRun: !this.#isSolid, isEncrypted: false, doubtsPassword: false, members: [] };
+    return { index, size: 0, canShareRun: !this.#isSolid, isEncrypted: false, doubtsPassword: false, files: [] };
   }
 }

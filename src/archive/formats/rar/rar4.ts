@@ -1,22 +1,16 @@
 // The headers of RAR 1.5 to 4.
 import { crc32 } from 'node:zlib';
 import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
+import { sliceOf } from '../../source/joined.js';
+import type { RandomAccess } from '../../source/random-access.js';
 import { describeAttributes } from '../blocks/attributes.js';
 import { cutShort, HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
-import { rar4Key } from './keys.js';
-import {
-  ANY_NAME,
-  type FileHeader,
-  type Generation,
-  type HeaderKey,
-  readHeader,
-  type Volume,
-  type VolumeReading,
-  wrongChecksum,
-} from './volume.js';
+import { rar4Key, rarPassword } from './keys.js';
+import { ANY_NAME, type FileHeader, type Generation, readHeader, type Volume } from './volume.js';
 
 const Header = { main: 0x73, file: 0x74, service: 0x7a, end: 0x7b } as const;
-/** Old comments, signatures and recovery records. Their CRCs cover other bytes than the header's. */
+/** The types of the comments, signatures and recovery records from before RAR 3. Their CRCs are not checked. */
 const OLD_HEADERS = { first: 0x75, last: 0x79 } as const;
 const MainFlag = {
   isVolume: 0x01,
@@ -64,14 +58,15 @@ export const rar4: Generation = {
   signature: SIGNATURE,
   engineType: 'rar',
   readVolume,
+  lengthOf: (start) => start.readUInt16LE(5),
+  checksumHolds,
   opening: (isSolid) =>
     Buffer.concat([SIGNATURE, encodeHeader(Header.main, isSolid ? MainFlag.isSolid : 0, Buffer.alloc(6))]),
   closing: () => encodeHeader(Header.end, 0),
 };
 
-function* readVolume(reading: VolumeReading, start: number): Steps<Volume> {
-  const { bytes } = reading;
-  const main = yield* readChecked(reading, start, undefined);
+function* readVolume(bytes: RandomAccess, context: ReadContext, onFile: (header: FileHeader) => void): Steps<Volume> {
+  const main = yield* readHeader(rar4, bytes, SIGNATURE.length);
   if (main.header[2] !== Header.main) throw new InvalidHeader('its first header is missing');
   const mainFlags = main.header.readUInt16LE(3);
   const volume: Volume = {
@@ -83,32 +78,26 @@ function* readVolume(reading: VolumeReading, start: number): Steps<Volume> {
     isSolid: (mainFlags & MainFlag.isSolid) !== 0,
     hasEncryptedHeaders: (mainFlags & MainFlag.isEncrypted) !== 0,
   };
-  let keyed: { salt: Buffer; key: HeaderKey } | undefined;
+  let keyed: { salt: Buffer; key: Buffer; iv: Buffer } | undefined;
   let mayEndWithoutMark = false;
 
   for (let position = main.end; position < bytes.size; ) {
-    const isFirst = position === main.end;
+    const isUntried = position === main.end;
     if (volume.hasEncryptedHeaders) {
       const salt = yield* bytes.read(position, SALT_SIZE);
       position += SALT_SIZE;
       if (position + 16 > bytes.size) throw cutShort();
-      if (!keyed?.salt.equals(salt)) keyed = { salt, key: yield* rar4Key(reading.password(), salt) };
+      if (!keyed?.salt.equals(salt)) keyed = { salt, ...(yield* rar4Key(rarPassword('its names', context), salt)) };
     }
-    let found: { header: Buffer; end: number };
-    try {
-      found = yield* readChecked(reading, position, keyed?.key);
-    } catch (error) {
-      throw keyed && isFirst && error instanceof InvalidHeader ? reading.wrongPassword() : error;
-    }
-    const { header, end } = found;
+    const { header, end } = yield* readHeader(rar4, bytes, position, keyed && { ...keyed, isUntried });
     if (header[2] === Header.end) return { ...volume, hasNext: (header.readUInt16LE(3) & 1) !== 0 };
     position = end + dataSizeOf(header);
     if (position > bytes.size) throw cutShort();
     if (header[2] === Header.file) {
-      const file = readFile(header, end, volume.isSolid);
+      const file = readFile(header, sliceOf(bytes, end, position - end), volume.isSolid);
       mayEndWithoutMark = !keyed && (header[24] as number) < VERSION_WITH_END;
       volume.hasNext = file.continues;
-      reading.onFile(file);
+      onFile(file);
     }
     yield 0;
   }
@@ -116,27 +105,20 @@ function* readVolume(reading: VolumeReading, start: number): Steps<Volume> {
   return volume;
 }
 
-function* readChecked(
-  { bytes }: VolumeReading,
-  position: number,
-  key: HeaderKey | undefined,
-): Steps<{ header: Buffer; end: number }> {
-  const found = yield* readHeader(bytes, position, (start) => start.readUInt16LE(5), key);
-  const { header } = found;
+function checksumHolds(header: Buffer, isEncrypted: boolean): boolean {
   if (header.length < BASE_SIZE) throw new InvalidHeader('a header is invalid');
   const type = header[2] as number;
   const flags = header.readUInt16LE(3);
   const matchesUpTo = (end: number): boolean => (crc32(header.subarray(2, end)) & 0xffff) === header.readUInt16LE(0);
-  if (matchesUpTo(header.length)) return found;
+  if (matchesUpTo(header.length)) return true;
   // Before RAR 3, a comment lay inside the header that it belonged to, outside that header's CRC.
-  if (type === Header.main && flags & MainFlag.hasComment && matchesUpTo(MAIN_SIZE)) return found;
+  if (type === Header.main && flags & MainFlag.hasComment && matchesUpTo(MAIN_SIZE)) return true;
   const isCommentedFile = type === Header.file && flags & FileFlag.hasComment && header.length >= FILE_SIZE;
-  if (isCommentedFile && matchesUpTo(FILE_SIZE + header.readUInt16LE(26))) return found;
+  if (isCommentedFile && matchesUpTo(FILE_SIZE + header.readUInt16LE(26))) return true;
   // A file's header with a damaged type must not pass for one of the old kinds, or the file would be left out.
-  const isOldKind = !key && type >= OLD_HEADERS.first && type <= OLD_HEADERS.last;
+  const isOldKind = !isEncrypted && type >= OLD_HEADERS.first && type <= OLD_HEADERS.last;
   const asFile = crc32(header.subarray(3), crc32(Buffer.of(Header.file))) & 0xffff;
-  if (isOldKind && asFile !== header.readUInt16LE(0)) return found;
-  throw wrongChecksum();
+  return isOldKind && asFile !== header.readUInt16LE(0);
 }
 
 function dataSizeOf(header: Buffer): number {
@@ -151,7 +133,7 @@ function dataSizeOf(header: Buffer): number {
   return low + cursor.uint32() * 2 ** 32;
 }
 
-function readFile(header: Buffer, dataStart: number, isInSolidArchive: boolean): FileHeader {
+function readFile(header: Buffer, data: RandomAccess, isInSolidArchive: boolean): FileHeader {
   const flags = header.readUInt16LE(3);
   const cursor = new HeaderCursor(header.subarray(BASE_SIZE));
   const fixed = Buffer.from(cursor.take(FILE_SIZE - BASE_SIZE));
@@ -175,12 +157,10 @@ function readFile(header: Buffer, dataStart: number, isInSolidArchive: boolean):
       backslashSeparates: true,
       type: isFolder ? 'directory' : type === 'directory' ? 'file' : type,
       size: sizeIsUnknown ? Number.NaN : lowSize + highSize * 2 ** 32,
-      mtime: readTime(fixed.readUInt32LE(13), flags & FileFlag.hasExactTime ? cursor : undefined),
+      mtimeMs: readTime(fixed.readUInt32LE(13), flags & FileFlag.hasExactTime ? cursor : undefined),
       mode,
     },
-    copyOf: undefined,
-    dataStart,
-    dataSize: dataSizeOf(header),
+    data,
     isStored: fixed[18] === STORED,
     isSolid: isOldest ? isInSolidArchive : (flags & FileFlag.isSolid) !== 0,
     isEncrypted: (flags & FileFlag.isEncrypted) !== 0,
@@ -202,7 +182,10 @@ function readFile(header: Buffer, dataStart: number, isInSolidArchive: boolean):
   };
 }
 
-/** A name in a code page or in UTF-8. A zero byte may follow, and then the name in UTF-16, coded as differences. */
+/**
+ * The field has the name in a code page or in UTF-8. After a zero byte it may have it again, in packed UTF-16. There,
+ * two bits say how each piece is stored: as one byte, a byte in the usual page, two bytes, or a run of the first name.
+ */
 function readName(field: Buffer, flags: number): { name: string; isNameRaw: boolean } {
   const zero = field.indexOf(0);
   if (zero < 0 || !(flags & FileFlag.isUnicode) || zero + 2 >= field.length) {
@@ -229,19 +212,13 @@ function readName(field: Buffer, flags: number): { name: string; isNameRaw: bool
 }
 
 /** A DOS time has no zone, so it is read as local time. It counts in steps of two seconds, which `exact` refines. */
-function readTime(dos: number, exact: HeaderCursor | undefined): Date {
+function readTime(dos: number, exact: HeaderCursor | undefined): number {
   const field = (shift: number, bits: number): number => (dos >>> shift) & ((1 << bits) - 1);
-  const time = new Date(
-    1980 + field(25, 7),
-    field(21, 4) - 1,
-    field(16, 5),
-    field(11, 5),
-    field(5, 6),
-    field(0, 5) * 2,
-  );
+  const [year, month, day] = [1980 + field(25, 7), field(21, 4) - 1, field(16, 5)];
+  const time = new Date(year, month, day, field(11, 5), field(5, 6), field(0, 5) * 2).getTime();
   const flags = exact && exact.remaining >= 2 ? exact.uint16() >> 12 : 0;
   if (!exact || !(flags & 8)) return time;
   // The fraction is a 3-byte count of 100 ns, of which only the highest 0 to 3 bytes are stored.
   const fraction = exact.take(flags & 3).reduce((sum, byte) => (sum >> 8) + (byte << 16), 0);
-  return new Date(time.getTime() + (flags & 4 ? 1000 : 0) + fraction / 10_000);
+  return Math.trunc(time + (flags & 4 ? 1000 : 0) + fraction / 10_000);
 }

@@ -1,20 +1,17 @@
 // The headers of RAR 5.0 and later, as RARLAB's technical note describes them.
+import { pbkdf2 } from 'node:crypto';
+import { promisify } from 'node:util';
 import { crc32 } from 'node:zlib';
 import { realNow } from '../../../runtime/clock.js';
 import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { waitFor } from '../../source/byte-stream.js';
+import { sliceOf } from '../../source/joined.js';
+import type { RandomAccess } from '../../source/random-access.js';
 import { describeAttributes, windowsLinkTarget } from '../blocks/attributes.js';
 import { cutShort, HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
-import { rar5Key } from './keys.js';
-import {
-  ANY_NAME,
-  type FileHeader,
-  type Generation,
-  readHeader,
-  type Volume,
-  type VolumeReading,
-  wrongChecksum,
-} from './volume.js';
+import { rarPassword } from './keys.js';
+import { ANY_NAME, type FileHeader, type Generation, readHeader, type Volume } from './volume.js';
 
 const Header = { main: 1, file: 2, encryption: 4, end: 5 } as const;
 const Flag = { hasExtra: 0x01, hasData: 0x02, isContinued: 0x08, continues: 0x10 } as const;
@@ -69,48 +66,37 @@ export const rar5: Generation = {
   signature: SIGNATURE,
   engineType: 'rar5',
   readVolume,
+  lengthOf,
+  checksumHolds: (header) => header.readUInt32LE(0) === crc32(header.subarray(4)),
   opening: (isSolid) =>
     Buffer.concat([SIGNATURE, encodeHeader(encodeNumbers(Header.main, 0, isSolid ? SOLID_ARCHIVE : 0))]),
   closing: () => encodeHeader(encodeNumbers(Header.end, 0, 0)),
 };
 
-function* readVolume(reading: VolumeReading, start: number): Steps<Volume> {
-  const { bytes } = reading;
+function* readVolume(bytes: RandomAccess, context: ReadContext, onFile: (header: FileHeader) => void): Steps<Volume> {
   let key: Buffer | undefined;
   let archiveFlags: number | undefined;
   let number = 0;
-  for (let position = start; ; ) {
-    let cursor: Rar5Cursor;
-    try {
-      if (position >= bytes.size) throw cutShort();
-      const iv = key && (yield* bytes.read(position, IV_SIZE));
-      if (iv && iv.length < IV_SIZE) throw cutShort();
-      const { header, end } = yield* readHeader(
-        bytes,
-        position + (iv?.length ?? 0),
-        lengthOf,
-        key && iv && { key, iv },
-      );
-      if (header.readUInt32LE(0) !== crc32(header.subarray(4))) throw wrongChecksum();
-      cursor = new Rar5Cursor(header.subarray(4));
-      position = end;
-    } catch (error) {
-      const isFirstEncrypted = key && archiveFlags === undefined && position + 2 * IV_SIZE <= bytes.size;
-      throw isFirstEncrypted && error instanceof InvalidHeader ? reading.wrongPassword() : error;
-    }
+  for (let position = SIGNATURE.length; ; ) {
+    const headerKey = key && { key, iv: yield* bytes.read(position, IV_SIZE), isUntried: archiveFlags === undefined };
+    if (key) position += IV_SIZE;
+    if (position >= bytes.size) throw cutShort();
+    const { header, end } = yield* readHeader(rar5, bytes, position, headerKey);
+    const cursor = new Rar5Cursor(header.subarray(4));
     cursor.number();
     const type = cursor.number();
     const flags = cursor.number();
     const extraSize = flags & Flag.hasExtra ? cursor.number() : 0;
-    const dataSize = flags & Flag.hasData ? cursor.number() : 0;
-    if (position + dataSize > bytes.size) throw cutShort();
+    const data = sliceOf(bytes, end, flags & Flag.hasData ? cursor.number() : 0);
+    position = end + data.size;
+    if (position > bytes.size) throw cutShort();
 
-    if (type === Header.encryption && !key) key = yield* readKey(cursor, reading);
+    if (type === Header.encryption && !key) key = yield* readKey(cursor, context);
     else if (type === Header.main) {
       archiveFlags = cursor.number();
       number = archiveFlags & 2 ? cursor.number() : 0;
     } else if (archiveFlags === undefined) throw new InvalidHeader('its first header is missing');
-    else if (type === Header.file) reading.onFile(readFile(cursor, flags, extraSize, position, dataSize));
+    else if (type === Header.file) onFile(readFile(cursor, flags, extraSize, data));
     else if (type === Header.end) {
       return {
         isPartOfSet: (archiveFlags & 1) !== 0,
@@ -122,26 +108,20 @@ function* readVolume(reading: VolumeReading, start: number): Steps<Volume> {
         hasEncryptedHeaders: key !== undefined,
       };
     }
-    position += dataSize;
     yield 0;
   }
 }
 
-function* readKey(cursor: Rar5Cursor, reading: VolumeReading): Steps<Buffer> {
+function* readKey(cursor: Rar5Cursor, context: ReadContext): Steps<Buffer> {
   const version = cursor.number();
   cursor.number();
   const rounds = cursor.uint8();
   if (version !== 0 || rounds > MOST_ROUNDS) throw new InvalidHeader('its encryption header is invalid');
-  return yield* waitFor(rar5Key(reading.password(), cursor.take(16), rounds));
+  const password = rarPassword('its names', context);
+  return yield* waitFor(promisify(pbkdf2)(password, cursor.take(16), 2 ** rounds, 32, 'sha256'));
 }
 
-function readFile(
-  cursor: Rar5Cursor,
-  flags: number,
-  extraSize: number,
-  dataStart: number,
-  dataSize: number,
-): FileHeader {
+function readFile(cursor: Rar5Cursor, flags: number, extraSize: number, data: RandomAccess): FileHeader {
   const fileFlags = cursor.number();
   const size = cursor.number();
   const attributes = cursor.number();
@@ -165,7 +145,7 @@ function readFile(
     backslashSeparates: !isUnix,
     type: fileFlags & FileFlag.isFolder ? 'directory' : type === 'directory' ? 'file' : type,
     size: fileFlags & FileFlag.sizeIsUnknown ? Number.NaN : size,
-    mtime: readTime(extras.get(Extra.time)) ?? new Date(seconds === undefined ? realNow() : seconds * 1000),
+    mtimeMs: readTime(extras.get(Extra.time)) ?? (seconds === undefined ? realNow() : seconds * 1000),
     mode,
   };
   const copyOf = readLink(extras.get(Extra.link), entry);
@@ -180,8 +160,7 @@ function readFile(
   return {
     entry,
     copyOf,
-    dataStart,
-    dataSize,
+    data,
     isStored: (compression & 0x380) === 0,
     isSolid,
     isEncrypted: extras.has(Extra.encryption),
@@ -223,14 +202,14 @@ function nameOf(bytes: Buffer): string {
   );
 }
 
-function readTime(record: Rar5Cursor | undefined): Date | undefined {
+function readTime(record: Rar5Cursor | undefined): number | undefined {
   const flags = record?.number() ?? 0;
   if (!record || !(flags & 0x02)) return undefined;
   if (!(flags & 0x01)) return record.fileTime();
   const seconds = record.uint32();
   // The creation and access times come between the seconds and their fractions.
   record.take((flags & 0x04 ? 4 : 0) + (flags & 0x08 ? 4 : 0));
-  return new Date(seconds * 1000 + (flags & 0x10 ? (record.uint32() % 1e9) / 1e6 : 0));
+  return Math.trunc(seconds * 1000 + (flags & 0x10 ? (record.uint32() % 1e9) / 1e6 : 0));
 }
 
 /** Makes `entry` the link that the record describes, or returns the name of the file that it is a copy of. */

@@ -2,17 +2,18 @@
 // by its data.
 import { createDecipheriv } from 'node:crypto';
 import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { cutShort, InvalidHeader } from '../blocks/header-cursor.js';
-import type { BlockEntry } from '../blocks/types.js';
+import { type BlockEntry, DecodingFailed } from '../blocks/types.js';
 
 /** A file header. A file that is split between volumes has one in each. */
 export interface FileHeader {
   entry: BlockEntry;
   /** The name of an earlier file whose content this one has too. */
-  copyOf: string | undefined;
-  dataStart: number;
-  dataSize: number;
+  copyOf?: string | undefined;
+  /** The compressed bytes that follow this header. */
+  data: RandomAccess;
   isStored: boolean;
   /** It can be decoded only after the compressed files before it. */
   isSolid: boolean;
@@ -40,22 +41,15 @@ export interface Volume {
   hasEncryptedHeaders: boolean;
 }
 
-export interface VolumeReading {
-  bytes: RandomAccess;
-  /** Throws if none was given. */
-  password(): string;
-  /** The error for when the first encrypted header does not parse. */
-  wrongPassword(): Error;
-  onFile(header: FileHeader): void;
-}
-
 /** One of the two generations of the format. */
 export interface Generation {
   signature: Buffer;
   /** 7-Zip's name for it. */
   engineType: string;
-  /** `start` is the position after the signature. */
-  readVolume(reading: VolumeReading, start: number): Steps<Volume>;
+  readVolume(bytes: RandomAccess, context: ReadContext, onFile: (header: FileHeader) => void): Steps<Volume>;
+  /** A header's length, from its first seven bytes. */
+  lengthOf(start: Buffer): number;
+  checksumHolds(header: Buffer, isEncrypted: boolean): boolean;
   /** The bytes before and after the files, in the archive that is built for the engine. */
   opening(isSolid: boolean): Buffer;
   closing(): Buffer;
@@ -64,6 +58,8 @@ export interface Generation {
 export interface HeaderKey {
   key: Buffer;
   iv: Buffer;
+  /** No header has been decrypted yet, so one that makes no sense means that the password is wrong. */
+  isUntried: boolean;
 }
 
 /** The name of every file in the archive that is built for the engine, which never sees the real names. */
@@ -73,12 +69,12 @@ export const ANY_NAME: Buffer = Buffer.from('x');
 const FIRST_READ = 256;
 const AES_BLOCK = 16;
 
-/** Reads the header at `position`, whose length `lengthOf` tells from its first seven bytes. */
+/** Reads, decrypts and checks the header at `position`. */
 export function* readHeader(
+  { lengthOf, checksumHolds }: Generation,
   bytes: RandomAccess,
   position: number,
-  lengthOf: (start: Buffer) => number,
-  key: HeaderKey | undefined,
+  key?: HeaderKey,
 ): Steps<{ header: Buffer; end: number }> {
   const decrypt = (stored: Buffer): Buffer => {
     if (!key) return stored;
@@ -87,13 +83,15 @@ export function* readHeader(
   };
   let plain = decrypt(yield* bytes.read(position, FIRST_READ));
   if (plain.length < 7) throw cutShort();
-  const length = lengthOf(plain);
-  const storedLength = key ? Math.ceil(length / AES_BLOCK) * AES_BLOCK : length;
-  if (position + storedLength > bytes.size) throw cutShort();
-  if (plain.length < length) plain = decrypt(yield* bytes.read(position, storedLength));
-  return { header: plain.subarray(0, length), end: position + storedLength };
-}
-
-export function wrongChecksum(): InvalidHeader {
-  return new InvalidHeader('a header fails its CRC checksum');
+  try {
+    const length = lengthOf(plain);
+    const storedLength = key ? Math.ceil(length / AES_BLOCK) * AES_BLOCK : length;
+    if (position + storedLength > bytes.size) throw cutShort();
+    if (plain.length < length) plain = decrypt(yield* bytes.read(position, storedLength));
+    const header = plain.subarray(0, length);
+    if (!checksumHolds(header, key !== undefined)) throw new InvalidHeader('a header fails its CRC checksum');
+    return { header, end: position + storedLength };
+  } catch (error) {
+    throw key?.isUntried && error instanceof InvalidHeader ? new DecodingFailed('password') : error;
+  }
 }

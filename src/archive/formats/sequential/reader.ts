@@ -69,7 +69,7 @@ export class MemberReader implements SequentialReader<StoredEntry> {
       backslashSeparates: false,
       type,
       size: type === 'file' ? (header.sparse?.size ?? header.size) : 0,
-      mtime: new Date(header.mtime * 1000),
+      mtimeMs: Math.trunc(header.mtime * 1000),
       mode: header.mode || usualMode(type),
       linkTarget,
       offset: this.#members.bytes.position,

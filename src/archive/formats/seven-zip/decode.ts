@@ -10,14 +10,12 @@ import { decodeWithEngine } from '../../engine/run.js';
 import { atOnce, type ByteStream } from '../../source/byte-stream.js';
 import { joined, rewinding, sliceOf } from '../../source/joined.js';
 import { blocksOf, bufferBytes, type RandomAccess } from '../../source/random-access.js';
-import { DecodingFailed } from '../blocks/types.js';
+import { decodingFailed } from '../blocks/types.js';
 import { encodeNumber, SIGNATURE, START_HEADER_SIZE, Tag } from './encoding.js';
 import { BROTLI, type Coder, isBuiltIn, ZSTANDARD } from './methods.js';
 import type { Folder } from './streams.js';
 
 const NEED = 'is a 7z archive';
-
-const explain = (kind: DecodingFailed['kind']): Error => new DecodingFailed(kind);
 
 type Layout = Pick<Folder, 'coders' | 'definition' | 'packSizes' | 'crc'>;
 
@@ -45,7 +43,7 @@ function runEngine(folders: Layout[], data: RandomAccess, isEncrypted: boolean, 
   start.writeUInt32LE(crc32(start.subarray(12)), 8);
   const input = joined([bufferBytes(start), data, bufferBytes(header)]);
   const password = isEncrypted ? passwordFor('its names', context) : undefined;
-  return decodeWithEngine({ type: '7z', need: NEED, input, password, explain }, context);
+  return decodeWithEngine({ type: '7z', need: NEED, input, password, explain: decodingFailed }, context);
 }
 
 function headerFor(folders: Layout[]): Buffer {
@@ -86,8 +84,8 @@ function decodeStepByStep(coder: Coder, packed: RandomAccess, context: ReadConte
   const { fedBy } = coder;
   const openInput = (): ByteStream =>
     fedBy ? decodeStepByStep(fedBy, packed, context) : blocksOf(packed, 0, packed.size, false);
-  if (coder.id === ZSTANDARD) return decodeZstandard(openInput(), context, NEED, explain);
-  if (coder.id === BROTLI) return decodeBrotli(openInput(), explain);
+  if (coder.id === ZSTANDARD) return decodeZstandard(openInput(), context, NEED, decodingFailed);
+  if (coder.id === BROTLI) return decodeBrotli(openInput(), decodingFailed);
 
   const input = rewinding(fedBy?.outputSize ?? packed.size, () => atOnce(openInput()));
   const definition = Buffer.concat([Buffer.of(1), coder.definition]);

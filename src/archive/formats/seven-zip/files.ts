@@ -35,7 +35,7 @@ export function* readFiles(
   const nextTime = valuesIn(properties.get(Tag.modified), count, (values) => values.fileTime());
   const nextAttributes = valuesIn(properties.get(Tag.attributes), count, (values) => values.uint32());
 
-  const now = new Date(realNow());
+  const now = realNow();
   const entries: BlockEntry[] = [];
   for (let index = 0, empties = 0; index < count; index++) {
     const stream = hasNoStream[index] ? undefined : (substreams[index - empties] as Substream);
@@ -56,7 +56,7 @@ export function* readFiles(
       backslashSeparates: !isUnix,
       type,
       size,
-      mtime: nextTime() ?? now,
+      mtimeMs: nextTime() ?? now,
       mode: described.mode,
       hasReparseData,
       content: stream && size > 0 ? { block: stream.folder, offset: stream.offset, crc: stream.crc } : undefined,

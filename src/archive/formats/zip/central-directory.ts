@@ -4,11 +4,13 @@ import type { ReadContext } from '../../api/context.js';
 import { BLOCK, type RandomAccess } from '../../source/random-access.js';
 import { CENTRAL_HEADER_SIZE, type Directory } from './locate.js';
 import { ZipRecord } from './record.js';
-import { RecordParser } from './record-parser.js';
+import { recordParser } from './record-parser.js';
 
 const LONGEST_RECORD: number = CENTRAL_HEADER_SIZE + 3 * 0xffff;
 const RECORDS_BETWEEN_PAUSES = 128;
+/** What may follow the last record. */
 const DIGITAL_SIGNATURE = 0x05054b50;
+const STRONG_ENCRYPTION = 0x41;
 
 export function* readCentralDirectory(
   bytes: RandomAccess,
@@ -28,14 +30,19 @@ export function* readCentralDirectory(
     });
   }
 
-  const parser = new RecordParser();
+  const { partStarts, shift } = directory;
+  const parse = recordParser();
   const records: ZipRecord[] = [];
-  yield* forEachRecord(bytes, directory, context, (block, start, end) => {
-    prepareRecord(block, start, context);
-    const { partStarts } = directory;
-    const shift = partStarts ? (partStarts[block.readUInt16LE(start + 34)] ?? Infinity) : directory.shift;
+  yield* forEachRecord(bytes, directory, context, (record) => {
+    // yauzl would only call it invalid.
+    if ((record.readUInt16LE(8) & STRONG_ENCRYPTION) === STRONG_ENCRYPTION) {
+      const entry = record.toString('utf8', CENTRAL_HEADER_SIZE, CENTRAL_HEADER_SIZE + record.readUInt16LE(28));
+      const problem = 'uses PKWARE strong encryption, which tempscope does not read. Use AES.';
+      throw context.error('ERR_ARCHIVE_UNSUPPORTED', problem, entry);
+    }
     try {
-      records.push(new ZipRecord(parser.parse(block, start, end), shift));
+      const base = partStarts ? (partStarts[record.readUInt16LE(34)] ?? Infinity) : shift;
+      records.push(new ZipRecord(parse(record), base));
     } catch (error) {
       throw context.corrupt(`its index is invalid (${messageOf(error)})`, undefined, error);
     }
@@ -47,55 +54,31 @@ export function* readCentralDirectory(
   return records;
 }
 
-/** Calls `visit` for each record, which lies from `start` up to `end` in `block`. */
 function* forEachRecord(
   bytes: RandomAccess,
-  directory: Directory,
+  { start, end }: Directory,
   context: ReadContext,
-  visit: (block: Buffer, start: number, end: number) => void,
+  visit: (record: Buffer) => void,
 ): Steps {
-  const size = directory.end - directory.start;
-  const scratch = Buffer.allocUnsafeSlow(Math.min(BLOCK, size));
-  let [block, blockStart] = [scratch.subarray(0, 0), 0];
-  for (let at = 0, count = 1; at < size; count++) {
-    if (blockStart + block.length < Math.min(at + LONGEST_RECORD, size)) {
-      const read = yield* bytes.read(directory.start + at, Math.min(BLOCK, size - at), scratch);
-      // `prepareRecord` changes the bytes, so they must not be the caller's own buffer.
-      if (read.buffer !== scratch.buffer) scratch.set(read);
-      [block, blockStart] = [scratch.subarray(0, read.length), at];
+  let block: Buffer = Buffer.alloc(0);
+  let at = 0;
+  for (let position = start, count = 1; position < end; count++) {
+    if (block.length - at < Math.min(LONGEST_RECORD, end - position)) {
+      block = yield* bytes.read(position, Math.min(BLOCK, end - position));
+      at = 0;
     }
-    const length = recordLength(block, at - blockStart, context);
-    if (length === 0) break;
-    visit(block, at - blockStart, at - blockStart + length);
+    if (block.length - at >= 4 && block.readUInt32LE(at) === DIGITAL_SIGNATURE) return;
+    const length = recordLength(block, at);
+    if (at + length > block.length) throw context.corrupt('its index is cut short');
+    visit(block.subarray(at, at + length));
     at += length;
+    position += length;
     if (count % RECORDS_BETWEEN_PAUSES === 0) yield 0;
   }
 }
 
-/** Returns 0 for the digital signature that may end a directory. */
-function recordLength(block: Buffer, at: number, context: ReadContext): number {
-  if (block.length - at >= 4 && block.readUInt32LE(at) === DIGITAL_SIGNATURE) return 0;
-  if (block.length - at < CENTRAL_HEADER_SIZE) throw context.corrupt('its index is cut short');
-  const length =
-    CENTRAL_HEADER_SIZE + block.readUInt16LE(at + 28) + block.readUInt16LE(at + 30) + block.readUInt16LE(at + 32);
-  if (at + length > block.length) throw context.corrupt('its index is cut short');
-  return length;
-}
-
-/** Handles two cases that yauzl would call invalid: strong encryption gets a clear error, and padding is zeroed. */
-function prepareRecord(block: Buffer, at: number, context: ReadContext): void {
-  const extraStart = at + CENTRAL_HEADER_SIZE + block.readUInt16LE(at + 28);
-  const extraEnd = extraStart + block.readUInt16LE(at + 30);
-  if ((block.readUInt16LE(at + 8) & 0x41) === 0x41) {
-    const entry = block.toString('utf8', at + CENTRAL_HEADER_SIZE, extraStart);
-    throw context.error(
-      'ERR_ARCHIVE_UNSUPPORTED',
-      'uses PKWARE strong encryption, which tempscope does not read. Use AES.',
-      entry,
-    );
-  }
-  // Aligners and some Android tools pad the extra fields with bytes that are not a field.
-  for (let field = extraStart; field + 4 <= extraEnd; field += 4 + block.readUInt16LE(field + 2)) {
-    if (field + 4 + block.readUInt16LE(field + 2) > extraEnd) block.fill(0, field, extraEnd);
-  }
+/** The fixed fields, and then the name, the extra fields and the comment. */
+function recordLength(block: Buffer, at: number): number {
+  if (block.length - at < CENTRAL_HEADER_SIZE) return Infinity;
+  return CENTRAL_HEADER_SIZE + block.readUInt16LE(at + 28) + block.readUInt16LE(at + 30) + block.readUInt16LE(at + 32);
 }

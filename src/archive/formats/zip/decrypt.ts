@@ -4,6 +4,7 @@ import { quote } from '../../../base/text.js';
 import { type Steps, slowCall } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { type ByteStream, transformed } from '../../source/byte-stream.js';
+import { sliceOf } from '../../source/joined.js';
 import { blocksOf, type RandomAccess } from '../../source/random-access.js';
 import { FLAG_DESCRIPTOR, type ZipRecord } from './record.js';
 
@@ -15,7 +16,12 @@ export function decrypt(
   context: ReadContext,
 ): Steps<ByteStream> {
   const password = Buffer.from(context.options.password ?? '');
-  return (record.aes ? decryptAes : decryptZipCrypto)(bytes, start, password, record, context);
+  return (record.aes ? decryptAes : decryptZipCrypto)(
+    sliceOf(bytes, start, record.compressedSize),
+    password,
+    record,
+    context,
+  );
 }
 
 function wrongPassword({ name }: ZipRecord, context: ReadContext): Error {
@@ -59,44 +65,37 @@ class ZipCrypto {
 const ZIP_CRYPTO_HEADER_SIZE = 12;
 
 function* decryptZipCrypto(
-  bytes: RandomAccess,
-  start: number,
+  data: RandomAccess,
   password: Buffer,
   record: ZipRecord,
   context: ReadContext,
 ): Steps<ByteStream> {
   const cipher = new ZipCrypto(password);
-  const header = yield* bytes.read(start, Math.min(ZIP_CRYPTO_HEADER_SIZE, record.compressedSize));
+  const header = yield* data.read(0, ZIP_CRYPTO_HEADER_SIZE);
   const check = cipher.decrypt(header)[ZIP_CRYPTO_HEADER_SIZE - 1];
   // The last header byte checks the password: it is the CRC's top byte, or the time's if the zip was streamed.
   const matchesTime = record.flags & FLAG_DESCRIPTOR && check === (record.dosTime ?? 0) >>> 8;
   if (check !== record.crc >>> 24 && !matchesTime) throw wrongPassword(record, context);
-  const data = blocksOf(bytes, start + header.length, start + record.compressedSize, context.isSync);
-  return transformed(data, (chunk) => (chunk ? [cipher.decrypt(chunk)] : []));
+  const encrypted = blocksOf(data, header.length, data.size, context.isSync);
+  return transformed(encrypted, (chunk) => (chunk ? [cipher.decrypt(chunk)] : []));
 }
 
 const AES_BLOCK = 16;
-/** Divides the size of the blocks that are read, so every piece but the last is whole cipher blocks. */
+/** How much is decrypted at a time. It divides `BLOCK`, so only the last piece can end within a cipher block. */
 const AES_PIECE: number = 256 * 1024;
 const VERIFIER_SIZE = 2;
 const CODE_SIZE = 10;
 
 /** WinZip's AE-1 and AE-2. */
-function* decryptAes(
-  bytes: RandomAccess,
-  start: number,
-  password: Buffer,
-  record: ZipRecord,
-  context: ReadContext,
-): Steps<ByteStream> {
+function* decryptAes(data: RandomAccess, password: Buffer, record: ZipRecord, context: ReadContext): Steps<ByteStream> {
   const { name } = record;
   const keySize = [0, 16, 24, 32][record.aes?.strength ?? 0] ?? 0;
   const saltSize = keySize / 2;
-  const dataStart = start + saltSize + VERIFIER_SIZE;
-  const dataEnd = start + record.compressedSize - CODE_SIZE;
+  const dataStart = saltSize + VERIFIER_SIZE;
+  const dataEnd = data.size - CODE_SIZE;
   if (keySize === 0 || dataEnd < dataStart) throw context.corrupt(`${quote(name)} has an invalid AES header`, name);
 
-  const header = yield* bytes.read(start, dataStart - start);
+  const header = yield* data.read(0, dataStart);
   const derivation = [password, header.subarray(0, saltSize), 1000, 2 * keySize + VERIFIER_SIZE, 'sha1'] as const;
   const keys = yield* slowCall(
     () => pbkdf2Sync(...derivation),
@@ -106,18 +105,18 @@ function* decryptAes(
   // WinZip's CTR counter is little-endian, unlike Node's, so the counter blocks are encrypted here with ECB.
   const cipher = createCipheriv(`aes-${keySize * 8}-ecb`, keys.subarray(0, keySize), null).setAutoPadding(false);
   const hmac = createHmac('sha1', keys.subarray(keySize, 2 * keySize));
-  const code = yield* bytes.read(dataEnd, CODE_SIZE);
+  const code = yield* data.read(dataEnd, CODE_SIZE);
 
   let counter = 0;
-  const decryptPiece = (data: Buffer): Buffer => {
-    hmac.update(data);
-    const counters = Buffer.alloc(Math.ceil(data.length / AES_BLOCK) * AES_BLOCK);
+  const decryptPiece = (piece: Buffer): Buffer => {
+    hmac.update(piece);
+    const counters = Buffer.alloc(Math.ceil(piece.length / AES_BLOCK) * AES_BLOCK);
     for (let at = 0; at < counters.length; at += AES_BLOCK) counters.writeUIntLE(++counter, at, 6);
     const plain = cipher.update(counters);
-    for (let at = 0; at < data.length; at++) plain[at] = (plain[at] as number) ^ (data[at] as number);
-    return plain.subarray(0, data.length);
+    for (let at = 0; at < piece.length; at++) plain[at] = (plain[at] as number) ^ (piece[at] as number);
+    return plain.subarray(0, piece.length);
   };
-  return transformed(blocksOf(bytes, dataStart, dataEnd, context.isSync), function* (chunk) {
+  return transformed(blocksOf(data, dataStart, dataEnd, context.isSync), function* (chunk) {
     if (chunk)
       for (let at = 0; at < chunk.length; at += AES_PIECE) yield decryptPiece(chunk.subarray(at, at + AES_PIECE));
     else if (code.length < CODE_SIZE || !timingSafeEqual(code, hmac.digest().subarray(0, CODE_SIZE)))

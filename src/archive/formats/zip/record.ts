@@ -25,9 +25,8 @@ const UNIX_TYPES = new Map<number, RawEntry['type']>([
 ]);
 const DOS_READ_ONLY = 0x01;
 const DOS_FOLDER = 0x10;
-const MADE_ON_UNIX = 0o1000;
 
-/** One entry of the central directory. All are in memory at once, so it holds no `Date`, and no field that is unused. */
+/** One entry of the central directory, which is a zip's index. */
 export class ZipRecord implements RawEntry {
   name: string;
   /** The stored name, one character for each byte. */
@@ -39,24 +38,24 @@ export class ZipRecord implements RawEntry {
   offset: number;
   /** Where the next entry starts. Its data has to end by then. */
   limit = 0;
-  /** The method in the upper 16 bits, and the flags in the lower. */
-  readonly #methodAndFlags: number;
-  /** The permission bits, and `MADE_ON_UNIX`. */
-  readonly #modeBits: number;
-  /** The CRC is kept signed and the time in seconds, since V8 allocates an object for any larger number. */
-  readonly #crc: number;
-  readonly #seconds: number;
+  readonly method: number;
+  readonly flags: number;
+  readonly mode: number;
+  readonly madeOnUnix: boolean;
+  readonly crc: number;
+  readonly mtimeMs: number;
 
-  // These are set on the few records that need them.
+  // All records are in memory at once, so these exist only on the few that need them.
   declare linkTarget?: string | undefined;
   declare readonly mayBeFolder?: boolean;
   /** Set if `name` starts out as undecoded bytes. */
   declare readonly isNameRaw?: boolean;
-  /** ZipCrypto can check a password against this. */
+  /** A streamed zip with ZipCrypto checks the password against this, since the CRC was not yet known. */
   declare readonly dosTime?: number;
   declare readonly aes?: { strength: number; hasCrc: boolean };
 
-  constructor(entry: Entry, shift: number) {
+  /** `base` is the position in the file that the entry's stored offset counts from. */
+  constructor(entry: Entry, base: number) {
     const flags = entry.generalPurposeBitFlag;
     const rawName = entry.fileNameRaw.toString('latin1');
     const name = (flags & FLAG_UTF8 ? asUtf8(rawName) : undefined) ?? unicodePath(entry) ?? asUtf8(rawName);
@@ -85,43 +84,21 @@ export class ZipRecord implements RawEntry {
     this.type = type;
     this.size = type === 'directory' ? 0 : entry.uncompressedSize;
     this.compressedSize = entry.compressedSize;
-    this.offset = entry.relativeOffsetOfLocalHeader + shift;
-    this.#methodAndFlags = ((aesField ? aesField.readUInt16LE(5) : entry.compressionMethod) << 16) | flags;
-    this.#modeBits = (unixMode & 0o777 || plainMode) | (madeOnUnix ? MADE_ON_UNIX : 0);
-    this.#crc = entry.crc32 | 0;
-    this.#seconds = modificationTime(entry) / 1000;
+    this.offset = entry.relativeOffsetOfLocalHeader + base;
+    this.method = aesField ? aesField.readUInt16LE(5) : entry.compressionMethod;
+    this.flags = flags;
+    this.mode = unixMode & 0o777 || plainMode;
+    this.madeOnUnix = madeOnUnix;
+    this.crc = entry.crc32;
+    this.mtimeMs = modificationTime(entry);
     if (mayBeFolder) this.mayBeFolder = true;
     if (name === undefined) this.isNameRaw = true;
     if (flags & FLAG_ENCRYPTED) this.dosTime = entry.lastModFileTime;
     if (aesField) this.aes = { strength: aesField.readUInt8(4), hasCrc: aesField.readUInt16LE(0) === 1 };
   }
 
-  get method(): number {
-    return this.#methodAndFlags >>> 16;
-  }
-
-  get flags(): number {
-    return this.#methodAndFlags & 0xffff;
-  }
-
-  get mode(): number {
-    return this.#modeBits & 0o777;
-  }
-
-  get madeOnUnix(): boolean {
-    return (this.#modeBits & MADE_ON_UNIX) !== 0;
-  }
-
   get backslashSeparates(): boolean {
     return !this.madeOnUnix;
-  }
-
-  get crc(): number {
-    return this.#crc >>> 0;
-  }
-
-  get mtime(): Date {
-    return new Date(Math.round(this.#seconds * 1000));
   }
 }
 
@@ -152,7 +129,7 @@ function modificationTime(entry: Entry): number {
   return time > -1e13 ? time : entry.getLastModDate({ forceDosFormat: true }).getTime();
 }
 
-/** Almost every index is in this order already, and is then not copied. */
+/** Almost every index is in this order already. Such a list is returned as it is. */
 export function inOrderOfOffset<T>(items: readonly T[], offsetOf: (item: T) => number): readonly T[] {
   const isSorted = items.every((item, index) => index === 0 || offsetOf(items[index - 1] as T) <= offsetOf(item));
   return isSorted ? items : items.toSorted((a, b) => offsetOf(a) - offsetOf(b));
