@@ -7,7 +7,7 @@ import { TempError } from '../base/errors.js';
 import { BoundedQueue } from './bounded-queue.js';
 
 /** A captured stream, as an iterator of its chunks. */
-export interface Capture {
+interface Capture {
   /** Whether someone had read from the stream before we got it. */
   wasRead: boolean;
   next(): Promise<IteratorResult<unknown>>;
@@ -17,7 +17,8 @@ export interface Capture {
 
 /** A stream is captured once, however many of our calls it passes through. */
 const captures = new WeakMap<object, Capture>();
-const streamsTaken = new WeakSet<object>();
+/** The captures and iterators that one of our calls has begun to read. */
+const started = new WeakSet<object>();
 
 /** Avoids `instanceof`, which under Jest fails for what Node's own modules return. */
 export function isWebStream(value: unknown): value is ReadableStream {
@@ -50,13 +51,23 @@ export function discardStream(content: unknown): void {
   attempt(() => captureOf(content)?.close());
 }
 
-/** The capture of a stream, for its one reader: a second call throws. Undefined for other content. */
-export function takeStream(content: unknown): Capture | undefined {
-  const capture = captureOf(content);
-  if (!capture) return undefined;
-  if (streamsTaken.has(content as object)) throw alreadyReadError();
-  streamsTaken.add(content as object);
-  return capture;
+/** The chunks of a stream or another async iterable. A stream has one reader, so a second call for it throws. */
+export function startReading(source: ReadableStream | AsyncIterable<unknown>): Capture {
+  const capture = captureOf(source);
+  if (capture) {
+    if (started.has(capture)) throw alreadyReadError();
+    started.add(capture);
+    return capture;
+  }
+  const iterator = source[Symbol.asyncIterator]();
+  // A generator is its own iterator, and gives nothing the second time.
+  const wasRead = started.has(iterator);
+  started.add(iterator);
+  return {
+    wasRead,
+    next: async () => iterator.next(),
+    close: () => void Promise.resolve(iterator.return?.()).catch(ignore),
+  };
 }
 
 export function alreadyReadError(): TempError {

@@ -7,7 +7,7 @@ import { formatBytes } from '../base/text.js';
 import { whenAborted } from '../runtime/abort.js';
 import { nextSlice, sliceIsOver } from '../runtime/pace.js';
 import { isBlob, streamOfBlob } from './blob.js';
-import { alreadyReadError, type Capture, isNodeStream, isWebStream, takeStream } from './capture.js';
+import { alreadyReadError, isNodeStream, isWebStream, startReading } from './capture.js';
 import { throwIfCutShort } from './cut-short.js';
 
 /** Content that is already in memory. Strings are written as UTF-8. */
@@ -65,30 +65,13 @@ export function knownSize(content: Content): number {
   return isBlob(content) ? content.size : 0;
 }
 
-const iteratorsRead = new WeakSet<object>();
-
-function startReading(content: Exclude<Content, SyncContent>): Capture {
-  const source = isBlob(content) ? streamOfBlob(content) : content;
-  const capture = takeStream(source);
-  if (capture) return capture;
-  const iterator = (source as AsyncIterable<unknown>)[Symbol.asyncIterator]();
-  // A generator is its own iterator, and gives nothing the second time.
-  const wasRead = iteratorsRead.has(iterator);
-  iteratorsRead.add(iterator);
-  return {
-    wasRead,
-    next: async () => iterator.next(),
-    close: () => void Promise.resolve(iterator.return?.()).catch(ignore),
-  };
-}
-
 /** @internal The content as Buffers. An abort ends the iteration at once, even while the source sends nothing. */
 export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGenerator<Buffer> {
   if (isSyncContent(content)) {
     yield toBuffer(content);
     return;
   }
-  const source = startReading(content);
+  const source = startReading(isBlob(content) ? streamOfBlob(content) : content);
   // A stream that was read before is an error only if nothing is left in it.
   let mayBeUsedUp = source.wasRead;
   // One listener serves every wait. Adding one for each chunk is slow when the chunks are small.
