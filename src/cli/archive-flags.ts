@@ -99,7 +99,7 @@ export async function withArchive<T extends object>(
       if (password === undefined) throw error;
       return work(source, { ...options, password });
     });
-    // When --once finds its folder filled, no pattern has been tried.
+    // `fresh` is false when --once found its folder filled. No pattern has been tried then.
     if (!('fresh' in result) || result.fresh) warnOfUnmatched(selection);
     return result;
   } finally {

@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
 import { messageOf, TempError } from '../base/errors.js';
 
-const FLAGS = {
+const OTHER_FLAGS = {
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean', short: 'v' },
   json: { type: 'boolean' },
@@ -18,6 +18,14 @@ const FLAGS = {
   'dry-run': { type: 'boolean' },
   'older-than': { type: 'string' },
   parent: { type: 'string' },
+  root: { type: 'string' },
+  level: { type: 'string' },
+  format: { type: 'string' },
+  'usual-modes': { type: 'boolean' },
+} as const;
+
+/** The flags of every command that reads an archive. */
+const READING_FLAGS = {
   include: { type: 'string', multiple: true },
   exclude: { type: 'string', multiple: true },
   strip: { type: 'string' },
@@ -36,44 +44,21 @@ const FLAGS = {
   'stall-timeout': { type: 'string' },
   proxy: { type: 'string' },
   'no-proxy': { type: 'boolean' },
-  root: { type: 'string' },
-  level: { type: 'string' },
-  format: { type: 'string' },
-  'usual-modes': { type: 'boolean' },
 } as const;
 
-const ARCHIVE_FLAGS: string[] = [
-  'include',
-  'exclude',
-  'strip',
-  'skip-mac-metadata',
-  'encoding',
-  'symlinks',
-  'password',
-  'max-bytes',
-  'max-entries',
-  'max-depth',
-  'max-implied-folders',
-  'max-dictionary',
-  'integrity',
-  'header',
-  'retries',
-  'stall-timeout',
-  'proxy',
-  'no-proxy',
-];
+const FOR_READING: string[] = Object.keys(READING_FLAGS);
 
 const GRAMMAR = {
   run: {
     usage: 'run [archive] -- <command> [args]',
     operands: [0, 1],
-    flags: ['keep-on-error', 'verbose', 'literal', 'touch', ...ARCHIVE_FLAGS],
+    flags: ['keep-on-error', 'verbose', 'literal', 'touch', ...FOR_READING],
   },
-  list: { usage: 'list <archive>', operands: [1], flags: ['json', ...ARCHIVE_FLAGS] },
+  list: { usage: 'list <archive>', operands: [1], flags: ['json', ...FOR_READING] },
   extract: {
     usage: 'extract <archive> <destination>',
     operands: [2],
-    flags: ['overwrite', 'once', 'flush', 'no-flush', 'touch', 'as-file', 'mode', ...ARCHIVE_FLAGS],
+    flags: ['overwrite', 'once', 'flush', 'no-flush', 'touch', 'as-file', 'mode', ...FOR_READING],
   },
   pack: {
     usage: 'pack <folder> <archive>',
@@ -87,7 +72,9 @@ const GRAMMAR = {
   },
 };
 
-export type Flags = ReturnType<typeof parseArgs<{ options: typeof FLAGS }>>['values'];
+type Config = { options: typeof OTHER_FLAGS & typeof READING_FLAGS; allowPositionals: true; tokens: true };
+type Parsed = ReturnType<typeof parseArgs<Config>>;
+export type Flags = Parsed['values'];
 
 export interface CommandLine {
   /** Missing for `--help` and `--version`. */
@@ -113,6 +100,7 @@ export function parseCommandLine(argv: string[]): CommandLine {
 
   const dashes = tokens.find((token) => token.kind === 'option-terminator');
   const child = command === 'run' && dashes ? argv.slice(dashes.index + 1) : [];
+  // `parseArgs` counts what follows `--` among the operands too.
   operands.splice(operands.length - child.length);
   if (!grammar.operands.includes(operands.length) || (command === 'run' && !child[0]))
     throw usageError(`Usage: tempscope ${grammar.usage}`);
@@ -121,12 +109,11 @@ export function parseCommandLine(argv: string[]): CommandLine {
   return { command, flags, operands, child };
 }
 
-function parse(
-  args: string[],
-): ReturnType<typeof parseArgs<{ options: typeof FLAGS; allowPositionals: true; tokens: true }>> {
+function parse(args: string[]): Parsed {
   try {
-    return parseArgs({ args, options: FLAGS, allowPositionals: true, tokens: true });
+    return parseArgs({ args, options: { ...OTHER_FLAGS, ...READING_FLAGS }, allowPositionals: true, tokens: true });
   } catch (error) {
+    // Only the first sentence of Node's message fits this command.
     throw usageError(messageOf(error).replace(/\.(\s[\s\S]*)?$/, ''));
   }
 }

@@ -1,6 +1,5 @@
-import type { ArchiveProgress } from '../archive/types.js';
+import type { ArchiveOptions } from '../archive/types.js';
 import { formatBytes } from '../base/text.js';
-import type { DownloadProgress } from '../download/options.js';
 
 const { stderr } = process;
 export const IS_TERMINAL: boolean = stderr.isTTY === true && process.env.TERM !== 'dumb';
@@ -9,13 +8,8 @@ const REDRAW_SECONDS = 0.1;
 const BAR_WIDTH = 24;
 let isShown = false;
 
-interface ProgressCallbacks {
-  onProgress?: (progress: ArchiveProgress) => void;
-  onDownload?: (progress: DownloadProgress) => void;
-}
-
 /** The callbacks that draw a bar, or none if stderr is not a terminal. Quick work never shows one. */
-export function progressBar(): ProgressCallbacks {
+export function progressBar(): Pick<ArchiveOptions, 'onProgress' | 'onDownload'> {
   if (!IS_TERMINAL) return {};
   let due = process.uptime() + FIRST_DRAW_SECONDS;
   let isDownloading = false;
@@ -32,7 +26,7 @@ export function progressBar(): ProgressCallbacks {
   };
   let isExtracting = false;
   return {
-    // A tar is extracted as it arrives. Of the two, the download is shown if it knows its total, as a tar never does.
+    // A tar is downloaded and extracted at once. It has no total of its own, so the download is shown if that has one.
     onDownload({ bytes, totalBytes }): void {
       isDownloading = bytes < (totalBytes ?? 0);
       if (isDownloading || !isExtracting) draw(bytes, totalBytes, ' downloaded');

@@ -43,7 +43,8 @@ export async function runCommand({ operands: [operand], flags, child }: CommandL
     });
     if (flags.verbose && !lstatIfExists(dir.path)) tell(`${dir.path} is gone`);
   }
-  // A shell stops its loop only if we die of the same signal. SIGUSR1 would start Node's inspector instead.
+  // Die of the signal that ended the command, so that Ctrl-C also stops a shell's loop around us. The exception is
+  // SIGUSR1, which would start Node's inspector.
   if (typeof ending === 'string' && ending !== 'SIGUSR1') attempt(() => process.kill(process.pid, ending));
   return code;
 }
@@ -74,6 +75,7 @@ function cameFromKeyboard(signal: NodeJS.Signals): boolean {
   if (signal !== 'SIGINT' && signal !== 'SIGQUIT') return false;
   const status = attempt(() => readFileSync('/proc/self/stat', 'utf8'));
   if (!status) return [0, 1, 2].some(isatty);
+  // The keyboard's signals go to the terminal's foreground process group.
   const [, , ownGroup, , , foregroundGroup] = status.slice(status.lastIndexOf(')') + 2).split(' ');
   return ownGroup === foregroundGroup;
 }
