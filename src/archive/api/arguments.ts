@@ -50,28 +50,29 @@ type CheckedSource =
   | { kind: 'response'; source: Response }
   | { kind: 'download'; source: Download };
 
-/** Arguments that have passed their checks, which nothing below repeats. Checking them loads no archive code. */
+/** The checked arguments of one public call. Checking them loads none of the code that reads archives. */
 export type ArchiveCall = CheckedSource & {
   /** What messages call the archive. */
   label: string;
   options: CallOptions;
-  /** The option of that name, for a call that takes it. */
+  /** Only `extractOnce` takes this option. */
   asFile?: AsFile | undefined;
+  isSync?: boolean;
 };
 
-/** The options of any call. Those that only some calls take have been checked only for those. */
+/** The options of all calls together. One that a call does not take is not checked for that call. */
 export type CallOptions = ExtractOptions &
   ExtractOnceOptions &
   KeepOnErrorOption & { mode?: number | undefined; parent?: FolderLike | undefined };
 
-/** How one of the public functions that read an archive is called. */
+/** What a public function accepts, for checking its arguments and naming it in errors. */
 export interface Signature {
   name: string;
-  /** What it takes beside `ARCHIVE_OPTIONS`. */
+  /** Its options beside `ARCHIVE_OPTIONS`. */
   options?: readonly string[];
   /** Makes an unknown option an error. The older functions only warn, since existing programs pass them such options. */
   isStrict?: boolean;
-  /** For a helper that takes a callback: what was passed as that, and the parameters as an error shows them. */
+  /** For a function that runs a body: the caller's body, and the list of parameters to show if that is no function. */
   callback?: { body: unknown; parameters: string };
 }
 
@@ -115,7 +116,7 @@ export function withArchiveCall<T>(
 export function checkSyncCall(signature: Signature, source: SyncArchiveSource, options: ArchiveOptions): ArchiveCall {
   checkArguments({ ...signature, isStrict: true }, options);
   const call = isRemote(source) ? undefined : localCall(source, options);
-  if (call?.kind === 'path' || call?.kind === 'bytes') return call;
+  if (call?.kind === 'path' || call?.kind === 'bytes') return { ...call, isSync: true };
   const advice = `For this source, use await ${signature.name.replace(/Sync$/, '')}(...).`;
   throw badOption('source', 'a path or bytes in a synchronous call', source, advice);
 }
@@ -167,13 +168,13 @@ function checkSource(source: Exclude<ArchiveSource, Request>): CheckedSource {
   return { kind: 'path', source: claim.path };
 }
 
-/** Everything but the source. */
+/** Checks the body and the options. */
 function checkArguments(signature: Signature, options: CallOptions): void {
   if (signature.callback)
     checkBody(`${signature.name}(${signature.callback.parameters})`, signature.callback.body, options);
   const known = [...ARCHIVE_OPTIONS, ...(signature.options ?? [])];
   if (typeof options !== 'object' || options === null) {
-    // Boxed, so that the message does not show what may be a password.
+    // A string here may be a password. Wrapped in an object, only its type is shown.
     const shown = typeof options === 'string' ? Object(options) : options;
     throw badOption('options', 'an object', shown, hintForArchiveOptions(options, known));
   }
@@ -190,7 +191,7 @@ function checkArguments(signature: Signature, options: CallOptions): void {
     checkCount('strip', options.strip);
   }
   const { password, symlinks, limits = {} } = options;
-  // Only its type goes in the message.
+  // Wrapped in an object, so that the message shows only its type.
   if (password !== undefined && !isSyncContent(password))
     throw badOption('password', 'a string or bytes', Object(password));
   checkChoice('symlinks', symlinks, SYMLINK_RULES);

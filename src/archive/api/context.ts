@@ -8,8 +8,8 @@ import { fitsInHeap, type Limits, memoryFor, withDefaults } from './limits.js';
 
 /** What every stage shares while one archive is read: the options, errors and warnings that name it, and what to close. */
 export class ReadContext {
+  readonly call: ArchiveCall;
   readonly options: CallOptions;
-  readonly asFile: ArchiveCall['asFile'];
   readonly limits: Limits;
   readonly signal: AbortSignal | undefined;
   /** True in a synchronous call, where no step may wait for a promise. */
@@ -21,25 +21,24 @@ export class ReadContext {
   readonly fileName: string | undefined;
   /** What an error about damage tells the user to do. */
   adviceOnDamage = 'Get a fresh copy.';
-  /** True for an extraction. The stream of one entry may be dropped at any moment, so decoding far ahead would be waste. */
+  /** True for an extraction, where decoding far ahead pays. A caller who streams one entry may stop at any moment. */
   willReadAll = false;
-  readonly #label: string;
-  readonly #emitted = new Set<string>();
+  readonly #emittedCodes = new Set<string>();
   readonly #cleanUps: (() => unknown)[] = [];
   #memoryBesideEntries = 0;
 
-  constructor({ kind, source, label, options, asFile }: ArchiveCall, signal: AbortSignal | undefined, isSync = false) {
-    this.isSync = isSync;
-    this.options = options;
-    this.asFile = asFile;
-    this.limits = withDefaults(options.limits);
+  /** `signal` also fires when the folder that is being filled is disposed of, so it is not always the caller's own. */
+  constructor(call: ArchiveCall, signal: AbortSignal | undefined) {
+    this.call = call;
+    this.options = call.options;
+    this.limits = withDefaults(call.options.limits);
     this.signal = signal;
-    this.#label = printable(label);
-    this.fileName = fileNameOf(source);
-    this.path = kind === 'path' ? source : undefined;
+    this.isSync = call.isSync === true;
+    this.path = call.kind === 'path' ? call.source : undefined;
+    this.fileName = fileNameOf(call.source);
   }
 
-  /** Has `cleanUp` run when the reading ends. A synchronous call cannot wait for it, so it frees all it can at once. */
+  /** Adds work for `close`. A synchronous call does not await that, so `cleanUp` must free its files before any `await`. */
   defer(cleanUp: () => unknown): void {
     this.#cleanUps.push(cleanUp);
   }
@@ -75,7 +74,7 @@ export class ReadContext {
 
   /** `rest` completes a sentence that starts with the archive's name. */
   error(code: TempErrorCode, rest: string, entry?: string, cause?: unknown): TempError {
-    return new TempError(code, `${this.#label} ${rest}`, { path: this.path, entry, cause });
+    return new TempError(code, `${printable(this.call.label)} ${rest}`, { path: this.path, entry, cause });
   }
 
   corrupt(problem: string, entry?: string, cause?: unknown): TempError {
@@ -86,14 +85,12 @@ export class ReadContext {
     return this.error('ERR_ARCHIVE_UNSAFE', `is unsafe: ${problem}. ${advice}`, entry);
   }
 
+  /** `amount` says how much the archive has, as in "has 12 entries". */
   overLimit(limit: keyof Limits, amount: string, entry?: string): TempError {
     const most =
       limit === 'maxBytes' || limit === 'maxDictionary' ? formatBytes(this.limits[limit]) : this.limits[limit];
-    return this.error(
-      'ERR_ARCHIVE_LIMIT',
-      `${amount}, over the limit of ${most}. Raise limits.${limit} to extract it.`,
-      entry,
-    );
+    const advice = `Raise limits.${limit} to extract it.`;
+    return this.error('ERR_ARCHIVE_LIMIT', `${amount}, over the limit of ${most}. ${advice}`, entry);
   }
 
   warn(code: ArchiveWarning['code'], entry: string, message: string): void {
@@ -101,9 +98,9 @@ export class ReadContext {
     this.warnings.push(warning);
     this.countMemoryOf(message);
     if (this.options.onWarning) this.options.onWarning(warning);
-    else if (!this.#emitted.has(code)) {
-      this.#emitted.add(code);
-      warn(`${this.#label}: ${message}`, code);
+    else if (!this.#emittedCodes.has(code)) {
+      this.#emittedCodes.add(code);
+      warn(`${this.call.label}: ${message}`, code);
     }
   }
 }

@@ -5,6 +5,7 @@ import { discardStream } from '../../bytes/capture.js';
 import { isRequest, isResponse } from '../../download/options.js';
 import { withTurn } from '../../publish/turn.js';
 import { readdirSync } from '../../runtime/fs.js';
+import { runAsync } from '../../runtime/steps.js';
 import type { ArchiveSource, ExtractOnceOptions } from '../types.js';
 import { type ArchiveCall, canBeReadTwice, type Signature, withArchiveCall } from './arguments.js';
 
@@ -53,8 +54,9 @@ function either(first: AbortSignal, second: AbortSignal | undefined): AbortSigna
 }
 
 async function fill(call: ArchiveCall, root: string, signal: AbortSignal): Promise<void> {
-  const { entries } = await (await import('../extract/extract-into.js')).extractInto(call, root, signal);
-  // No bytes from a server or a pipe mean that something failed there, and they would stay in the cache for good.
+  const { extractInto } = await import('../extract/extract-into.js');
+  const { entries } = await runAsync(extractInto(call, root, signal));
+  // An empty file from a server or a pipe means that something failed there. It must not be cached for good.
   const isNothing = call.asFile && entries[0]?.size === 0 && !canBeReadTwice(call) && !call.options.integrity;
   // An empty folder would not count as done, so every later call would download the archive again.
   if (readdirSync(root).length > 0 && !isNothing) return;

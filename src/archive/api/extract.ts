@@ -2,6 +2,7 @@ import { badOption } from '../../base/options.js';
 import { type FolderLike, toFolderPath } from '../../lifecycle/claims/claim-key.js';
 import { checkSyncTurn, withTurn } from '../../publish/turn.js';
 import { whileUsing } from '../../resources/perform.js';
+import { runAsync, runSync } from '../../runtime/steps.js';
 import type { ArchiveSource, ExtractOptions, ExtractResult, SyncArchiveSource } from '../types.js';
 import { canBeReadTwice, checkSyncCall, withArchiveCall } from './arguments.js';
 import { hintForDestination } from './hints.js';
@@ -23,10 +24,11 @@ export function extract(
       const folder = checkDestination('extract', destination);
       const turn = takeTurn({ destination: folder, effect: options.overwrite ? 'overwrites' : 'adds' });
       return whileUsing(destination, options.signal, async (signal) => {
-        // A file can wait, but a stream must keep flowing, and downloads should overlap.
+        // A file waits until earlier calls into this folder are done. A stream or download is extracted meanwhile, since
+        // it must keep flowing, and only its merge waits.
         await (canBeReadTwice(call) ? turn.mayPublish(signal) : turn.mayStage(signal));
-        const stoppable = signal === options.signal ? call : { ...call, options: { ...call.options, signal } };
-        return (await import('../extract/to-destination.js')).extractTo(stoppable, folder, turn);
+        const { extractTo } = await import('../extract/to-destination.js');
+        return runAsync(extractTo(call, folder, signal, turn));
       });
     }),
   );
@@ -41,8 +43,8 @@ export function extractSync(
   const call = checkSyncCall({ name: 'extractSync', options: OPTIONS }, source, options);
   const folder = checkDestination('extractSync', destination);
   checkSyncTurn(folder);
-  const { extractToSync } = require('../extract/to-destination.js') as typeof import('../extract/to-destination.js');
-  return extractToSync(call, folder);
+  const { extractTo } = require('../extract/to-destination.js') as typeof import('../extract/to-destination.js');
+  return runSync(extractTo(call, folder, options.signal));
 }
 
 function checkDestination(verb: string, destination: FolderLike): string {

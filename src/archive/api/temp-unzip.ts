@@ -9,6 +9,7 @@ import {
 import { type KeepOnErrorOption, runBody, runBodySync, type SyncBody } from '../../resources/body.js';
 import { TempDir } from '../../resources/temp-dir.js';
 import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
+import { runAsync, runSync } from '../../runtime/steps.js';
 import type {
   ArchiveEntry,
   ArchiveOptions,
@@ -31,7 +32,7 @@ const FOLDER_OPTIONS: string[] = [...PLACE_OPTIONS, 'mode', 'map'];
 /** Lets the functions below call the private constructor. */
 const construct = (claim: Claim, result: ExtractResult): TempUnzip => Reflect.construct(TempUnzip, [claim, result]);
 
-/** `TempDir` without its static side, whose `create` takes other arguments. */
+/** Hides the static methods of `TempDir` from TypeScript, since `TempUnzip.create` takes other arguments. */
 const Folder = TempDir as unknown as abstract new (claim: Claim) => TempDir;
 
 /** A {@link TempDir} that holds an extracted archive. */
@@ -87,7 +88,7 @@ function unzip(signature: Signature, source: ArchiveSource, options: TempUnzipOp
       // Making a process's first folder and loading the archive code each take some milliseconds. Let the loop run between.
       if (sliceIsOver()) await nextSlice();
       const { extractInto } = await import('../extract/extract-into.js');
-      return extractInto(call, claim.root, signal);
+      return runAsync(extractInto(call, claim.root, signal));
     };
     return construct(claim, await fillOrUndo(claim, options, fill));
   });
@@ -97,8 +98,8 @@ function unzipSync(signature: Signature, source: SyncArchiveSource, options: Tem
   const call = checkSyncCall(signature, source, options);
   const claim = claimFolder('unzip', options);
   const result = fillOrUndoSync(claim, options, () => {
-    const { extractIntoSync } = require('../extract/extract-into.js') as typeof import('../extract/extract-into.js');
-    return extractIntoSync(call, claim.root);
+    const { extractInto } = require('../extract/extract-into.js') as typeof import('../extract/extract-into.js');
+    return runSync(extractInto(call, claim.root, options.signal));
   });
   return construct(claim, result);
 }

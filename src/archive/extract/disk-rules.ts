@@ -10,7 +10,8 @@ import type { DiskRules } from '../policy/disk-names.js';
 export function rulesOfDisk(folder: string): DiskRules {
   const { platform } = process;
   const otherSpelling = basename(folder).replace(/[a-z]/g, (letter) => letter.toUpperCase());
-  // One call settles it for most disks. Inodes prove nothing: exFAT through FUSE gives each spelling its own.
+  // If the folder is not found in capitals, the disk minds case and there is no more to ask. Comparing inode numbers
+  // would not do: exFAT through FUSE gives each spelling its own.
   if (!lstatIfExists(join(dirname(folder), otherSpelling))) return { platform, ignoresCase: false };
 
   const exists = (name: string): boolean => lstatIfExists(join(folder, name)) !== undefined;

@@ -7,57 +7,40 @@ import { quote } from '../../base/text.js';
 import { despiteReadOnly } from '../../disk/read-only.js';
 import { unlinkSync } from '../../runtime/fs.js';
 import { sliceIsOver } from '../../runtime/pace.js';
-import { runAsync, runSync, type Steps } from '../../runtime/steps.js';
+import { runAsync, runSync, type Steps, slowCall } from '../../runtime/steps.js';
 import type { ArchiveCall } from '../api/arguments.js';
 import { ReadContext } from '../api/context.js';
 import type { IndexedReader, SequentialReader } from '../formats/format.js';
-import type { DiskRules } from '../policy/disk-names.js';
 import { Layout } from '../policy/layout.js';
-import { checkLinks, type Surroundings } from '../policy/links.js';
+import type { Surroundings } from '../policy/links.js';
 import { giveContentToOrphanedLinks, type Placement } from '../policy/placement.js';
 import type { ExtractResult } from '../types.js';
 import { rulesOfDisk } from './disk-rules.js';
-import { type OpenedReader, openReader } from './open-reader.js';
+import { openReader } from './open-reader.js';
 import { stripTopFolder } from './strip-top-folder.js';
-import { deliverInOrder, withIndex } from './with-index.js';
+import { withIndex } from './with-index.js';
 import { Writer } from './writer.js';
 
 const NOTHING: Buffer = Buffer.alloc(0);
 const LONGEST_WINDOWS_PATH = 32_000;
 
-/** Extracts into the new, empty folder `root`. Even after a failure, no write is still in flight. */
-export async function extractInto(call: ArchiveCall, root: string, signal: AbortSignal): Promise<ExtractResult> {
-  const extraction = new Extraction(call, root, signal, false);
-  await extraction.run();
-  return runAsync(extraction.result());
-}
-
-export function extractIntoSync(call: ArchiveCall, root: string): ExtractResult {
-  const extraction = new Extraction(call, root, call.options.signal, true);
-  extraction.runSync();
-  return runSync(extraction.result());
+/** Extracts into the new, empty folder `root`. */
+export function* extractInto(call: ArchiveCall, root: string, signal: AbortSignal | undefined): Steps<ExtractResult> {
+  const extraction = yield* new Extraction(call, root, signal).run();
+  return yield* extraction.result();
 }
 
 export class Extraction {
   readonly context: ReadContext;
-  readonly #call: ArchiveCall;
   readonly #root: string;
-  readonly #rules: DiskRules;
   readonly #layout: Layout;
   readonly #writer: Writer;
-  /**
-   * The entries of a tar that are written in a second pass: hard links to a file that was left out, and entries that
-   * came while the archive was implying so many folders that it would probably be refused.
-   */
-  readonly #postponed = new Set<Placement>();
 
-  constructor(call: ArchiveCall, root: string, signal: AbortSignal | undefined, isSync: boolean) {
-    this.context = new ReadContext(call, signal, isSync);
+  constructor(call: ArchiveCall, root: string, signal: AbortSignal | undefined) {
+    this.context = new ReadContext(call, signal);
     this.context.willReadAll = true;
-    this.#call = call;
     this.#root = root;
-    this.#rules = rulesOfDisk(root);
-    this.#layout = new Layout(this.context, this.#rules);
+    this.#layout = new Layout(this.context, rulesOfDisk(root));
     this.#writer = new Writer(root, this.context);
   }
 
@@ -70,26 +53,24 @@ export class Extraction {
     return { entries: yield* this.#layout.entries(), warnings: this.context.warnings };
   }
 
-  async run(): Promise<void> {
-    try {
-      await runAsync(this.#steps(), this.context);
-    } finally {
-      await this.context.close().catch(ignore);
-    }
-  }
-
-  runSync(): void {
-    try {
-      runSync(this.#steps());
-    } finally {
-      this.context.close().catch(ignore);
-    }
+  /** The signal interrupts the writing, but not the closing. So even after a failure, no write is still in flight. */
+  *run(): Steps<this> {
+    const close = (): Promise<void> => this.context.close().catch(ignore);
+    const runNow = (): void => {
+      try {
+        runSync(this.#steps());
+      } finally {
+        void close();
+      }
+    };
+    yield* slowCall(runNow, () => runAsync(this.#steps(), this.context).finally(close));
+    return this;
   }
 
   *#steps(): Steps {
     try {
       const { needsIndex } = this.#layout;
-      const { reader, source } = yield* this.#open(needsIndex);
+      const { reader, source } = yield* openReader(this.context, needsIndex);
       if (reader.hasIndex || needsIndex) yield* this.#fromIndex(withIndex(reader));
       else yield* this.#asTheyCome(reader, source.canRepeat);
       yield* this.#writer.finish(this.#layout.placements);
@@ -99,16 +80,12 @@ export class Extraction {
     }
   }
 
-  #open(mustRepeat: boolean): Steps<OpenedReader> {
-    const { asFile } = this.#call;
-    if (!asFile) return openReader(this.#call, this.context, mustRepeat);
-    const { openAsFile } = require('./open-as-file.js') as typeof import('./open-as-file.js');
-    return openAsFile(this.#call, this.context, asFile.name);
-  }
-
-  /** A link that is harmless by itself can lead out through one that the destination has. Returns whether it removed any. */
+  /**
+   * Checks the links again before a merge, since a harmless one can lead outside through a link that the destination
+   * already has. Returns whether `symlinks: 'skip-outside'` removed any.
+   */
   *checkLinksAmong(surroundings: Surroundings): Steps<boolean> {
-    const skipped = yield* checkLinks(this.#layout.links, this.#rules, this.context, surroundings);
+    const skipped = yield* this.#layout.checkLinks(surroundings);
     for (const { name } of skipped) {
       const path = join(this.#root, surroundings.placeOf(name));
       despiteReadOnly(path, () => unlinkSync(path));
@@ -121,31 +98,24 @@ export class Extraction {
     const layout = this.#layout;
     const { placements } = layout;
     yield* layout.admitAll(reader);
-    yield* layout.mendLinks();
-    layout.stripTopFolder();
+    yield* layout.finish();
     giveContentToOrphanedLinks(placements);
     for (const { type, raw, isLeftOut } of placements) {
       if (!isLeftOut && type !== 'directory') reader.checkReadable(raw);
       if (sliceIsOver()) yield 0;
     }
-    yield* checkLinks(layout.links, this.#rules, this.context);
-    const { taken } = layout;
-    this.#writer.expect(taken);
+    yield* layout.checkLinks();
+    this.#writer.expect(layout.taken);
     yield 0;
-    yield* reader.deliver(
-      placements.filter(({ sameAs }) => !sameAs),
-      this.#writer,
-    );
-    for (const placement of taken.filter(({ needsContent }) => !needsContent)) {
-      yield* this.#writeWithoutContent(placement);
-      if (sliceIsOver()) yield 0;
-    }
+    yield* this.#writeAll(reader, placements);
   }
 
   /** Without an index, each entry is judged and written as it arrives. */
   *#asTheyCome(reader: SequentialReader, canGoBack: boolean): Steps {
     const layout = this.#layout;
-    const postponed = this.#postponed;
+    // These wait for a second pass. A hard link to a file that was left out needs that file's content. And while a tar
+    // looks set to pass `maxImpliedFolders`, making its folders would only delay the refusal.
+    const postponed = new Set<Placement>();
     layout.canGoBack = canGoBack;
     layout.onReplaced = (earlier, later) => {
       const staysFolder = earlier.type === 'directory' && later.type === 'directory';
@@ -158,6 +128,7 @@ export class Extraction {
       const { sameAs, needsContent } = placement;
       if (canGoBack && layout.isHeadingForRefusal) postponed.add(placement);
       else if (needsContent && placement.raw === raw) yield* reader.deliver(placement, this.#writer);
+      // A hard link to an empty file that was left out. Even a stream need not go back for that.
       else if (needsContent && placement.size === 0)
         yield* this.#writer.batch([{ item: placement, start: 0 }], NOTHING);
       else if (needsContent || (sameAs && postponed.has(sameAs))) postponed.add(placement);
@@ -166,19 +137,19 @@ export class Extraction {
       if (needsContent) placement.size = placement.raw.size || placement.size;
       if (!canGoBack) placement.forgetContent();
     }
-    yield* this.#writePostponed(reader);
-    yield* layout.mendLinks();
-    const top = layout.stripTopFolder();
+    giveContentToOrphanedLinks(postponed);
+    yield* this.#writeAll(withIndex(reader), [...postponed]);
+    const top = yield* layout.finish();
     if (top !== undefined) yield* stripTopFolder(this.#root, top);
-    yield* checkLinks(layout.links, this.#rules, this.context);
+    yield* layout.checkLinks();
   }
 
-  *#writePostponed(reader: SequentialReader): Steps {
-    giveContentToOrphanedLinks(this.#postponed);
-    const wanted = [...this.#postponed].filter(({ isLeftOut }) => !isLeftOut);
-    yield* deliverInOrder(reader, wanted, this.#writer);
-    for (const placement of wanted) {
-      if (!placement.needsContent) yield* this.#writeWithoutContent(placement);
+  /** Contents come first, since a hard link needs its file. */
+  *#writeAll(reader: IndexedReader, placements: Placement[]): Steps {
+    const withoutHardLinks = placements.filter(({ sameAs }) => !sameAs);
+    yield* reader.deliver(withoutHardLinks, this.#writer);
+    for (const placement of placements) {
+      if (!placement.isLeftOut && !placement.needsContent) yield* this.#writeWithoutContent(placement);
       if (sliceIsOver()) yield 0;
     }
   }
@@ -189,6 +160,7 @@ export class Extraction {
     else this.#writer.reserve(placement);
   }
 
+  /** Turns the system's error for a path that is too long into one that names the entry. */
   #explain(error: unknown): unknown {
     const { path, dest = path } = Object(error) as { path?: unknown; dest?: unknown };
     if (typeof dest !== 'string' || !dest.includes(this.#root + sep)) return error;

@@ -26,18 +26,18 @@ const MOST_NAMES_TO_SEARCH = 2000;
 export async function open(call: ArchiveCall): Promise<OpenArchive> {
   const context = new ReadContext(call, call.options.signal);
   try {
-    return await runAsync(listEntries(call, context), context);
+    return await runAsync(listEntries(context), context);
   } catch (error) {
     await context.close().catch(ignore);
     throw error;
   }
 }
 
-function* listEntries(call: ArchiveCall, context: ReadContext): Steps<OpenArchive> {
-  const reader = withIndex((yield* openReader(call, context, true)).reader);
+function* listEntries(context: ReadContext): Steps<OpenArchive> {
+  const reader = withIndex((yield* openReader(context, true)).reader);
   const layout = new Layout(context);
   yield* layout.admitAll(reader);
-  layout.stripTopFolder();
+  yield* layout.finish();
   layout.warnIfNothingIsLeft();
   const entries = yield* layout.entries();
   context.signal?.throwIfAborted();
@@ -81,13 +81,10 @@ class OpenArchive implements Archive {
     checkEncoding(encoding);
     const { size } = this.#findFile(name);
     if (size > constants.MAX_LENGTH) {
-      throw this.#context.error(
-        'ERR_ARCHIVE_LIMIT',
-        `has ${quote(name)} at ${formatBytes(size)}, too large for a Buffer. Use stream().`,
-        name,
-      );
+      const problem = `has ${quote(name)} at ${formatBytes(size)}, too large for a Buffer`;
+      throw this.#context.error('ERR_ARCHIVE_LIMIT', `${problem}. Use stream().`, name);
     }
-    // Gathered as it comes, since the declared size may be a lie.
+    // No Buffer of that size is made beforehand, since the size may be a lie.
     const bytes = Buffer.concat(await this.stream(name).toArray());
     return encoding === undefined ? bytes : bytes.toString(encoding);
   }
@@ -125,12 +122,9 @@ class OpenArchive implements Archive {
 
   #streamOf(name: string, cleanUp?: () => Promise<void>): Readable {
     const { size, raw } = this.#findFile(name);
-    const context = this.#context;
     this.#reader.checkReadable(raw);
-    return describeStream(streamOf(this.#chunksOf(raw), { cleanUp, signal: context.signal }), {
-      name: posix.basename(name),
-      size,
-    });
+    const stream = streamOf(this.#chunksOf(raw), { cleanUp, signal: this.#context.signal });
+    return describeStream(stream, { name: posix.basename(name), size });
   }
 
   async *#chunksOf(raw: RawEntry): AsyncGenerator<Buffer> {
@@ -144,7 +138,7 @@ class OpenArchive implements Archive {
     const resolved = followLinks(name, (each) => this.#layout.find(each)?.linkTarget);
     const found = resolved === undefined ? undefined : this.#layout.find(resolved);
     if (found?.type === 'file') return found;
-    // An encrypted link has no target to follow, and the reason is the better error.
+    // A link that could not be decrypted has no target. "It needs a password" then says more than "it is no file".
     if (found) this.#reader.checkReadable(found.raw);
     const problem = found ? `has ${quote(name)} as a folder, not a file` : `has no file named ${quote(name)}`;
     const near = found ? undefined : this.#nameLike(name);

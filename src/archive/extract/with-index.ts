@@ -1,6 +1,6 @@
 import { sliceIsOver } from '../../runtime/pace.js';
 import type { Steps } from '../../runtime/steps.js';
-import type { IndexedReader, Reader, SequentialReader, Sink, Taken } from '../formats/format.js';
+import type { IndexedReader, Reader } from '../formats/format.js';
 
 /** Lets a format without an index, such as tar, be listed before it is read. Its source must be one that `canRepeat`. */
 export function withIndex(reader: Reader): IndexedReader {
@@ -14,16 +14,14 @@ export function withIndex(reader: Reader): IndexedReader {
       }
     },
     checkReadable(): void {},
-    deliver: (items, sink) => deliverInOrder(reader, items, sink),
+    *deliver(items, sink): Steps {
+      // In the archive's order, one more pass over it serves them all.
+      const files = items.filter(({ needsContent }) => needsContent);
+      for (const file of files.sort((a, b) => (a.raw.offset ?? 0) - (b.raw.offset ?? 0))) {
+        yield* reader.deliver(file, sink);
+        if (sliceIsOver()) yield 0;
+      }
+    },
     content: (entry) => reader.content(entry),
   };
-}
-
-/** For entries that `reader` has passed. In the archive's order they take one more pass, and not one each. */
-export function* deliverInOrder(reader: SequentialReader, items: readonly Taken[], sink: Sink<Taken>): Steps {
-  const files = items.filter(({ needsContent }) => needsContent);
-  for (const file of files.sort((a, b) => (a.raw.offset ?? 0) - (b.raw.offset ?? 0))) {
-    yield* reader.deliver(file, sink);
-    if (sliceIsOver()) yield 0;
-  }
 }

@@ -25,7 +25,7 @@ export function canConfuseNames({ platform, ignoresCase }: DiskRules): boolean {
   return ignoresCase || platform === 'darwin' || platform === 'win32';
 }
 
-/** Names that mean one file on this disk have the same key. In doubt they do, which at worst renames a file. */
+/** Names that mean one file on this disk have the same key. Where that is unsure they get the same, and one is renamed. */
 export function diskKey(name: string, rules: DiskRules): string {
   // HFS+ also overlooks zero-width and direction marks.
   const normal =

@@ -1,4 +1,4 @@
-/** A name with nothing to mend, as almost all are: no empty, `.` or `..` part, backslash, NUL or drive. */
+/** An empty, `.` or `..` part, a backslash, a NUL or a drive. Almost no name has one, and the rest need not be copied. */
 const NEEDS_WORK = /^$|^\/|\/\/|(?:^|\/)\.\.?(?:\/|$)|[\\\0]|^[a-z]:/i;
 
 export interface EntryPath {
@@ -22,7 +22,7 @@ export function toEntryPath(raw: string, backslashSeparates: boolean, strip: num
   if (raw.includes('\0')) return undefined;
 
   const slashed = backslashSeparates ? raw.replaceAll('\\', '/') : raw;
-  // On Unix `a:b` is an ordinary name.
+  // Drops a drive or leading slashes. In an archive from Unix, `a:b` is an ordinary name and only `a:/` is a drive.
   const relative = slashed.replace(backslashSeparates ? /^(?:\/\/[?.]\/)?[a-z]:\/*|^\/+/i : /^[a-z]:\/+|^\/+/i, '');
   const parts = relative.split('/').filter((part) => part !== '');
   const whole = resolveDots(parts);

@@ -9,15 +9,13 @@ import type { ReadContext } from '../api/context.js';
 import type { IndexedReader, RawEntry } from '../formats/format.js';
 import type { ArchiveEntry } from '../types.js';
 import type { DiskRules } from './disk-names.js';
-import { type EntryPath, toEntryPath, whyUnsafe } from './entry-path.js';
+import { toEntryPath, whyUnsafe } from './entry-path.js';
 import { LimitCounter } from './limit-counter.js';
-import { targetOnDisk } from './links.js';
+import { checkLinks, type Surroundings } from './links.js';
 import { isInMacFolder, isMacMetadata } from './mac-metadata.js';
 import { Mapping } from './mapping.js';
 import { NameTable } from './name-table.js';
 import { Placement } from './placement.js';
-
-const ENTRIES_BETWEEN_PAUSES = 1024;
 
 /** Decides, without touching the disk, what each entry of any format becomes. */
 export class Layout {
@@ -29,28 +27,26 @@ export class Layout {
   onReplaced: ((earlier: Placement, later: Placement) => void) | undefined;
   readonly #context: ReadContext;
   readonly #strip: number;
-  readonly #isWritten: boolean;
+  readonly #rules: DiskRules | undefined;
   readonly #counter: LimitCounter;
   readonly #names: NameTable;
   readonly #mapping: Mapping | undefined;
-  /** What a hard link may mean but `#names` does not find, since it was left out or renamed. By the archive's name. */
-  readonly #linkable = new Map<string, Placement>();
-  /** The devices, FIFOs and sockets, which a hard link may mean too. */
-  readonly #specials = new Set<string>();
+  /** What a hard link may point to: the latest entry of each name in the archive, whatever has become of it. */
+  readonly #byOriginalName = new Map<string, Placement | 'special'>();
   /** The first entry that `strip`, `filter` or `skipMacMetadata` left out. */
   #firstUnwanted: string | undefined;
   /** For `strip: 'auto'`: the folder that has held every entry so far, or false if there is none. */
   #top: string | false | undefined;
-  /** That folder and a slash, if it was known before the first entry was admitted. */
+  /** With `needsIndex`, that folder is found first, and this prefix is taken off each name as it is admitted. */
   #prefixToStrip = '';
-  /** The same, if it was stripped after the last. `#names` still has it then. */
+  /** Otherwise `finish` takes this prefix off, and the keys of `#names` still have it. */
   #strippedPrefix = '';
 
   /** Without `rules`, nothing is going to be written and names stay as they are. */
   constructor(context: ReadContext, rules?: DiskRules) {
     const { strip = 0, map } = context.options;
     this.#context = context;
-    this.#isWritten = rules !== undefined;
+    this.#rules = rules;
     this.#strip = strip === 'auto' ? 0 : strip;
     this.#top = strip === 'auto' ? undefined : false;
     this.#mapping = rules && map && new Mapping(map, context);
@@ -60,10 +56,6 @@ export class Layout {
 
   get taken(): readonly Placement[] {
     return this.placements.filter(({ isLeftOut }) => !isLeftOut);
-  }
-
-  get links(): Placement[] {
-    return this.placements.filter((placement) => placement.type === 'symlink' && !placement.isLeftOut);
   }
 
   /** True while the entries so far suggest that the archive will be refused for the folders that it implies. */
@@ -78,11 +70,10 @@ export class Layout {
 
   /** What the caller is told of the entries. */
   *entries(): Steps<ArchiveEntry[]> {
-    const { taken } = this;
-    const entries = new Array<ArchiveEntry>(taken.length);
-    for (let index = 0; index < taken.length; ) {
-      entries[index] = (taken[index] as Placement).toEntry();
-      if (++index % ENTRIES_BETWEEN_PAUSES === 0) yield 0;
+    const entries: ArchiveEntry[] = [];
+    for (const placement of this.taken) {
+      entries.push(placement.toEntry());
+      if (sliceIsOver()) yield 0;
     }
     return entries;
   }
@@ -93,6 +84,7 @@ export class Layout {
     return found && !found.isImplied && !found.isLeftOut ? found : undefined;
   }
 
+  /** With `needsIndex` it lists all entries first, to find the top folder. */
   *admitAll(reader: IndexedReader): Steps {
     if (!this.needsIndex) return yield* reader.list((raw) => this.admit(raw));
     const listed: RawEntry[] = [];
@@ -128,19 +120,16 @@ export class Layout {
     this.#noteTop(name, raw);
     const isUnwanted =
       name === '' || !name.startsWith(this.#prefixToStrip) || this.#isUnwantedMetadata(originalName, raw);
-    if (this.#isSpecial(raw)) {
-      this.#specials.add(originalName);
+    const original = raw.type === 'hardlink' ? this.#originalOf(raw, isUnwanted) : undefined;
+    if (raw.type === 'special' || original === 'special') {
+      this.#byOriginalName.set(originalName, 'special');
       return isUnwanted ? undefined : this.#skip(name, 'it is a device, FIFO or socket');
     }
-    this.#specials.delete(originalName);
-
-    const original = raw.type === 'hardlink' ? this.#originalOf(raw, isUnwanted) : undefined;
     if (raw.type === 'hardlink' && !original) return undefined;
-    const placement = original ? original.linkedAs(name) : Placement.of(name, raw);
+    const placement = original ? original.linkedAs(name) : new Placement(name, raw);
     if (originalName !== name) placement.originalName = originalName;
     if (isUnwanted) this.#firstUnwanted ??= originalName;
     if (isUnwanted || !this.#applyOptions(placement, originalName)) return this.#leaveOut(originalName, placement);
-    const isRenamed = placement.name !== name;
 
     const earlier = this.#names.get(placement.name);
     if (earlier && !earlier.isImplied) this.#mapping?.refuseCollision(earlier, placement);
@@ -150,30 +139,21 @@ export class Layout {
     this.#counter.countTaken(placement);
     if (!this.#names.add(placement)) return undefined;
     // For an empty file `a` and a hard link `a/b` to it: `a` has just become a folder, so `a/b` is a file of its own.
-    if (placement.sameAs?.type === 'directory') placement.link = undefined;
-    if (isRenamed) this.#linkable.set(originalName, placement);
-    else this.#linkable.delete(originalName);
-    if (earlier && !earlier.isImplied) this.#replace(earlier, placement);
+    if (placement.sameAs?.type === 'directory') placement.sameAs = undefined;
+    this.#byOriginalName.set(originalName, placement);
+    if (earlier && !earlier.isImplied) this.onReplaced?.(earlier, placement);
     if (path.changed)
       context.warn('NAME_CHANGED', placement.name, `${quote(raw.name)} became ${quote(placement.name)}.`);
     this.placements.push(placement);
     return placement;
   }
 
-  /** Call after the last entry: points each symbolic link at the name that its target has on the disk. */
-  *mendLinks(): Steps {
-    if (!this.#names.hasRenamed) return;
-    const mended: [Placement, string][] = [];
-    for (const [name, placement] of this.#names.all()) {
-      if (placement.linkTarget === undefined) continue;
-      mended.push([placement, targetOnDisk(name, placement.linkTarget, (each) => this.#names.get(each))]);
-      yield 0;
-    }
-    for (const [placement, target] of mended) placement.link = target;
-  }
-
-  /** Call after the last entry. Applies `strip: 'auto'`, and returns the stripped folder's name on the disk, if any. */
-  stripTopFolder(): string | undefined {
+  /**
+   * Call after the last entry. Points links at renamed targets, and applies `strip: 'auto'`.
+   * Returns the name on the disk of the folder that this stripped, if any.
+   */
+  *finish(): Steps<string | undefined> {
+    yield* this.#names.mendLinks();
     const top = this.#top;
     if (!top) return undefined;
     const onDisk = this.#names.get(top)?.name ?? top;
@@ -186,6 +166,12 @@ export class Layout {
       } else placement.isLeftOut = true;
     }
     return onDisk;
+  }
+
+  /** Returns the links that it has left out. */
+  checkLinks(surroundings?: Surroundings): Steps<Placement[]> {
+    const links = this.placements.filter(({ type, isLeftOut }) => type === 'symlink' && !isLeftOut);
+    return checkLinks(links, this.#rules as DiskRules, this.#context, surroundings);
   }
 
   warnIfNothingIsLeft(): void {
@@ -222,14 +208,15 @@ export class Layout {
       this.#skip(placement.name, 'it is a link');
       return false;
     }
-    if (this.#context.asFile) placement.exactMode = this.#context.asFile.mode;
+    const { asFile } = this.#context.call;
+    if (asFile) placement.exactMode = asFile.mode;
     if (this.#mapping) {
       placement.name = placement.name.slice(this.#prefixToStrip.length);
       if (placement.name !== originalName) placement.originalName = originalName;
       if (!this.#mapping.apply(placement)) return false;
       placement.originalName = placement.name === originalName ? undefined : originalName;
     }
-    if (!this.#isWritten || !hasPublishingName(placement.name)) return true;
+    if (!this.#rules || !hasPublishingName(placement.name)) return true;
     this.#skip(placement.name, 'tempscope uses this name for its own locks and records');
     return false;
   }
@@ -248,36 +235,17 @@ export class Layout {
     this.#context.warn('ENTRY_SKIPPED', name, `${quote(name)} was skipped: ${reason}.`);
   }
 
-  /** Remembers it, since a later hard link may mean it. */
+  /** The entry is remembered, since a later hard link may point to it. */
   #leaveOut(originalName: string, placement: Placement): undefined {
     placement.isLeftOut = true;
     if (!this.canGoBack) placement.forgetContent();
-    if (placement.type !== 'directory') this.#linkable.set(originalName, placement.sameAs ?? placement);
+    if (placement.type !== 'directory') this.#byOriginalName.set(originalName, placement.sameAs ?? placement);
   }
 
-  #replace(earlier: Placement, later: Placement): void {
-    // `strip` gave two entries one name, and a hard link may still mean the first.
-    if (earlier.originalName !== later.originalName && earlier.originalName && earlier.type !== 'directory')
-      this.#linkable.set(earlier.originalName, earlier);
-    this.onReplaced?.(earlier, later);
-  }
-
-  #isSpecial(raw: RawEntry): boolean {
-    if (raw.type !== 'hardlink' || this.#specials.size === 0) return raw.type === 'special';
-    return this.#specials.has(this.#targetOf(raw)?.originalName ?? '');
-  }
-
-  #targetOf(link: RawEntry): EntryPath | undefined {
-    return toEntryPath(link.linkTarget ?? '', link.backslashSeparates, this.#strip);
-  }
-
-  /** The entry that a hard link means. A link that is not wanted anyway may have none. */
-  #originalOf(link: RawEntry, isUnwanted: boolean): Placement | undefined {
-    const path = this.#targetOf(link);
-    const named = path && this.find(path.name);
-    const isMeant = named && (named.originalName ?? path.name) === path.originalName;
-    const original = path && (this.#linkable.get(path.originalName) ?? (isMeant ? named : undefined));
-    if (original && original.type !== 'directory') return original;
+  /** The entry that a hard link points to. A link that is not wanted anyway may have none. */
+  #originalOf(link: RawEntry, isUnwanted: boolean): Placement | 'special' | undefined {
+    const original = this.#byOriginalName.get(this.#targetOf(link));
+    if (original === 'special' || (original && original.type !== 'directory')) return original;
     if (isUnwanted) return undefined;
     const problem = `the hard link ${quote(link.name)} is to ${quote(link.linkTarget ?? '')}, which is not a file in the archive`;
     throw this.#context.unsafe(problem, link.name);
@@ -291,7 +259,12 @@ export class Layout {
       const advice = `Extract ${target} too, or pass the archive as a path or bytes.`;
       throw this.#context.error('ERR_ARCHIVE_UNSUPPORTED', `${problem}. ${advice}`, placement.name);
     }
-    this.#linkable.set((this.#targetOf(link) as EntryPath).originalName, placement);
+    this.#byOriginalName.set(this.#targetOf(link), placement);
+  }
+
+  /** No entry has the empty name, which stands for a target outside the archive. */
+  #targetOf(link: RawEntry): string {
+    return toEntryPath(link.linkTarget ?? '', link.backslashSeparates, this.#strip)?.originalName ?? '';
   }
 }
 

@@ -12,7 +12,7 @@ const LONGEST_PATH = 0xffff;
 /** All names and link targets together may have `SPARE_CHARACTERS`, and this many more for each entry. */
 const CHARACTERS_PER_ENTRY = 512;
 const SPARE_CHARACTERS: number = 16 << 20;
-/** A real archive may start with a deep path, before any other entry has been counted. */
+/** Allows for a real archive that starts with one deep path, which implies many folders for a single entry. */
 const FOLDERS_OF_FIRST_PATHS = 256;
 
 /** Counts what an archive costs, and throws once that is past the limits. */
@@ -68,10 +68,7 @@ export class LimitCounter {
     this.#implied += count;
     if (this.#implied <= most) return;
     const amount = `has ${this.#seen} entries whose paths imply ${this.#implied} more folders`;
-    throw context.error(
-      'ERR_ARCHIVE_LIMIT',
-      `${amount}, over the limit of ${most}. Raise limits.maxImpliedFolders to extract it.`,
-      name,
-    );
+    const advice = 'Raise limits.maxImpliedFolders to extract it.';
+    throw context.error('ERR_ARCHIVE_LIMIT', `${amount}, over the limit of ${most}. ${advice}`, name);
   }
 }

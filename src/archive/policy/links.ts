@@ -6,7 +6,7 @@ import type { Placement } from './placement.js';
 
 /** More than any system follows. */
 const MOST_HOPS = 64;
-/** Far more than honest links take, and few enough that following one stays quick. */
+/** The parts of paths that following one link may visit. Real links need far fewer, and hostile ones must end quickly. */
 const MOST_STEPS = 4096;
 
 /** The target of the link at a relative name, or nothing if no link is there. */

@@ -33,7 +33,7 @@ export class Mapping {
     return placement.name !== '';
   }
 
-  /** `later` is about to take the name of `earlier`. Only an archive that has one name twice may do that. */
+  /** `later` is about to replace `earlier`. That is refused if they share a name only because of `map`. */
   refuseCollision(earlier: Placement, later: Placement): void {
     const [first, second] = [earlier, later].map((each) => this.#formerNames.get(each) ?? later.name);
     if (first === second) return;

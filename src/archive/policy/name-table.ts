@@ -1,14 +1,16 @@
 import { quote } from '../../base/text.js';
+import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import { allowedName, canConfuseNames, type DiskRules, diskKey, numbered } from './disk-names.js';
 import type { LimitCounter } from './limit-counter.js';
+import { targetOnDisk } from './links.js';
 import type { Mapping } from './mapping.js';
 import { Placement } from './placement.js';
 
 /** Which entry holds each name of the archive, and what that name becomes on the disk. */
 export class NameTable {
   /** True once the disk could not hold some name as it was. */
-  hasRenamed = false;
+  #hasRenamed = false;
   readonly #context: ReadContext;
   readonly #counter: LimitCounter;
   readonly #rules: DiskRules | undefined;
@@ -16,6 +18,7 @@ export class NameTable {
   readonly #byName = new Map<string, Placement>();
   /** Kept only for a disk on which two names can mean one file, such as `a` and `A`. */
   readonly #byDiskKey: Map<string, Placement> | undefined;
+  /** For each name that clashed, the number to try next in `name (2)`, so that many clashes take linear time. */
   readonly #nextNumber = new Map<string, number>();
 
   /** Without `rules`, nothing is going to be written and names stay as they are. */
@@ -27,13 +30,23 @@ export class NameTable {
     this.#byDiskKey = rules && canConfuseNames(rules) ? new Map() : undefined;
   }
 
-  /** By its name in the archive. Implied folders are found too. */
+  /** `name` is the one that was added, before any change for the disk. Implied folders are found too. */
   get(name: string): Placement | undefined {
     return this.#byName.get(name);
   }
 
-  all(): Iterable<[name: string, placement: Placement]> {
-    return this.#byName;
+  /** Call after the last entry: points each symbolic link at the name that its target has on the disk. */
+  *mendLinks(): Steps {
+    if (!this.#hasRenamed) return;
+    // Targets are changed only at the end, since following one link reads the original targets of the others.
+    const mended = new Map<Placement, string>();
+    for (const [name, link] of this.#byName) {
+      if (link.linkTarget === undefined) continue;
+      const target = targetOnDisk(name, link.linkTarget, (each) => this.#byName.get(each));
+      mended.set(link, target);
+      yield 0;
+    }
+    for (const [link, target] of mended) link.linkTarget = target;
   }
 
   /**
@@ -70,7 +83,7 @@ export class NameTable {
     if (rules) {
       const base = name.slice(slash + 1);
       const staysAsItIs =
-        !this.#byDiskKey && (!this.hasRenamed || folderOnDisk === folder) && allowedName(base, rules) === base;
+        !this.#byDiskKey && (!this.#hasRenamed || folderOnDisk === folder) && allowedName(base, rules) === base;
       if (!staysAsItIs) this.#nameOnDisk(placement, folderOnDisk && `${folderOnDisk}/`, base, rules);
     }
     this.#byName.set(name, placement);
@@ -133,7 +146,7 @@ export class NameTable {
     }
     if (onDisk === name) return;
     placement.name = onDisk;
-    this.hasRenamed = true;
+    this.#hasRenamed = true;
     if (onDisk !== prefix + base) {
       const message = `${quote(name)} became ${quote(onDisk)}, as this disk cannot hold that name.`;
       this.#context.warn('NAME_CHANGED', onDisk, message);

@@ -2,7 +2,7 @@ import { ignore } from '../../base/attempt.js';
 import { sliceIsOver } from '../../runtime/pace.js';
 import { asyncCall, runAsync, type Steps } from '../../runtime/steps.js';
 
-/** Bytes that come in chunks. It is pulled through `Steps`, so the same reader serves both kinds of call. */
+/** Bytes that come in chunks. It is read through `Steps`, so one reader serves synchronous and asynchronous calls. */
 export interface ByteStream {
   /** The next chunk, or nothing at the end. A chunk may lie in the caller's memory: do not change it. */
   next(): Steps<Buffer | undefined>;
@@ -23,7 +23,7 @@ export function* atOnce<T>(value: T): Steps<T> {
   return value;
 }
 
-/** Closing the result also closes `input`, since the `finally` of a generator that never started does not run. */
+/** `input` is a stream that `chunks` reads. It is closed here, since a generator that never started runs no `finally`. */
 export function fromAsync(chunks: AsyncIterable<Buffer>, input?: ByteStream): ByteStream {
   const iterator = chunks[Symbol.asyncIterator]();
   return {

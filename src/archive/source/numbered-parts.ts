@@ -40,6 +40,7 @@ export function* joinNumberedParts(path: string, context: ReadContext): Steps<Ra
     .filter((name) => name.startsWith(prefix) && /^\d{3,}$/.test(name.slice(prefix.length)))
     .map((name) => Number(name.slice(prefix.length)))
     .find((number) => number > next);
+  // If a later file is an archive of its own, the numbers are only versions.
   const later = given > first ? given : parts.length > 1 ? first + 1 : afterGap;
   const laterPart = later === undefined ? undefined : findPart(pathOf(later));
   if (later && laterPart && (yield* startsAnArchive(laterPart, findPart(pathOf(later - 1)) ?? parts.at(-1))))
@@ -49,7 +50,7 @@ export function* joinNumberedParts(path: string, context: ReadContext): Steps<Ra
   return joined(parts);
 }
 
-/** A piece of a tar, cpio or zip can start at one of its entries, so for those the file before must have ended properly. */
+/** A cut can fall just before an entry of a tar, cpio or zip. So those count only if `previous` ends as an archive does. */
 function* startsAnArchive(part: RandomAccess, previous: RandomAccess | undefined): Steps<boolean> {
   const head = (yield* part.read(0, 512)).toString('latin1');
   if (ARCHIVE_STARTS.some((start) => head.startsWith(start))) return true;

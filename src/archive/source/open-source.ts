@@ -1,34 +1,43 @@
 import { close, createReadStream, read } from 'node:fs';
 import { hasTrueSize } from '../../bytes/blob.js';
+import { digestsFor, Verifier } from '../../bytes/integrity.js';
 import { open, statSync } from '../../runtime/fs.js';
 import type { Steps } from '../../runtime/steps.js';
-import type { ArchiveCall } from '../api/arguments.js';
 import type { ReadContext } from '../api/context.js';
 import { type ByteStream, waitFor } from './byte-stream.js';
-import { blobBytes, bufferBytes, fileBytes, type RandomAccess } from './random-access.js';
+import { BLOCK, blobBytes, bufferBytes, fileBytes, type RandomAccess } from './random-access.js';
 import { Source } from './source.js';
 import { openStream } from './stream.js';
-import { verifying, verifyStored } from './verify.js';
 
 /** The one place where what the caller passed becomes bytes. Whatever it opens is closed with `context`. */
-export function* openSource(call: ArchiveCall, context: ReadContext): Steps<Source> {
+export function* openSource(context: ReadContext): Steps<Source> {
+  const bytes = yield* openBytes(context);
+  const source = yield* 'size' in bytes ? Source.ofStored(bytes, context) : Source.ofStream(bytes, context);
   const { integrity } = context.options;
-  const bytes = yield* openBytes(call, context);
-  if ('size' in bytes) {
-    if (integrity !== undefined) yield* verifyStored(bytes, integrity, context);
-    return yield* Source.ofStored(bytes, context);
-  }
-  if (integrity === undefined) return yield* Source.ofStream(bytes, context);
-  // A download checks its own digest. Storing a stream reads it to its end, where a wrong one is thrown.
-  const opened = yield* Source.ofStream(
-    call.kind === 'download' ? bytes : verifying(bytes, integrity, context),
-    context,
-  );
-  yield* opened.randomAccess();
-  return opened;
+  if (integrity !== undefined) yield* verify(source, integrity, context);
+  return source;
 }
 
-function* openBytes({ kind, source }: ArchiveCall, context: ReadContext): Steps<RandomAccess | ByteStream> {
+/**
+ * Stores and checks the whole source before any codec or format sees it. A file stays open, so what is read later is
+ * what was checked, even if its path has come to mean another file.
+ */
+function* verify(source: Source, integrity: string, context: ReadContext): Steps {
+  // A download checks its own digest, and throws in place of its end.
+  if (context.call.kind === 'download') return void (yield* source.randomAccess());
+  const { path, fileName } = context;
+  const verifier = new Verifier(digestsFor(integrity, path ?? fileName));
+  const bytes = yield* source.randomAccess();
+  const scratch = Buffer.allocUnsafe(Math.min(bytes.size, BLOCK));
+  for (let at = 0; at < bytes.size; at += BLOCK) {
+    verifier.update(yield* bytes.read(at, BLOCK, scratch));
+    yield 0;
+  }
+  verifier.finish(path ?? 'the archive', { path });
+}
+
+function* openBytes(context: ReadContext): Steps<RandomAccess | ByteStream> {
+  const { kind, source } = context.call;
   if (kind === 'path') return yield* openFile(source, context);
   if (kind === 'bytes') return bufferBytes(source);
   if (kind === 'stream') return openStream(source, context);
@@ -46,7 +55,7 @@ function* openFile(path: string, context: ReadContext): Steps<RandomAccess | Byt
     context.requireAsync('is a pipe or device');
     return openStream(createReadStream(path, { fs: { open, read, close } }), context);
   }
-  if (!context.asFile && /\.\d{3}$/.test(path)) {
+  if (!context.call.asFile && /\.\d{3}$/.test(path)) {
     const { joinNumberedParts } = require('./numbered-parts.js') as typeof import('./numbered-parts.js');
     const set = yield* joinNumberedParts(path, context);
     if (set) return set;

@@ -19,7 +19,8 @@ export interface RandomAccess {
   read(position: number, length: number, scratch?: Buffer): Steps<Buffer>;
 }
 
-function space(size: number, position: number, length: number, scratch?: Buffer): Buffer {
+/** Memory for a read that stops at the end of `size` bytes: `scratch` if that is large enough. */
+function bufferFor(size: number, position: number, length: number, scratch?: Buffer): Buffer {
   const wanted = Math.max(Math.min(length, size - position), 0);
   return scratch && scratch.length >= wanted ? scratch.subarray(0, wanted) : Buffer.allocUnsafe(wanted);
 }
@@ -36,7 +37,7 @@ export function spoolBytes(spool: TempSpool): RandomAccess {
   return {
     size: spool.size,
     read: (position, length, scratch) =>
-      waitFor(spool.readInto(space(spool.size, position, length, scratch), position)),
+      waitFor(spool.readInto(bufferFor(spool.size, position, length, scratch), position)),
   };
 }
 
@@ -45,11 +46,7 @@ export function fileBytes(path: string, size: number): RandomAccess & { close():
   // The archive may lie in a temp folder, whose removal finds open files by their real paths.
   const file = new OpenFile(attempt(() => realPath(path)) ?? path, openSync(path, 'r'));
   const inFlight = new Set<Promise<unknown>>();
-  let closing: Promise<void> | undefined;
-  const close = async (): Promise<void> => {
-    attempt(() => file.close());
-    await Promise.allSettled(inFlight);
-  };
+  let isClosed = false;
   const readNow = (buffer: Buffer, position: number): Buffer => {
     let filled = 0;
     for (let count = 1; count > 0 && filled < buffer.length; filled += count)
@@ -64,22 +61,23 @@ export function fileBytes(path: string, size: number): RandomAccess & { close():
   return {
     size,
     *read(position, length, scratch): Steps<Buffer> {
-      if (closing) throw disposedError('The archive');
-      const buffer = space(size, position, length, scratch);
+      if (isClosed) throw disposedError('The archive');
+      const buffer = bufferFor(size, position, length, scratch);
       if (buffer.length <= SMALL_IO) return readNow(buffer, position);
       return yield* slowCall(
         () => readNow(buffer, position),
         () => readInPool(buffer, position),
       );
     },
-    close(): Promise<void> {
-      closing ??= close();
-      return closing;
+    async close(): Promise<void> {
+      isClosed = true;
+      attempt(() => file.close());
+      await Promise.allSettled(inFlight);
     },
   };
 }
 
-/** Alternates between two buffers, so that one chunk stays valid while the next is filled. Fresh memory costs page faults. */
+/** Alternates between two buffers, so that one chunk stays valid while the next is filled. Reuse avoids page faults. */
 export class TwoBuffers {
   readonly #buffers: Buffer[] = [];
 

@@ -79,7 +79,7 @@ export class Source {
     return Source.ofStream(this.#decode(codec), this.#context, { codec, source: this });
   }
 
-  /** A stream is copied to a spool first. */
+  /** The bytes, to be read at any position. A stream is copied to a spool first. */
   *randomAccess(): Steps<RandomAccess> {
     if (!this.#stored) this.#context.requireAsync('is compressed as a whole around a format with an index');
     this.#stored ??= yield* waitFor(this.#spool());
