@@ -2,8 +2,8 @@ import { quote } from '../../base/text.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { ReadContext } from '../api/context.js';
 import type { ArchiveEntry } from '../types.js';
+import { askMap } from './ask-map.js';
 import { toEntryPath, whyUnsafe } from './entry-path.js';
-import { askMap } from './map.js';
 import type { Placement } from './placement.js';
 
 /** Applies the caller's `map` to the entries of one extraction. */

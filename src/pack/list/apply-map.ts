@@ -1,5 +1,5 @@
+import { askMap } from '../../archive/policy/ask-map.js';
 import { toEntryPath } from '../../archive/policy/entry-path.js';
-import { askMap } from '../../archive/policy/map.js';
 import { TempError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import type { Steps } from '../../runtime/steps.js';
