@@ -1,3 +1,4 @@
+import { constants } from 'node:buffer';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { Readable } from 'node:stream';
@@ -7,7 +8,7 @@ import { gzipSync } from 'node:zlib';
 import { openArchive, openEntry, openPath, withEntry } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { PASSWORD, SHORT_TEXT } from '../../../fixtures/contents.mjs';
-import { noise, rawTar, rawZip } from '../../support/build-archive.js';
+import { noise, paxRecords, rawTar, rawZip } from '../../support/build-archive.js';
 import { withFaults } from '../../support/faults.js';
 import { coded, fixture, inWork, openFiles, plant, resourcesIn, thrownBy } from '../../support/sandbox.js';
 
@@ -160,4 +161,18 @@ describe('reading every entry of a tgz reads the file only a few times', () => {
     expect(read).toBeGreaterThan(0);
     expect(read).toBeLessThanOrEqual(passes * bytes.length);
   });
+});
+
+test('`using` closes the archive at once', async () => {
+  const archive = await openArchive(saved(rawZip([{ name: 'a', data: 'a' }])));
+  archive[Symbol.dispose]();
+  expect([archive.disposed, openFiles()]).toEqual([true, []]);
+  expect(await thrownBy(() => archive.read('a'))).toEqual(coded('ERR_TEMP_DISPOSED'));
+});
+
+// From Node 22 a Buffer may be as large as any size that a tar can state.
+test.skipIf(constants.MAX_LENGTH > 2 ** 32)('a file that is too large for a Buffer has to be streamed', async () => {
+  const holes = paxRecords(['GNU.sparse.size', 2 ** 33], ['GNU.sparse.map', '0,1']);
+  await using archive = await openArchive(rawTar([holes, { name: 'holes', data: 'x' }]));
+  expect(await thrownBy(() => archive.read('holes'))).toEqual(coded('ERR_ARCHIVE_LIMIT', /8 GiB.*Use stream/));
 });

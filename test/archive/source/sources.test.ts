@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { PassThrough, Readable } from 'node:stream';
 import { pathToFileURL } from 'node:url';
@@ -5,7 +6,7 @@ import { gzipSync } from 'node:zlib';
 import { createZip, disposeAll, leftovers, TempFile, TempUnzip } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { noise, rawTar, rawZip } from '../../support/build-archive.js';
-import { box, coded, fixture, inWork, openFiles, resourcesIn, thrownBy } from '../../support/sandbox.js';
+import { box, coded, fixture, inWork, openFiles, posixTest, resourcesIn, thrownBy } from '../../support/sandbox.js';
 import { listen } from '../../support/server.js';
 import { refusal, unpack } from '../../support/unpack.js';
 
@@ -175,4 +176,13 @@ describe('progress and aborts', () => {
     const bytes = rawZip([{ name: 'bad', data: 'x', crc: 1 }, { name: 'odd', method: 14 }, ...entries]);
     expect((await unpack(bytes, { filter: ({ name }) => name === 'a' })).tree).toEqual({ a: 'a' });
   });
+});
+
+posixTest('a path that is a pipe is read as a stream, which a synchronous call cannot do', async () => {
+  const pipe = inWork('pipe');
+  execFileSync('mkfifo', [pipe]);
+  expect(await thrownBy(() => TempUnzip.createSync(pipe))).toEqual(coded('ERR_ARCHIVE_UNSUPPORTED', /is a pipe/));
+  const [{ tree }] = await Promise.all([unpack(pipe), fs.promises.writeFile(pipe, rawZip(entries))]);
+  expect(tree).toEqual({ a: 'a' });
+  expect(resourcesIn()).toEqual([]);
 });
