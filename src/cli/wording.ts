@@ -1,6 +1,6 @@
 /** The library's messages name its options. Each row gives the same advice for the command. */
 const ADVICE: [RegExp, (...groups: string[]) => string][] = [
-  [/(Raise|lower) limits\.(\w+)/, (_, verb, name) => `${verb} --${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`],
+  [/Raise limits\.(\w+)/, (_, name) => `Raise --${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`],
   [/Set overwrite/, () => 'Use --overwrite'],
   [/([Ss])et symlinks to "([\w-]+)"/, (_, s, mode) => `${s === 'S' ? 'Use' : 'use'} --symlinks ${mode}`],
   [/or to "keep"/, () => 'or --symlinks keep'],
