@@ -1,6 +1,3 @@
-import { ignore } from '../../base/attempt.js';
-import { TempError } from '../../base/errors.js';
-import { isThenable } from '../../base/options.js';
 import { quote } from '../../base/text.js';
 import { isPublishingName } from '../../publish/names.js';
 import { sliceIsOver } from '../../runtime/pace.js';
@@ -8,6 +5,7 @@ import type { Steps } from '../../runtime/steps.js';
 import type { ReadContext } from '../api/context.js';
 import type { IndexedReader, RawEntry } from '../formats/format.js';
 import type { ArchiveEntry } from '../types.js';
+import { askFilter } from './callbacks.js';
 import type { DiskRules } from './disk-names.js';
 import { toEntryPath, whyUnsafe } from './entry-path.js';
 import { LimitCounter } from './limit-counter.js';
@@ -200,11 +198,12 @@ export class Layout {
 
   /** Runs `filter`, `symlinks` and `map`, in that order. Returns whether the entry is to be written. */
   #applyOptions(placement: Placement, originalName: string): boolean {
-    if (!this.#passesFilter(placement)) {
+    const { filter, symlinks } = this.#context.options;
+    if (filter && !askFilter(filter, placement.toEntry())) {
       this.#firstUnwanted ??= originalName;
       return false;
     }
-    if (placement.type === 'symlink' && this.#context.options.symlinks === 'skip') {
+    if (placement.type === 'symlink' && symlinks === 'skip') {
       this.#skip(placement.name, 'it is a link');
       return false;
     }
@@ -219,16 +218,6 @@ export class Layout {
     if (!this.#rules || !hasPublishingName(placement.name)) return true;
     this.#skip(placement.name, 'tempscope uses this name for its own locks and records');
     return false;
-  }
-
-  #passesFilter(placement: Placement): boolean {
-    const { filter } = this.#context.options;
-    if (!filter) return true;
-    const answer = filter(placement.toEntry());
-    if (!isThenable(answer)) return Boolean(answer);
-    answer.then(ignore, ignore);
-    const message = 'filter returned a promise, which would accept everything. Make it synchronous.';
-    throw new TempError('ERR_TEMP_OPTION', message);
   }
 
   #skip(name: string, reason: string): undefined {

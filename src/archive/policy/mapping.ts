@@ -2,7 +2,7 @@ import { quote } from '../../base/text.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { ReadContext } from '../api/context.js';
 import type { ArchiveEntry } from '../types.js';
-import { askMap } from './ask-map.js';
+import { askMap } from './callbacks.js';
 import { toEntryPath, whyUnsafe } from './entry-path.js';
 import type { Placement } from './placement.js';
 

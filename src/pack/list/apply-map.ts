@@ -1,4 +1,4 @@
-import { askMap } from '../../archive/policy/ask-map.js';
+import { askMap } from '../../archive/policy/callbacks.js';
 import { toEntryPath } from '../../archive/policy/entry-path.js';
 import { TempError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';

@@ -1,3 +1,4 @@
+// Calls the user's `filter` and `map` and checks what they return, for extracting and packing alike.
 import { types } from 'node:util';
 import { ignore } from '../../base/attempt.js';
 import { TempError } from '../../base/errors.js';
@@ -6,7 +7,7 @@ import { quote } from '../../base/text.js';
 import type { ArchiveEntry, EntryChanges } from '../types.js';
 
 /** What `map` asked for, with its types checked. Whether the name is safe and free is for the caller to decide. */
-export interface CheckedChanges {
+interface CheckedChanges {
   name?: string | undefined;
   mode?: number | undefined;
   mtimeMs?: number | undefined;
@@ -14,7 +15,14 @@ export interface CheckedChanges {
 
 const CHANGEABLE: string[] = ['name', 'mode', 'mtime'];
 
-/** Calls the user's `map`, for extracting and packing alike. */
+export function askFilter<E>(filter: (entry: E) => unknown, entry: E): boolean {
+  const answer = filter(entry);
+  if (!isThenable(answer)) return Boolean(answer);
+  answer.then(ignore, ignore);
+  const message = 'filter returned a promise, which would accept everything. Make it synchronous.';
+  throw new TempError('ERR_TEMP_OPTION', message);
+}
+
 export function askMap<E extends Pick<ArchiveEntry, 'name'>>(map: (entry: E) => unknown, entry: E): CheckedChanges {
   // Noted first, since `map` may change the entry and return it.
   const subject = `map's result for ${quote(entry.name)}`;
