@@ -101,6 +101,7 @@ export function checkLinkLength(name: string, length: number, context: ReadConte
     throw context.corrupt(`the target of the link ${quote(name)} is too long for any system`, name);
 }
 
-export function checkEntryCount(count: number, context: ReadContext): void {
+/** For entries that are only counted. For those that are kept, `context.checkEntryCount` bounds their memory too. */
+export function checkMaxEntries(count: number, context: ReadContext): void {
   if (count > context.limits.maxEntries) throw context.overLimit('maxEntries', `has at least ${count} entries`);
 }

@@ -111,6 +111,8 @@ export class BlockReader implements IndexedReader<BlockEntry> {
       links.push({ raw });
       needed.set(block, offset);
     }
+    const targetBytes = links.reduce((sum, { raw }) => sum + raw.size, 0);
+    context.checkEntryCount(archive.entries.length, targetBytes);
     // The policy has counted no bytes yet. Without this check, a link at the end of a bomb would have it all decoded.
     const toSkip = [...needed.values()].reduce((sum, offset) => sum + offset, 0);
     const mostToSkip = Math.max(spoolLimit(context.limits), context.options.filter ? spoolLimit() : 0);

@@ -23,6 +23,8 @@ import type { FileHeader, Generation, Volume } from './volume.js';
 import { VolumeNames } from './volume-names.js';
 
 const NEED = 'is a RAR archive';
+/** What is kept of a file's header takes about as much memory as a name of this length. */
+const HEADER_AS_CHARACTERS = 512;
 
 /** A file has a piece and a header in each volume that it spans. Only the last header has the whole file's checksum. */
 interface RarFile {
@@ -53,6 +55,7 @@ class RarArchive implements BlockArchive {
   /** The files so far, since RAR 5 can store a file as a copy of an earlier one. */
   readonly #byName = new Map<string, BlockEntry>();
   #blockCount = 0;
+  #characters = 0;
   #isSolid = false;
   /** The block that the next file joins, if that file is solid. */
   #openBlock: RarBlock | undefined;
@@ -107,8 +110,8 @@ class RarArchive implements BlockArchive {
       throw start.length < signature.length ? cutShort() : new InvalidHeader('a part is not of its kind');
     const headers: FileHeader[] = [];
     const onFile = (header: FileHeader): void => {
-      const count = this.entries.length + headers.push(header);
-      if (count > context.limits.maxEntries) throw context.overLimit('maxEntries', `has at least ${count} entries`);
+      this.#characters += HEADER_AS_CHARACTERS + header.entry.name.length + (header.entry.linkTarget?.length ?? 0);
+      context.checkEntryCount(this.entries.length + headers.push(header), this.#characters);
     };
     return { volume: yield* readVolume(bytes, context, onFile), headers };
   }

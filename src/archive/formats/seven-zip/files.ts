@@ -1,12 +1,14 @@
 // The part of a 7z header that names the files.
+import { parse } from 'node:path';
 import { realNow } from '../../../runtime/clock.js';
 import { sliceIsOver } from '../../../runtime/pace.js';
 import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { describeAttributes } from '../blocks/attributes.js';
 import { InvalidHeader } from '../blocks/header-cursor.js';
 import type { BlockEntry } from '../blocks/types.js';
 import { SevenZipCursor, Tag } from './encoding.js';
-import type { Substream } from './streams.js';
+import { checkCount, type Substream } from './streams.js';
 
 /** If this attribute is set, the upper 16 bits of the attributes are a Unix mode. */
 const HAS_UNIX_MODE = 0x8000;
@@ -14,18 +16,15 @@ const REPARSE_POINT = 0x400;
 /** Reparse data holds a link's target twice, in UTF-16. This is room for the longest target that is accepted. */
 const LONGEST_REPARSE_DATA: number = 16 * 1024;
 
-/** `unnamed` is the name of a file that was read from a pipe, and so has none. */
-export function* readFiles(
-  cursor: SevenZipCursor,
-  count: number,
-  substreams: Substream[],
-  unnamed: string,
-): Steps<BlockEntry[]> {
+export function* readFiles(cursor: SevenZipCursor, substreams: Substream[], context: ReadContext): Steps<BlockEntry[]> {
+  // A file without data may take just one bit.
+  const count = cursor.count(substreams.length + 8 * cursor.remaining);
   const properties = new Map<number, SevenZipCursor>();
   for (let tag = cursor.number(); tag !== Tag.end; tag = cursor.number()) {
     const property = new SevenZipCursor(cursor.take(cursor.number()));
     if (tag <= Tag.attributes) properties.set(tag, property);
   }
+  checkCount(count, context, (properties.get(Tag.names)?.remaining ?? 0) / 2);
   const hasNoStream = properties.get(Tag.emptyStream)?.bits(count) ?? [];
   const emptyCount = hasNoStream.filter(Boolean).length;
   if (count - emptyCount !== substreams.length) throw new InvalidHeader('its index has files without data');
@@ -35,6 +34,8 @@ export function* readFiles(
   const nextTime = valuesIn(properties.get(Tag.modified), count, (values) => values.fileTime());
   const nextAttributes = valuesIn(properties.get(Tag.attributes), count, (values) => values.uint32());
 
+  // A file that was read from a pipe has no name, and gets the archive's.
+  const unnamed = parse(context.fileName?.replace(/\.\d{3}$/, '') ?? 'data').name;
   const now = realNow();
   const entries: BlockEntry[] = [];
   for (let index = 0, empties = 0; index < count; index++) {

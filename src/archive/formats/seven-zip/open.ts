@@ -1,4 +1,3 @@
-import { parse } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { formatBytes } from '../../../base/text.js';
 import type { Steps } from '../../../runtime/steps.js';
@@ -59,10 +58,7 @@ class IndexReader {
       cursor.expect(Tag.end);
       return [];
     }
-    const count = cursor.count(substreams.length + 8 * cursor.remaining);
-    this.#checkCount(count);
-    const unnamed = parse(this.#context.fileName?.replace(/\.\d{3}$/, '') ?? 'data').name;
-    const entries = yield* readFiles(cursor, count, substreams, unnamed);
+    const entries = yield* readFiles(cursor, substreams, this.#context);
     cursor.expect(Tag.end);
     // The index parsed, so the password is right, and a later failure means damage.
     if (this.#password !== 'unused') for (const { folder } of substreams) folder.doubtsPassword = false;
@@ -110,17 +106,10 @@ class IndexReader {
   }
 
   *#readStreams(cursor: SevenZipCursor): Steps<Substream[]> {
-    const { folders, substreams } = yield* readStreams(cursor, (count) => this.#checkCount(count));
+    const { folders, substreams } = yield* readStreams(cursor, this.#context);
     const last = folders.at(-1);
     if (last && last.packStart + packedSize(last) > this.packed.size) throw cutShort();
     return substreams;
-  }
-
-  #checkCount(count: number): void {
-    // A compressed index counts as one stream, which must be allowed even with a `maxEntries` of 0.
-    if (count > Math.max(this.#context.limits.maxEntries, 1)) {
-      throw this.#context.overLimit('maxEntries', `has at least ${count} entries`);
-    }
   }
 
   #checkIndexSize(size: number): void {

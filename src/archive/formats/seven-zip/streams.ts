@@ -1,6 +1,7 @@
 // The part of a 7z header that says where the compressed data is, and how to decode it.
 import { sliceIsOver } from '../../../runtime/pace.js';
 import type { Steps } from '../../../runtime/steps.js';
+import type { ReadContext } from '../../api/context.js';
 import { InvalidHeader } from '../blocks/header-cursor.js';
 import type { Block } from '../blocks/types.js';
 import { type SevenZipCursor, Tag } from './encoding.js';
@@ -29,14 +30,21 @@ export interface Substream {
 
 /** 7-Zip accepts no more in one folder. */
 const MOST_CODERS = 64;
+/** A `Folder` takes about as much memory as a name of this length. */
+const FOLDER_AS_CHARACTERS = 256;
 
-/** `checkCount` sees the number of folders and of files before memory is spent on them. */
+/** Called for each count of folders or files, before memory is spent on them. */
+export function checkCount(count: number, context: ReadContext, characters = 0): void {
+  // A compressed index counts as one stream, which must be allowed even with a `maxEntries` of 0.
+  if (count > 1) context.checkEntryCount(count, characters);
+}
+
 export function* readStreams(
   cursor: SevenZipCursor,
-  checkCount: (count: number) => void,
+  context: ReadContext,
 ): Steps<{ folders: Folder[]; substreams: Substream[] }> {
-  const { start, sizes } = cursor.accept(Tag.packInfo) ? readPackInfo(cursor, checkCount) : { start: 0, sizes: [] };
-  const folders = cursor.accept(Tag.unpackInfo) ? yield* readFolders(cursor, checkCount) : [];
+  const { start, sizes } = cursor.accept(Tag.packInfo) ? readPackInfo(cursor, context) : { start: 0, sizes: [] };
+  const folders = cursor.accept(Tag.unpackInfo) ? yield* readFolders(cursor, context) : [];
   let packStart = start;
   let used = 0;
   for (const folder of folders) {
@@ -48,27 +56,27 @@ export function* readStreams(
   }
   if (used > sizes.length) throw new InvalidHeader('its index names data that is not there');
   const substreams = cursor.accept(Tag.substreams)
-    ? readSubstreams(cursor, folders, checkCount)
+    ? readSubstreams(cursor, folders, context)
     : folders.map((folder) => ({ folder, offset: 0, size: folder.size, crc: folder.crc }));
   cursor.expect(Tag.end);
   return { folders, substreams };
 }
 
-function readPackInfo(cursor: SevenZipCursor, checkCount: (count: number) => void): { start: number; sizes: number[] } {
+function readPackInfo(cursor: SevenZipCursor, context: ReadContext): { start: number; sizes: number[] } {
   const start = cursor.number();
   const count = cursor.count();
   // A folder has at most four packed streams, with the filter BCJ2, so there are at least this many folders.
-  checkCount(Math.floor(count / 4));
+  checkCount(Math.floor(count / 4), context);
   const sizes = cursor.accept(Tag.size) ? Array.from({ length: count }, () => cursor.number()) : [];
   if (cursor.accept(Tag.crc)) cursor.checksums(count);
   cursor.expect(Tag.end);
   return { start, sizes };
 }
 
-function* readFolders(cursor: SevenZipCursor, checkCount: (count: number) => void): Steps<Folder[]> {
+function* readFolders(cursor: SevenZipCursor, context: ReadContext): Steps<Folder[]> {
   cursor.expect(Tag.folders);
   const count = cursor.count();
-  checkCount(count);
+  checkCount(count, context, count * FOLDER_AS_CHARACTERS);
   // The format allows the list to be stored elsewhere, which no tool does.
   cursor.expect(0);
   const folders: Folder[] = [];
@@ -149,10 +157,11 @@ function invalidCoders(): InvalidHeader {
   return new InvalidHeader('its index has an invalid list of methods');
 }
 
-function readSubstreams(cursor: SevenZipCursor, folders: Folder[], checkCount: (count: number) => void): Substream[] {
+function readSubstreams(cursor: SevenZipCursor, folders: Folder[], context: ReadContext): Substream[] {
   const hasCounts = cursor.accept(Tag.substreamCounts);
   const counts = folders.map(() => (hasCounts ? cursor.count(cursor.remaining + 1) : 1));
-  checkCount(counts.reduce((sum, count) => sum + count, 0));
+  const total = counts.reduce((sum, count) => sum + count, 0);
+  checkCount(total, context);
 
   const hasSizes = cursor.accept(Tag.size);
   const substreams: Substream[] = [];

@@ -2,6 +2,7 @@ import { messageOf } from '../../../base/errors.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { BLOCK, type RandomAccess } from '../../source/random-access.js';
+import { checkMaxEntries } from '../format.js';
 import { CENTRAL_HEADER_SIZE, type Directory } from './locate.js';
 import { ZipRecord } from './record.js';
 import { recordParser } from './record-parser.js';
@@ -25,18 +26,20 @@ export function* readCentralDirectory(
   // before any is kept in memory.
   if (size > maxEntries * CENTRAL_HEADER_SIZE) {
     let count = 0;
-    yield* forEachRecord(bytes, directory, context, () => {
-      if (++count > maxEntries) throw context.overLimit('maxEntries', `has at least ${count} entries`);
-    });
+    yield* forEachRecord(bytes, directory, context, () => checkMaxEntries(++count, context));
   }
 
   const { partStarts, shift } = directory;
   const parse = recordParser();
   const records: ZipRecord[] = [];
+  let nameBytes = 0;
   yield* forEachRecord(bytes, directory, context, (record) => {
+    const nameLength = record.readUInt16LE(28);
+    nameBytes += nameLength;
+    context.checkEntryCount(records.length + 1, nameBytes);
     // yauzl would only call it invalid.
     if ((record.readUInt16LE(8) & STRONG_ENCRYPTION) === STRONG_ENCRYPTION) {
-      const entry = record.toString('utf8', CENTRAL_HEADER_SIZE, CENTRAL_HEADER_SIZE + record.readUInt16LE(28));
+      const entry = record.toString('utf8', CENTRAL_HEADER_SIZE, CENTRAL_HEADER_SIZE + nameLength);
       const problem = 'uses PKWARE strong encryption, which tempscope does not read. Use AES.';
       throw context.error('ERR_ARCHIVE_UNSUPPORTED', problem, entry);
     }
