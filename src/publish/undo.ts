@@ -28,29 +28,29 @@ const TIME_ROUNDING_MS = 2000;
 
 const look = (path: string): BigIntStats | undefined => lstatIfExists(onDisk(path));
 
-/** Afterwards the workspace may be removed, unless this throws: a backup in it may then be the only copy. */
+/** If it throws, the workspace must stay, since a backup in it may be the only copy. The rest stays in `undoLog`. */
 export function undoChanges(undoLog: Change[], rules: UndoRules, report: (message: string) => void): void {
   let isDamaged = false;
-  for (let change = undoLog.at(-1); change; undoLog.pop(), change = undoLog.at(-1)) {
+  for (const change of undoLog.toReversed()) {
     // A folder that could not be put back as it was keeps its mark, so that `extractOnce` does not take it for done.
-    if (isDamaged && basename(change.path) === UNFINISHED_MARK) continue;
+    const mustStay = isDamaged && basename(change.path) === UNFINISHED_MARK;
     try {
-      despiteReadOnly(change.path, undo.bind(undefined, change, rules));
+      if (!mustStay) despiteReadOnly(change.path, () => undo(change, rules));
     } catch (cause) {
-      const backup = 'backup' in change && change.backup !== undefined && look(change.backup) && change.backup;
-      const rest = backup ? ` What was there before is now ${setAside(backup, change.path)}.` : '';
+      const backup = 'backup' in change ? change.backup : undefined;
+      const rest = backup && look(backup) ? ` What was there before is now ${setAside(backup, change.path)}.` : '';
       report(`${change.path} could not be put back as it was (${messageOf(cause)}).${rest}`);
       isDamaged = true;
     }
+    undoLog.pop();
   }
 }
 
 /** Moves a backup out of the workspace, which is about to be removed. Returns its new path. */
 function setAside(backup: string, original: string): string {
-  const hint = basename(original)
-    .slice(0, 60)
-    .replace(/[^\w.-]/g, '_');
-  const saved = join(baseOfWorkspace(dirname(backup)), `${SAVED_PREFIX}${randomBytes(4).toString('hex')}-${hint}`);
+  const hint = basename(original).replace(/[^\w.-]/g, '_');
+  const name = `${SAVED_PREFIX}${randomBytes(4).toString('hex')}-${hint.slice(0, 60)}`;
+  const saved = join(baseOfWorkspace(dirname(backup)), name);
   rename(backup, saved);
   return saved;
 }
