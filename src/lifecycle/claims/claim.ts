@@ -9,7 +9,7 @@ import { realNow } from '../../runtime/clock.js';
 import { type ChildEnder, endChildren } from '../../runtime/end-child.js';
 import { lutimesSync } from '../../runtime/fs.js';
 import { nextSlice, sliceIsOver } from '../../runtime/pace.js';
-import { runAsync, runSync } from '../../runtime/steps.js';
+import { runAsync, runSync, type Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { Journal } from '../recovery/journal.js';
 import type { Leftover, Owned } from '../types.js';
@@ -173,13 +173,8 @@ export class Claim implements Owned {
     for (const inner of ownedInside(this)) attempt(() => inner.removeSync(waitIfBusy));
     // Windows cannot remove an open file, and the streams that were just stopped close theirs only in a later turn.
     if (IS_WINDOWS) closeFilesInside(this.root);
-    try {
-      if (!(this.#isPlainFile && tryUnlink(this.root))) {
-        runSync(removeTree(this.root, waitIfBusy ? undefined : [], this.#sparedPaths()));
-      }
-    } catch (cause) {
-      throw this.#noteFailure(cause);
-    }
+    const isUnlinked = this.#isPlainFile && tryUnlink(this.root);
+    if (!isUnlinked) runSync(this.#removeAllBut(this.#sparedPaths(), waitIfBusy));
     this.#finish('gone');
   }
 
@@ -201,7 +196,7 @@ export class Claim implements Owned {
     }
     if (!this.#isVacated) return this.remove();
     await this.#activities?.ended();
-    await this.#removeAllBut(this.innerPaths);
+    await runAsync(this.#removeAllBut(this.innerPaths));
   }
 
   /** Gives up ownership. If the record cannot be changed, it throws and stays owned, since a sweep could remove it. */
@@ -306,14 +301,14 @@ export class Claim implements Owned {
     await Promise.all([...removals, this.#activities?.ended()]);
     // Lets the event loop run now and then. Otherwise a loop of `await withTempFile(...)` would never handle Ctrl-C.
     if (sliceIsOver()) await nextSlice();
-    await this.#removeAllBut(this.#sparedPaths());
+    await runAsync(this.#removeAllBut(this.#sparedPaths()));
     this.#finish('gone');
   }
 
-  /** `removeSync` may have finished the job before this starts or while it runs, and then no error counts. */
-  async #removeAllBut(spared: string[]): Promise<void> {
+  /** `removeSync` may finish the job while an asynchronous removal waits, and then no error of the latter counts. */
+  *#removeAllBut(spared: string[], waitIfBusy = true): Steps {
     try {
-      if (!this.isSettled) await runAsync(removeTree(this.root, undefined, spared));
+      if (!this.isSettled) yield* removeTree(this.root, waitIfBusy ? undefined : [], spared);
     } catch (cause) {
       if (!this.isSettled) throw this.#noteFailure(cause);
     }
