@@ -29,7 +29,7 @@ export class Layout {
   readonly #counter: LimitCounter;
   readonly #names: NameTable;
   readonly #mapping: Mapping | undefined;
-  /** What a hard link may point to: the latest entry of each name in the archive, whatever has become of it. */
+  /** For hard links: the entries that `#names` lacks under the archive's name, since they were left out or renamed. */
   readonly #byOriginalName = new Map<string, Placement | 'special'>();
   /** The first entry that `strip`, `filter` or `skipMacMetadata` left out. */
   #firstUnwanted: string | undefined;
@@ -138,7 +138,8 @@ export class Layout {
     if (!this.#names.add(placement)) return undefined;
     // For an empty file `a` and a hard link `a/b` to it: `a` has just become a folder, so `a/b` is a file of its own.
     if (placement.sameAs?.type === 'directory') placement.sameAs = undefined;
-    this.#byOriginalName.set(originalName, placement);
+    if (placement.originalName) this.#byOriginalName.set(originalName, placement);
+    else this.#byOriginalName.delete(originalName);
     if (earlier && !earlier.isImplied) this.onReplaced?.(earlier, placement);
     if (path.changed)
       context.warn('NAME_CHANGED', placement.name, `${quote(raw.name)} became ${quote(placement.name)}.`);
@@ -233,7 +234,9 @@ export class Layout {
 
   /** The entry that a hard link points to. A link that is not wanted anyway may have none. */
   #originalOf(link: RawEntry, isUnwanted: boolean): Placement | 'special' | undefined {
-    const original = this.#byOriginalName.get(this.#targetOf(link));
+    const target = this.#targetOf(link);
+    const named = this.find(target);
+    const original = this.#byOriginalName.get(target) ?? (named?.originalName ? undefined : named);
     if (original === 'special' || (original && original.type !== 'directory')) return original;
     if (isUnwanted) return undefined;
     const problem = `the hard link ${quote(link.name)} is to ${quote(link.linkTarget ?? '')}, which is not a file in the archive`;
