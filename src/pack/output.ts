@@ -1,11 +1,12 @@
+import { readSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { ignore } from '../base/attempt.js';
 import { BoundedQueue } from '../bytes/bounded-queue.js';
-import { SMALL_IO } from '../disk/descriptor.js';
+import { whenAborted } from '../runtime/abort.js';
 import { nextSlice, sliceIsOver } from '../runtime/pace.js';
 import { BLOCK_SIZE } from './deflate.js';
 
-/** A piece's weight is the memory that it is charged in the queue. Even a tiny one needs this much of zlib's. */
+/** A piece weighs what it holds in memory: its size, plus this much for the state of zlib. */
 const WEIGHT_OF_ANY_PIECE: number = 32 * 1024;
 /** How much of the archive's start is kept, to recognise the file that it is being piped to. */
 const FIRST_BYTES = 1024;
@@ -15,7 +16,7 @@ const MOST_THREADS = 16;
 interface Piece {
   body: Buffer | Promise<Buffer>;
   weight: number;
-  toChunks(body: Buffer): Buffer[];
+  toChunks(body: Buffer, offset: number): Buffer[];
 }
 
 /** How many blocks can be compressed at once. zlib runs in Node's thread pool, which has four threads by default. */
@@ -29,9 +30,8 @@ function countThreads(): number {
  * hands the pieces on in their order. The writer has to wait when it is a few blocks ahead, which bounds the memory.
  */
 export class Output {
-  /** The length of the archive so far. In a piece's `toChunks`, that is the piece's offset. */
-  position = 0;
-  firstBytes: Buffer = Buffer.alloc(0);
+  #length = 0;
+  #firstBytes: Buffer = Buffer.alloc(0);
   readonly #stop = new AbortController();
   /** Two blocks for each thread, so that it has one waiting while the main thread is busy. */
   readonly #queue = new BoundedQueue<Piece>((2 * countThreads() + 1) * BLOCK_SIZE);
@@ -45,7 +45,7 @@ export class Output {
    * Resolves when there is room for another piece. `size` is that of the data before compression. `toChunks` is called
    * in the archive's order once `body` is ready, so it can make a header that needs the compressed size or the offset.
    */
-  async add(body: Piece['body'], size: number, toChunks = (bytes: Buffer) => [bytes]): Promise<void> {
+  async add(body: Piece['body'], size: number, toChunks: Piece['toChunks'] = (bytes) => [bytes]): Promise<void> {
     // A failure is reported when the piece's turn comes, which after an abort is never.
     if ('then' in body) body.catch(ignore);
     const weight = size + WEIGHT_OF_ANY_PIECE;
@@ -67,50 +67,45 @@ export class Output {
       this.#stop.abort(signal.reason);
       this.#queue.close(signal.reason);
     };
-    signal.addEventListener('abort', stop);
+    const stopListening = whenAborted(signal, stop);
     const writing = write().then(
       () => this.#queue.end(),
       (error) => this.#queue.fail(error),
     );
     try {
-      for (let chunks = await this.#takeBlock(); chunks; chunks = await this.#takeBlock()) yield* joinSmall(chunks);
+      for (let bytes = await this.#take(); bytes; bytes = await this.#take()) {
+        if (this.#firstBytes.length < FIRST_BYTES) {
+          this.#firstBytes = Buffer.concat([this.#firstBytes, bytes.subarray(0, FIRST_BYTES)]);
+        }
+        if (bytes.length > 0) yield bytes;
+      }
     } finally {
-      signal.removeEventListener('abort', stop);
+      stopListening();
       stop();
       await writing;
     }
   }
 
-  /** The chunks of the next pieces, up to the weight of a block. Nothing at the end of the archive. */
-  async #takeBlock(): Promise<Buffer[] | undefined> {
+  /** Whether the open file is the one that this archive is being piped to, going by its first bytes. */
+  isPipedTo(fd: number): boolean {
+    const start = Buffer.alloc(this.#firstBytes.length);
+    const count = readSync(fd, start, 0, start.length, 0);
+    return count > 0 && start.compare(this.#firstBytes, 0, count, 0, count) === 0;
+  }
+
+  /** The next pieces joined together, up to the weight of a block. Nothing at the end of the archive. */
+  async #take(): Promise<Buffer | undefined> {
     const chunks: Buffer[] = [];
     for (let weight = 0; weight < BLOCK_SIZE; ) {
       const piece = await this.#queue.take();
-      if (!piece) return chunks.length > 0 ? chunks : undefined;
+      if (!piece && weight === 0) return undefined;
+      if (!piece) break;
       weight += piece.weight;
-      for (const chunk of piece.toChunks(await piece.body)) {
-        if (this.position < FIRST_BYTES) {
-          this.firstBytes = Buffer.concat([this.firstBytes, chunk.subarray(0, FIRST_BYTES)]);
-        }
-        this.position += chunk.length;
+      for (const chunk of piece.toChunks(await piece.body, this.#length)) {
+        this.#length += chunk.length;
         chunks.push(chunk);
       }
     }
-    return chunks;
+    return chunks.length === 1 ? chunks[0] : Buffer.concat(chunks);
   }
-}
-
-/** Joins each run of small chunks into one. Large chunks are not copied. */
-function* joinSmall(chunks: Buffer[]): Generator<Buffer> {
-  let small: Buffer[] = [];
-  for (const chunk of chunks) {
-    if (chunk.length <= SMALL_IO) {
-      if (chunk.length > 0) small.push(chunk);
-      continue;
-    }
-    if (small.length > 0) yield Buffer.concat(small);
-    small = [];
-    yield chunk;
-  }
-  if (small.length > 0) yield Buffer.concat(small);
 }

@@ -6,36 +6,32 @@ import { quote } from '../base/text.js';
 import { type Content, chunksOf, isSyncContent, toBuffer } from '../bytes/content.js';
 import { SMALL_IO } from '../disk/descriptor.js';
 import { OpenFile } from '../disk/open-file.js';
-import { openSync, statSync } from '../runtime/fs.js';
+import { statSync } from '../runtime/fs.js';
 import type { Item } from './item.js';
+import type { Output } from './output.js';
 
-export interface ContentReader {
-  /** Fills `target`, and returns the number of bytes. Fewer than it holds means that the content has ended. */
-  readInto(target: Buffer): Promise<number>;
-  close(): unknown;
-}
+/** Fills `target`, and returns the number of bytes. Fewer than it holds means that the content has ended. */
+export type ReadInto = (target: Buffer) => Promise<number>;
 
 const { O_NOFOLLOW = 0, O_NONBLOCK = 0, O_RDONLY } = constants;
-const NOTHING: Buffer = Buffer.alloc(0);
 
-export class FileReader implements ContentReader {
+/** Reads a file of a folder. */
+export class FileReader {
   readonly #item: Item;
   readonly #path: string | Buffer;
   readonly #size: number;
   readonly #file: OpenFile;
-  readonly #mayGrow: (file: OpenFile) => boolean;
+  readonly #output: Output;
   #position = 0;
 
-  /** `mayGrow` is asked about a file that has grown. If it agrees, the file is read up to its listed size. */
-  constructor(item: Item, followsLinks: boolean, mayGrow: (file: OpenFile) => boolean) {
+  constructor(item: Item, followsLinks: boolean, output: Output) {
     this.#item = item;
     this.#path = item.path as string | Buffer;
     this.#size = item.size as number;
-    this.#mayGrow = mayGrow;
+    this.#output = output;
     try {
       // Since it was listed, the file may have become a link to a secret, or a FIFO whose opening would block.
-      const flags = O_RDONLY | O_NONBLOCK | (followsLinks ? 0 : O_NOFOLLOW);
-      this.#file = new OpenFile(String(this.#path), openSync(this.#path, flags));
+      this.#file = OpenFile.open(this.#path, O_RDONLY | O_NONBLOCK | (followsLinks ? 0 : O_NOFOLLOW));
     } catch (error) {
       throw hasCode(error, 'ELOOP', 'EISDIR') ? changedError(item) : explainVanishing(error, this.#path);
     }
@@ -50,7 +46,8 @@ export class FileReader implements ContentReader {
     this.#position += expected;
     const hasEnded = expected < target.length;
     const hasChanged = count > expected || (hasEnded && this.#size > SMALL_IO && this.#sizeAtPath() !== this.#size);
-    if (hasChanged && !this.#mayGrow(this.#file)) throw changedError(this.#item);
+    // A stream may be piped into the very folder that it packs. That file grows, and is read up to its listed size.
+    if (hasChanged && !this.#output.isPipedTo(this.#file.fd)) throw changedError(this.#item);
     return expected;
   }
 
@@ -83,10 +80,10 @@ export class FileReader implements ContentReader {
 }
 
 /** Reads a file of a tree, whose content is in memory or a stream. */
-export class ChunkReader implements ContentReader {
+export class ChunkReader {
   readonly #item: Item;
   readonly #chunks: AsyncGenerator<Buffer> | undefined;
-  #chunk = NOTHING;
+  #chunk: Buffer = Buffer.alloc(0);
   #position = 0;
 
   constructor(item: Item, signal: AbortSignal) {

@@ -7,17 +7,15 @@ import type { Turn } from '../publish/turn.js';
 import type { Workspace } from '../publish/workspace.js';
 import { asyncCall, runAsync, type Steps } from '../runtime/steps.js';
 import type { PackRequest } from './arguments.js';
-import { PackContext } from './context.js';
 import type { Item } from './item.js';
 import { listItems } from './list/list-items.js';
 import { Output } from './output.js';
-import { writeTar } from './tar/write-tar.js';
 import type { PackOptions, PackResult } from './types.js';
-import { writeZip } from './zip/write-zip.js';
+import { writeEntries } from './write-entries.js';
 
 function chunksOfArchive(request: PackRequest, items: Item[], signal: AbortSignal): AsyncGenerator<Buffer> {
-  const context = new PackContext(request, items, new Output());
-  return context.output.run(() => (request.format === 'zip' ? writeZip(context) : writeTar(context)), signal);
+  const output = new Output();
+  return output.run(() => writeEntries(items, request, output), signal);
 }
 
 /** `removal` is the signal of a `TempDir` that is packed, which fires when its removal begins. */

@@ -27,9 +27,9 @@ export function paddingAfter(length: number, unit: number = TAR_BLOCK): number {
 }
 
 /** All that comes before an entry's content. */
-export function headersOf(item: Item, size: number): Buffer {
+export function headersOf(item: Item): Buffer {
   const path = storedName(item);
-  const { linkTarget = NOTHING, mode } = item;
+  const { linkTarget = NOTHING, mode, size = 0 } = item;
   const exactSeconds = Math.floor(item.mtimeMs / 1000);
   const seconds = Math.min(Math.max(exactSeconds, 0), MOST_OCTAL);
   const split = splitPath(path);

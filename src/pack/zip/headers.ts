@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import {
   CENTRAL_HEADER,
   DATA_DESCRIPTOR,
@@ -6,28 +7,32 @@ import {
   END_RECORD_64,
   LOCAL_HEADER,
 } from '../../archive/formats/zip/locate.js';
-import { FLAG_DESCRIPTOR, FLAG_UTF8 } from '../../archive/formats/zip/record.js';
-import { MADE_ON_UNIX } from './attributes.js';
+import { FLAG_DESCRIPTOR, FLAG_UTF8, STORED } from '../../archive/formats/zip/record.js';
+import { badOption } from '../../base/options.js';
+import { type Item, storedName } from '../item.js';
+import { attributesOf, MADE_ON_UNIX } from './attributes.js';
 
-/** What the headers say about one entry. */
-export interface ZipEntry {
-  name: Buffer;
-  isUtf8: boolean;
-  attributes: number;
-  mtimeMs: number;
-  /** The DOS time has no zone. In UTC it comes out the same on every machine. */
-  inUtc: boolean;
+/** What the headers say about one item. The writer fills it in as it learns more. */
+export class ZipEntry {
+  readonly item: Item;
+  readonly name: Buffer;
   /** For the `mimetype` of an EPUB: stored and without extra fields, so that its content comes right after the name. */
-  isBare: boolean;
-  method: number;
+  isBare = false;
+  method: number = STORED;
   /** Whether the CRC and sizes follow the data, because they are not known before it has been written. */
-  hasDescriptor: boolean;
+  hasDescriptor = false;
   /** Whether the local header has the zip64 field, which tells a reader of streams that those sizes take 8 bytes. */
-  hasLocalZip64: boolean;
-  crc: number;
-  size: number;
-  compressedSize: number;
-  offset: number;
+  hasLocalZip64 = false;
+  crc = 0;
+  size = 0;
+  compressedSize = 0;
+  offset = 0;
+
+  constructor(item: Item) {
+    this.item = item;
+    this.name = storedName(item);
+    if (this.name.length > 0xffff) throw badOption('A name in a zip', 'at most 65,535 bytes long', item.name);
+  }
 }
 
 /** In a 32-bit field, this says that the value is in the zip64 field. */
@@ -58,17 +63,18 @@ export function mayNeedZip64(size: number): boolean {
   return size * 1.001 >= MOST_32;
 }
 
-function dosDateAndTime({ mtimeMs, inUtc }: ZipEntry): number {
-  const shifted = mtimeMs - (inUtc ? 0 : new Date(mtimeMs).getTimezoneOffset() * 60_000);
+/** The DOS time has no zone, and is usually local. A time that the caller chose is in UTC, to be the same everywhere. */
+function dosDateAndTime({ mtimeMs, hasFixedTime }: Item): number {
+  const shifted = mtimeMs - (hasFixedTime ? 0 : new Date(mtimeMs).getTimezoneOffset() * 60_000);
   const time = new Date(Math.min(Math.max(shifted, FIRST_DOS_TIME), LAST_DOS_TIME));
   const date = ((time.getUTCFullYear() - 1980) << 9) | ((time.getUTCMonth() + 1) << 5) | time.getUTCDate();
   return date * 0x10000 + ((time.getUTCHours() << 11) | (time.getUTCMinutes() << 5) | (time.getUTCSeconds() >> 1));
 }
 
 /** The zip64 field if there are values for one, then the Unix time, since the DOS time has no zone and only even seconds. */
-function extraFields({ mtimeMs, isBare }: ZipEntry, zip64Values: number[] | undefined): Buffer {
+function extraFields({ item, isBare }: ZipEntry, zip64Values: number[] | undefined): Buffer {
   if (isBare) return encode([]);
-  const seconds = Math.min(Math.max(Math.floor(mtimeMs / 1000), -(2 ** 31)), MOST_32);
+  const seconds = Math.min(Math.max(Math.floor(item.mtimeMs / 1000), -(2 ** 31)), MOST_32);
   const time: Field[] = [
     [2, UNIX_TIME_FIELD],
     [2, 5],
@@ -84,9 +90,9 @@ function extraFields({ mtimeMs, isBare }: ZipEntry, zip64Values: number[] | unde
 function commonFields(entry: ZipEntry, extra: Buffer, isZip64: boolean): Field[] {
   return [
     [2, isZip64 ? 45 : 20],
-    [2, (entry.isUtf8 ? FLAG_UTF8 : 0) | (entry.hasDescriptor ? FLAG_DESCRIPTOR : 0)],
+    [2, (isUtf8(entry.name) ? FLAG_UTF8 : 0) | (entry.hasDescriptor ? FLAG_DESCRIPTOR : 0)],
     [2, entry.method],
-    [4, dosDateAndTime(entry)],
+    [4, dosDateAndTime(entry.item)],
     [4, entry.crc],
     [4, isZip64 ? MOST_32 : entry.compressedSize],
     [4, isZip64 ? MOST_32 : entry.size],
@@ -121,7 +127,7 @@ export function centralHeader(entry: ZipEntry): Buffer {
     [2, 0],
     [2, 0],
     [2, 0],
-    [4, entry.attributes],
+    [4, attributesOf(entry.item)],
     [4, isZip64 ? MOST_32 : entry.offset],
     entry.name,
     extra,

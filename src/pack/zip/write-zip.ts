@@ -1,14 +1,11 @@
-import { isUtf8 } from 'node:buffer';
 import { crc32 } from 'node:zlib';
-import { DEFLATED, STORED } from '../../archive/formats/zip/record.js';
-import { badOption } from '../../base/options.js';
-import type { PackContext } from '../context.js';
+import { DEFLATED } from '../../archive/formats/zip/record.js';
 import { BLOCK_SIZE, Deflater } from '../deflate.js';
-import { type Item, storedName } from '../item.js';
+import type { Item } from '../item.js';
 import { isMimetype } from '../list/order.js';
-import type { ContentReader } from '../read-content.js';
-import { attributesOf } from './attributes.js';
-import { centralHeader, dataDescriptor, endRecords, localHeader, mayNeedZip64, type ZipEntry } from './headers.js';
+import type { Output } from '../output.js';
+import type { ReadInto } from '../read-content.js';
+import { centralHeader, dataDescriptor, endRecords, localHeader, mayNeedZip64, ZipEntry } from './headers.js';
 
 /**
  * A stream of unknown size needs a zip64 header, but some readers, such as Java 17's `ZipInputStream`, then fail if it
@@ -19,110 +16,86 @@ const SIGNATURE_LENGTH = 4;
 const HEADERS_PER_CHUNK = 512;
 const NOTHING: Buffer = Buffer.alloc(0);
 
-export function writeZip(context: PackContext): Promise<void> {
-  return new ZipWriter(context).write();
-}
-
-class ZipWriter {
-  readonly #context: PackContext;
+export class ZipWriter {
+  readonly #output: Output;
+  readonly #level: number;
   readonly #deflater: Deflater;
   /** The central directory so far: whole chunks, and the headers that will make the next one. */
   readonly #directory: Buffer[] = [];
   #headers: Buffer[] = [];
+  #count = 0;
 
-  constructor(context: PackContext) {
-    this.#context = context;
-    this.#deflater = new Deflater(context.request.level);
+  constructor(output: Output, level: number) {
+    this.#output = output;
+    this.#level = level;
+    this.#deflater = new Deflater(level);
   }
 
-  async write(): Promise<void> {
-    const { items, output } = this.#context;
-    for (const item of items) {
-      const entry = this.#newEntry(item);
-      if (item.type !== 'file') await this.#writeWhole(entry, item.linkTarget ?? NOTHING, false);
-      else await this.#context.reading(item, (reader) => this.#writeFile(entry, item.size, reader));
-      this.#context.advance(1, 0);
-    }
-    await output.add(NOTHING, 0, () => {
-      const directory = [...this.#directory, ...this.#headers];
-      const size = directory.reduce((sum, chunk) => sum + chunk.length, 0);
-      return [...directory, endRecords(items.length, output.position, size)];
-    });
-  }
+  /** A file comes with `readInto`. */
+  async add(item: Item, readInto?: ReadInto): Promise<void> {
+    const entry = new ZipEntry(item);
+    entry.isBare = this.#count++ === 0 && isMimetype(item);
+    if (!readInto) return this.#writeWhole(entry, item.linkTarget ?? NOTHING, false);
 
-  #newEntry(item: Item): ZipEntry {
-    const name = storedName(item);
-    if (name.length > 0xffff) throw badOption('A name in a zip', 'at most 65,535 bytes long', item.name);
-    return {
-      name,
-      isUtf8: isUtf8(name),
-      attributes: attributesOf(item),
-      mtimeMs: item.mtimeMs,
-      inUtc: item.hasFixedTime,
-      isBare: item === this.#context.items[0] && isMimetype(item),
-      method: STORED,
-      hasDescriptor: false,
-      hasLocalZip64: false,
-      crc: 0,
-      size: 0,
-      compressedSize: 0,
-      offset: 0,
-    };
-  }
-
-  async #writeFile(entry: ZipEntry, size: number | undefined, reader: ContentReader): Promise<void> {
-    let sizeRead = 0;
+    let left = item.size ?? Infinity;
     const readBlock = async (): Promise<Buffer> => {
       // One byte more than is left, because only a read that comes up short shows the end.
-      const block = Buffer.allocUnsafe(Math.min((size ?? Infinity) - sizeRead + 1, BLOCK_SIZE));
-      const count = await reader.readInto(block);
-      sizeRead += count;
-      if (count > 0) this.#context.advance(0, count);
+      const block = Buffer.allocUnsafe(Math.min(left + 1, BLOCK_SIZE));
+      const count = await readInto(block);
+      left -= count;
       return block.subarray(0, count);
     };
-    // What fits in one block gets a header with its sizes. Anything longer has them after the data.
-    const ahead = entry.isBare || (size ?? Infinity) < BLOCK_SIZE ? [await readBlock()] : [];
-    if (ahead[0] && ahead[0].length < BLOCK_SIZE) {
-      return this.#writeWhole(entry, ahead[0], this.#context.request.level > 0 && !entry.isBare);
-    }
-
-    const { output } = this.#context;
-    // Deflated even at level 0: without sizes in the header, a sequential reader cannot find the end of stored data.
-    Object.assign(entry, { method: DEFLATED, hasDescriptor: true, isBare: false });
-    // The signature goes at once, so that a download begins even while its source is still silent.
-    await output.add(localHeader(entry).subarray(0, SIGNATURE_LENGTH), 0, (signature) => {
-      entry.offset = output.position;
-      return [signature];
-    });
-    output.flush();
-    if (ahead.length === 0) ahead.push(await readBlock());
-    const hasMore = (): boolean => ahead.at(-1)?.length === BLOCK_SIZE;
-    while (size === undefined && hasMore() && ahead.length < BLOCKS_TO_LOOK_AHEAD) ahead.push(await readBlock());
-    entry.hasLocalZip64 = size === undefined ? hasMore() : mayNeedZip64(size);
-    await output.add(localHeader(entry).subarray(SIGNATURE_LENGTH), 0);
-    return this.#writeBlocks(entry, async () => ahead.shift() ?? readBlock());
+    const first = entry.isBare || left < BLOCK_SIZE ? await readBlock() : undefined;
+    if (first && first.length < BLOCK_SIZE) return this.#writeWhole(entry, first, this.#level > 0 && !entry.isBare);
+    return this.#writeInBlocks(entry, item.size, first ? [first] : [], readBlock);
   }
 
-  /** Content of less than a block is stored if deflating does not make it smaller, and its header has its sizes. */
+  finish(): Promise<void> {
+    return this.#output.add(NOTHING, 0, (_, offset) => {
+      const directory = [...this.#directory, ...this.#headers];
+      const size = directory.reduce((sum, chunk) => sum + chunk.length, 0);
+      return [...directory, endRecords(this.#count, offset, size)];
+    });
+  }
+
+  /** For content of less than a block. Its header has its sizes, and it is stored if deflating does not make it smaller. */
   #writeWhole(entry: ZipEntry, content: Buffer, mayDeflate: boolean): Promise<void> {
-    const { output } = this.#context;
     entry.crc = crc32(content);
     entry.size = content.length;
     const body = mayDeflate && content.length > 0 ? this.#deflater.deflate(content) : content;
-    return output.add(body, content.length, (deflated) => {
+    return this.#output.add(body, content.length, (deflated, offset) => {
       const data = deflated.length < content.length ? deflated : content;
-      entry.method = data === content ? STORED : DEFLATED;
+      if (data !== content) entry.method = DEFLATED;
       entry.compressedSize = data.length;
-      entry.offset = output.position;
+      entry.offset = offset;
       this.#addToDirectory(entry);
       return [localHeader(entry), data];
     });
   }
 
-  async #writeBlocks(entry: ZipEntry, nextBlock: () => Promise<Buffer>): Promise<void> {
-    const { output } = this.#context;
+  /** For a stream or a large file. Its sizes follow its data. `ahead` has the blocks that have been read already. */
+  async #writeInBlocks(
+    entry: ZipEntry,
+    size: number | undefined,
+    ahead: Buffer[],
+    readBlock: () => Promise<Buffer>,
+  ): Promise<void> {
+    const output = this.#output;
+    // Deflated even at level 0: without sizes in the header, a sequential reader cannot find the end of stored data.
+    Object.assign(entry, { method: DEFLATED, hasDescriptor: true, isBare: false });
+    // The signature goes at once, so that a download begins even while its source is still silent.
+    await output.add(localHeader(entry).subarray(0, SIGNATURE_LENGTH), 0, (signature, offset) => {
+      entry.offset = offset;
+      return [signature];
+    });
+    output.flush();
+    const mayHaveMore = (): boolean => ahead.every((block) => block.length === BLOCK_SIZE);
+    while (size === undefined && mayHaveMore() && ahead.length < BLOCKS_TO_LOOK_AHEAD) ahead.push(await readBlock());
+    entry.hasLocalZip64 = size === undefined ? mayHaveMore() : mayNeedZip64(size);
+    await output.add(localHeader(entry).subarray(SIGNATURE_LENGTH), 0);
+
     for (let length = BLOCK_SIZE; length === BLOCK_SIZE; ) {
-      const block = await nextBlock();
+      const block = ahead.shift() ?? (await readBlock());
       length = block.length;
       // Given an empty buffer, crc32 may forget the value so far.
       if (length > 0) entry.crc = crc32(block, entry.crc);
