@@ -1,6 +1,6 @@
 // Deflates on several cores, as pigz does: the data is cut into blocks of a fixed size, and each is deflated by itself in
 // Node's thread pool. The cuts depend on the data alone, so the output is the same whatever the number of threads.
-import { constants, deflateRaw, deflateRawSync, type ZlibOptions } from 'node:zlib';
+import { constants, createDeflateRaw, deflateRawSync, type ZlibOptions } from 'node:zlib';
 
 export const BLOCK_SIZE: number = 512 * 1024;
 /** How far back Deflate can refer. */
@@ -31,9 +31,20 @@ export class Deflater {
     const options: ZlibOptions = { level: this.#level, flush, finishFlush: flush, chunkSize };
     if (this.#dictionary) options.dictionary = this.#dictionary;
     this.#dictionary = isLast ? undefined : Buffer.from(bytes.subarray(-WINDOW));
-    if (bytes.length <= NOT_WORTH_A_THREAD) return deflateRawSync(bytes, options);
-    return new Promise((resolve, reject) => {
-      deflateRaw(bytes, options, (error, output) => (error ? reject(error) : resolve(output)));
-    });
+    return bytes.length <= NOT_WORTH_A_THREAD ? deflateRawSync(bytes, options) : deflateInPool(bytes, options);
   }
+}
+
+/** `options.flush` makes one write give all the output. `deflateRaw` would go to the pool again, to end the stream. */
+function deflateInPool(bytes: Buffer, options: ZlibOptions): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    const stream = createDeflateRaw(options);
+    stream.on('data', (chunk) => chunks.push(chunk)).on('error', reject);
+    stream.write(bytes, (error) => {
+      stream.close();
+      if (error) reject(error);
+      else resolve(Buffer.concat(chunks));
+    });
+  });
 }
