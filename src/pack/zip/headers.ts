@@ -42,9 +42,9 @@ const UNIX_TIME_FIELD = 0x5455;
 const FIRST_DOS_TIME: number = Date.UTC(1980, 0);
 const LAST_DOS_TIME: number = Date.UTC(2107, 11, 31);
 
-type Field = [bytes: 1 | 2 | 4 | 8, value: number] | Buffer;
+type Field = [bytes: 2 | 4 | 8, value: number] | Buffer;
 
-/** Little-endian numbers and plain bytes, end to end. */
+/** Little-endian numbers and plain bytes, end to end. It is too slow for the headers that every entry has. */
 function encode(fields: Field[]): Buffer {
   let length = 0;
   for (const field of fields) length += Array.isArray(field) ? field[0] : field.length;
@@ -73,37 +73,41 @@ function dosDateAndTime({ mtimeMs, hasFixedTime }: Item): number {
 
 /** The zip64 field if there are values for one, then the Unix time, since the DOS time has no zone and only even seconds. */
 function extraFields({ item, isBare }: ZipEntry, zip64Values: number[] | undefined): Buffer {
-  if (isBare) return encode([]);
+  if (isBare) return Buffer.alloc(0);
   const seconds = Math.min(Math.max(Math.floor(item.mtimeMs / 1000), -(2 ** 31)), MOST_32);
-  const time: Field[] = [
-    [2, UNIX_TIME_FIELD],
-    [2, 5],
-    [1, 1],
-    [4, seconds >>> 0],
-  ];
-  if (!zip64Values) return encode(time);
+  // The field's tag, its length, a flag that says "only the modification time", and that time.
+  const time = Buffer.allocUnsafe(9);
+  time.writeUInt16LE(UNIX_TIME_FIELD, 0);
+  time.writeUInt16LE(5, 2);
+  time.writeUInt8(1, 4);
+  time.writeUInt32LE(seconds >>> 0, 5);
+  if (!zip64Values) return time;
   const values = zip64Values.map((value): Field => [8, value]);
-  return encode([[2, ZIP64_FIELD], [2, 8 * values.length], ...values, ...time]);
+  return encode([[2, ZIP64_FIELD], [2, 8 * values.length], ...values, time]);
 }
 
-/** The part that the local and the central header share. */
-function commonFields(entry: ZipEntry, extra: Buffer, isZip64: boolean): Field[] {
-  return [
-    [2, isZip64 ? 45 : 20],
-    [2, (isUtf8(entry.name) ? FLAG_UTF8 : 0) | (entry.hasDescriptor ? FLAG_DESCRIPTOR : 0)],
-    [2, entry.method],
-    [4, dosDateAndTime(entry.item)],
-    [4, entry.crc],
-    [4, isZip64 ? MOST_32 : entry.compressedSize],
-    [4, isZip64 ? MOST_32 : entry.size],
-    [2, entry.name.length],
-    [2, extra.length],
-  ];
+/** A header with all that the local and the central one share: the fields from `at` on, and the name from `nameAt`. */
+function newHeader(entry: ZipEntry, at: number, nameAt: number, zip64Values: number[] | undefined): Buffer {
+  const extra = extraFields(entry, zip64Values);
+  const header = Buffer.allocUnsafe(nameAt + entry.name.length + extra.length).fill(0);
+  header.writeUInt16LE(zip64Values ? 45 : 20, at);
+  header.writeUInt16LE((isUtf8(entry.name) ? FLAG_UTF8 : 0) | (entry.hasDescriptor ? FLAG_DESCRIPTOR : 0), at + 2);
+  header.writeUInt16LE(entry.method, at + 4);
+  header.writeUInt32LE(dosDateAndTime(entry.item), at + 6);
+  header.writeUInt32LE(entry.crc, at + 10);
+  header.writeUInt32LE(zip64Values ? MOST_32 : entry.compressedSize, at + 14);
+  header.writeUInt32LE(zip64Values ? MOST_32 : entry.size, at + 18);
+  header.writeUInt16LE(entry.name.length, at + 22);
+  header.writeUInt16LE(extra.length, at + 24);
+  header.set(entry.name, nameAt);
+  header.set(extra, nameAt + entry.name.length);
+  return header;
 }
 
 export function localHeader(entry: ZipEntry): Buffer {
-  const extra = extraFields(entry, entry.hasLocalZip64 ? [entry.size, entry.compressedSize] : undefined);
-  return encode([[4, LOCAL_HEADER], ...commonFields(entry, extra, entry.hasLocalZip64), entry.name, extra]);
+  const header = newHeader(entry, 4, 30, entry.hasLocalZip64 ? [entry.size, entry.compressedSize] : undefined);
+  header.writeUInt32LE(LOCAL_HEADER, 0);
+  return header;
 }
 
 export function dataDescriptor(entry: ZipEntry): Buffer {
@@ -118,20 +122,12 @@ export function dataDescriptor(entry: ZipEntry): Buffer {
 
 export function centralHeader(entry: ZipEntry): Buffer {
   const isZip64 = entry.hasLocalZip64 || entry.offset >= MOST_32;
-  const extra = extraFields(entry, isZip64 ? [entry.size, entry.compressedSize, entry.offset] : undefined);
-  return encode([
-    [4, CENTRAL_HEADER],
-    [2, MADE_ON_UNIX],
-    ...commonFields(entry, extra, isZip64),
-    // No comment, the first disk, and no internal attributes.
-    [2, 0],
-    [2, 0],
-    [2, 0],
-    [4, attributesOf(entry.item)],
-    [4, isZip64 ? MOST_32 : entry.offset],
-    entry.name,
-    extra,
-  ]);
+  const header = newHeader(entry, 6, 46, isZip64 ? [entry.size, entry.compressedSize, entry.offset] : undefined);
+  header.writeUInt32LE(CENTRAL_HEADER, 0);
+  header.writeUInt16LE(MADE_ON_UNIX, 4);
+  header.writeUInt32LE(attributesOf(entry.item), 38);
+  header.writeUInt32LE(isZip64 ? MOST_32 : entry.offset, 42);
+  return header;
 }
 
 export function endRecords(count: number, start: number, size: number): Buffer {
