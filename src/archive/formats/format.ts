@@ -8,14 +8,14 @@ import type { Source } from '../source/source.js';
 import type { ArchiveEntry } from '../types.js';
 import type { NameDecoder } from './names/decoder.js';
 
-/** Up to this size, a file's content is best delivered whole, in a batch. */
+/** Up to this size, a file is quicker through `Sink.batch` than through `Sink.stream`. */
 export const SMALL_ENTRY: number = 512 * 1024;
 /** No system stores a longer target. */
 const LONGEST_LINK = 4096;
 
 /** One row of the table of formats. */
 export interface Format {
-  /** Looks at `source.head`. `'sure'` wins over the codecs, and `'likely'` loses to them. */
+  /** Whether `source.head` looks like this format. `'likely'` counts only if it does not also look compressed. */
   bid(source: Source): 'sure' | 'likely' | undefined;
   /** The reader passes whatever it opens to `context.defer`, so it needs no closing itself. */
   open(source: Source, context: ReadContext, names: NameDecoder): Steps<Reader>;
@@ -33,7 +33,7 @@ export interface RawEntry {
   mode: number;
   /** For a hard link, the name of an earlier entry. */
   linkTarget?: string | undefined;
-  /** A file that is a folder after all if other entries lie inside it. */
+  /** A zip entry with data, but with a folder's attributes. It is a file unless other entries lie inside it. */
   mayBeFolder?: boolean;
   /** Where it lies in the archive. Reading contents in this order is quickest. */
   offset?: number;

@@ -1,12 +1,9 @@
 // Says what a file is instead, when it is no archive that tempscope reads.
 import type { TempError } from '../../base/errors.js';
 import type { ReadContext } from '../api/context.js';
+import { hasAt, RAR_MAGIC, SEVEN_ZIP_MAGIC } from './signatures.js';
 
-export const SEVEN_ZIP_MAGIC = '7z\xbc\xaf\x27\x1c';
-/** RAR 4 and RAR 5 differ in what follows. */
-export const RAR_MAGIC = 'Rar!\x1a\x07';
-
-/** Formats that are recognised but not read. Each can hold a stored zip, which must not be mistaken for the whole. */
+/** Formats that are recognised but not read. Each can hold a zip, which would otherwise be found and extracted. */
 const OTHER_FORMATS: [position: number, magic: string, name: string][] = [
   // A plain RAR or 7z is read, so these two match only inside a compression, as in `.7z.gz`.
   [0, RAR_MAGIC, 'a RAR archive'],
@@ -54,10 +51,6 @@ const OTHER_FILES: [pattern: RegExp, name: string][] = [
   [/^\s*[[{]\s*["{]/, 'JSON, perhaps an error response'],
   [/^UEsDB/, 'a zip in Base64 (decode it first)'],
 ];
-
-export function hasAt(bytes: Buffer, position: number, magic: string): boolean {
-  return bytes.toString('latin1', position, position + magic.length) === magic;
-}
 
 export function otherFormat(start: Buffer): string | undefined {
   return OTHER_FORMATS.find(([at, magic]) => hasAt(start, at, magic))?.[2];

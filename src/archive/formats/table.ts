@@ -4,8 +4,9 @@ import { atOnce } from '../source/byte-stream.js';
 import type { Compressed, Source } from '../source/source.js';
 import { variantOf } from './cpio/header.js';
 import type { Format } from './format.js';
-import { hasAt, otherFormat, RAR_MAGIC, SEVEN_ZIP_MAGIC } from './not-an-archive.js';
+import { otherFormat } from './not-an-archive.js';
 import type { Members } from './sequential/members.js';
+import { hasAt, RAR_MAGIC, SEVEN_ZIP_MAGIC } from './signatures.js';
 import { checksumHolds, TAR_BLOCK } from './tar/header.js';
 import { openZip } from './zip/open.js';
 

@@ -9,7 +9,8 @@ import { BLOCK, type RandomAccess } from '../source/random-access.js';
 import { Source } from '../source/source.js';
 import type { Reader } from './format.js';
 import type { NameDecoder } from './names/decoder.js';
-import { hasAt, isText, notAnArchive, notReadable, otherFormat, RAR_MAGIC, SEVEN_ZIP_MAGIC } from './not-an-archive.js';
+import { isText, notAnArchive, notReadable, otherFormat } from './not-an-archive.js';
+import { findHeader, hasAt, RAR_MAGIC, SEVEN_ZIP_MAGIC } from './signatures.js';
 import { rar, sevenZip, tar, zip } from './table.js';
 import { checksumHolds, isBlank, TAR_BLOCK } from './tar/header.js';
 import { endsAsZip, findLocalHeader, isNamedAsPart } from './zip/locate.js';
@@ -30,9 +31,10 @@ export function* openUnmarked(given: Source, context: ReadContext, names: NameDe
   const { decodedFrom } = source;
   const isOtherFormat = otherFormat(start) !== undefined;
   if (!isOtherFormat && mayBeEmptyTar(start, source)) return yield* tar.open(source, context, names);
+  // A `.Z` file cannot tell that it was cut, so less than one tar header of output is taken for that.
   const mayBeStartOfTar = start.length < TAR_BLOCK && (start.length === 0 || start.includes(0));
   if (decodedFrom?.codec.hasNoEnd && mayBeStartOfTar) throw context.corrupt('it is cut short (truncated)');
-  // Finding a zip's index in compressed data means decoding it all to a spool, so the start must already show a zip.
+  // To reach the end of compressed data, all of it must be spooled. That is done only if its start shows a zip entry.
   const mayHoldZip = !decodedFrom || (isProgram(start) && findLocalHeader(start) < Infinity);
   if (isOtherFormat || !mayHoldZip) throw notAnArchive(start, context, decodedFrom?.codec.name);
 
@@ -66,14 +68,17 @@ function* findPayload(bytes: RandomAccess, context: ReadContext): Steps<RandomAc
   const start = front.toString('latin1', 0, 64);
   const isScript = start.startsWith('#!') || isText(start);
   // Machine code holds these signatures too, so there a valid header has to follow them.
-  const zipStart = isScript ? find(front, 'PK\x03\x04', () => true) : findLocalHeader(front);
+  const zipStart = isScript ? findHeader(front, 'PK\x03\x04', () => true) : findLocalHeader(front);
   if (yield* endsAsZip(bytes)) {
     // A shell installer that is cut off right after a jar in its tar also ends as a zip does.
     if (start.startsWith('#!') && hasTar(front.subarray(0, zipStart))) throw notReadable(INSTALLER_SCRIPT, context);
     return undefined;
   }
 
-  const otherStart = Math.min(find(front, SEVEN_ZIP_MAGIC, startsSevenZip), find(front, RAR_MAGIC, startsRar));
+  const otherStart = Math.min(
+    findHeader(front, SEVEN_ZIP_MAGIC, startsSevenZip),
+    findHeader(front, RAR_MAGIC, startsRar),
+  );
   const hasPayload = otherStart < zipStart && isProgram(front);
   const before = front.subarray(0, hasPayload ? otherStart : zipStart);
   if (isScript && (hasPayload ? hasTar(before) : before.includes(0))) throw notReadable(INSTALLER_SCRIPT, context);
@@ -89,20 +94,12 @@ function isProgram(start: Buffer): boolean {
 function containerIn(front: Buffer, trailer: Buffer): string | undefined {
   if (trailer.toString('latin1') === 'koly\0\0\0\x04') return 'a macOS disk image (DMG)';
   if (hasTar(front)) return 'a program or image with a tar inside';
-  if (find(front, 'MSCF\0\0\0\0', startsCab) < Infinity) return 'a program with a CAB archive inside';
+  if (findHeader(front, 'MSCF\0\0\0\0', startsCab) < Infinity) return 'a program with a CAB archive inside';
   return front.includes('\xef\xbe\xad\xdeNullsoftInst', 0, 'latin1') ? 'an NSIS installer' : undefined;
 }
 
-/** Where the first header starts that has `magic` at `magicAt` and that `isValid`. Infinity if there is none. */
-function find(front: Buffer, magic: string, isValid: (header: Buffer) => boolean, magicAt = 0): number {
-  for (let at = front.indexOf(magic, magicAt, 'latin1'); at >= 0; at = front.indexOf(magic, at + 1, 'latin1')) {
-    if (front.length - at >= 20 && isValid(front.subarray(at - magicAt))) return at - magicAt;
-  }
-  return Infinity;
-}
-
 function hasTar(front: Buffer): boolean {
-  return find(front, 'ustar', (header) => header.length >= TAR_BLOCK && checksumHolds(header), 257) < Infinity;
+  return findHeader(front, 'ustar', (header) => header.length >= TAR_BLOCK && checksumHolds(header), 257) < Infinity;
 }
 
 /** A CAB header always has the version 1.3. */

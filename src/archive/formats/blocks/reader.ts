@@ -25,8 +25,6 @@ export class BlockReader implements IndexedReader<BlockEntry> {
   readonly #context: ReadContext;
   readonly #names: NameDecoder;
   readonly #ranges: StreamRanges;
-  /** The blocks that have been decoded into a spool, each with the way to read it. */
-  readonly #spooled = new Map<Block, () => ByteStream>();
 
   constructor(archive: BlockArchive, context: ReadContext, names: NameDecoder) {
     this.#archive = archive;
@@ -91,14 +89,14 @@ export class BlockReader implements IndexedReader<BlockEntry> {
     return { next: checkedReads(entry, new ByteReader(range), 0, this.#context), close: () => range.close() };
   }
 
-  readonly #decode = (blocks: Block[]): ByteStream =>
-    this.#spooled.get(blocks[0] as Block)?.() ?? this.#archive.decode(blocks);
+  readonly #decode = (blocks: Block[]): ByteStream => blocks[0]?.spooled?.() ?? this.#archive.decode(blocks);
 
   /** Listing a link takes its target, and 7z and RAR 4 store that as the link's content. */
   *#readLinkTargets(): Steps {
     const archive = this.#archive;
     const context = this.#context;
     const links: { raw: BlockEntry }[] = [];
+    /** How far into each block its last link lies. */
     const needed = new Map<Block, number>();
     for (const raw of archive.entries) {
       if (raw.type !== 'symlink' || raw.linkTarget !== undefined) continue;
@@ -123,10 +121,8 @@ export class BlockReader implements IndexedReader<BlockEntry> {
     for (const [block, offset] of needed) {
       if (offset < Math.max(block.size / 4, WORTH_SPOOLING) || block.size > room) continue;
       room -= block.size;
-      const reopen = yield* this.#ranges.keep(block, () => archive.decode([block]));
-      if (!reopen) continue;
-      this.#spooled.set(block, reopen);
-      block.canShareRun = false;
+      block.spooled = yield* this.#ranges.keep(block, () => archive.decode([block]));
+      if (block.spooled) block.canShareRun = false;
     }
 
     yield* visitContents(links, this.#decode, context, function* ({ raw }, content) {

@@ -12,8 +12,10 @@ export interface Block {
   size: number;
   /** Whether one run of the engine can decode it together with other blocks. */
   canShareRun: boolean;
+  /** Set once it has been decoded into a spool. It opens that copy. */
+  spooled?: (() => ByteStream) | undefined;
   isEncrypted: boolean;
-  /** It stores no check of the password, so damage may mean that the password is wrong. */
+  /** Nothing has proved the password right, so what looks like damage may be a wrong password. */
   doubtsPassword: boolean;
   /** The name of a compression or cipher that it needs and that is not supported. */
   unsupportedMethod?: string | undefined;

@@ -7,7 +7,7 @@ import type { CpioHeader } from './header.js';
 
 /** Bounds the names that wait for their content. Real archives keep a file's names together, so few wait at a time. */
 const MOST_WAITING_BYTES: number = 32 << 20;
-/** Bounds the files whose other names may still come. With a pnpm store, every file has one that never does. */
+/** Bounds the files that are remembered for their other names. Under pnpm, each has one outside the archive. */
 const MOST_REMEMBERED_BYTES: number = 12 << 20;
 /** About what a member takes in memory, beside its name. */
 const MEMBER_BYTES = 200;

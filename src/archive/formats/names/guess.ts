@@ -25,7 +25,10 @@ const COMMON_KOREAN =
   '비회개우경생학중관업발마무유용치면실세방요오선미분진간모드트물안명식통영터재러거데행결교단민저금및산체작년게니새폴더파료설서' +
   '글테프램그림첨양청목록본최종월참출력입복음악노래바탕편집획보안약견력표번호차강험제품객앨범사진압축샘플이름';
 
-/** A model for a two-byte encoding. Its everyday characters are likeliest, then its standard range, then its symbols. */
+/**
+ * A model for a two-byte encoding. The `common` characters are likeliest, then the codes in `standard`, then those in
+ * `symbols`. A second byte below `lowestTrail` belongs to a rarely used extension.
+ */
 function doubleByte(
   common: string,
   standard: [from: number, to: number, count: number],

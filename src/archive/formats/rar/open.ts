@@ -71,6 +71,7 @@ class RarArchive implements BlockArchive {
     const context = this.#context;
     let found = yield* this.#readVolume(given);
     let names: VolumeNames | undefined;
+    // A set of just one part can be read without a path.
     if (found.volume.isPartOfSet && (found.volume.hasNext || !found.volume.isFirst || context.path !== undefined)) {
       names = new VolumeNames(pathOfPart('RAR archive', context), found.volume);
       if (!names.startsAtFirst) found = yield* this.#readVolume(requirePart(names.pathsOf(0), context));
@@ -139,7 +140,8 @@ class RarArchive implements BlockArchive {
       if (original?.size !== entry.size) throw new InvalidHeader('it has a copy of a file that is not there');
       entry.content = original.content;
     } else if (entry.size > 0 || (!first.isStored && file.pieces.some(({ size }) => size > 0))) {
-      // An uncompressed file is not part of the solid stream. An empty compressed one is, for its Huffman tables.
+      // An uncompressed file gets a block of its own. An empty compressed one joins the solid block, since the files
+      // after it may need the Huffman tables in its data.
       const block = (first.isSolid && !first.isStored && this.#openBlock) || this.#newBlock();
       if (!first.isStored) this.#openBlock = block;
       if (entry.size > 0) entry.content = { block, offset: block.size };

@@ -23,7 +23,7 @@ export class VolumeNames {
   /** People rename a set from one style to the other, so both are tried. `index` counts from 0. */
   pathsOf(index: number): string[] {
     const paths = [this.#numbered(index), this.#lettered(index)];
-    // The given path is no candidate for the first part, or `name.part2.rar` would pass for it in the old style.
+    // Index 0 is asked for only when a later part was given, though in the old style `a.part2.rar` looks like a first.
     const isPossible = (path?: string): path is string => path !== undefined && (index > 0 || path !== this.#path);
     const possible = (this.#prefersOld ? paths.reverse() : paths).filter(isPossible);
     return possible.length > 0 ? possible : [this.#path];

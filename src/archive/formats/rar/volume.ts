@@ -32,7 +32,7 @@ export interface Volume {
   isPartOfSet: boolean;
   /** Its parts are named `.rar`, `.r00`, `.r01` rather than `.part1.rar`, `.part2.rar`. */
   hasOldNames: boolean;
-  /** Before RAR 3 nothing marked the first part, so there each one claims to be it. */
+  /** Also true for every part from before RAR 3, which did not mark the first. */
   isFirst: boolean;
   /** Its place in the set, from 0, where that is stored. */
   number: number | undefined;

@@ -130,7 +130,7 @@ export class MemberReader implements SequentialReader<StoredEntry> {
     if (!(isCheap && (yield* countAhead(this.#startPass(), this.#count)))) this.#nextCountAt *= 2;
   }
 
-  /** `bytes` stands at the start of the content. A wrong checksum fails before the last chunk. */
+  /** The entry's stored bytes, which are next in `bytes`. A wrong checksum fails before the last chunk. */
   #storedIn(bytes: ByteReader, { name, storedSize, byteSum }: StoredEntry, close: () => void = ignore): ByteStream {
     const context = this.#context;
     const end = bytes.position + storedSize;

@@ -11,7 +11,8 @@ import { atOnce, type ByteStream } from '../../source/byte-stream.js';
 import { joined, rewinding, sliceOf } from '../../source/joined.js';
 import { blocksOf, bufferBytes, type RandomAccess } from '../../source/random-access.js';
 import { decodingFailed } from '../blocks/types.js';
-import { encodeNumber, SIGNATURE, START_HEADER_SIZE, Tag } from './encoding.js';
+import { SEVEN_ZIP_MAGIC } from '../signatures.js';
+import { encodeNumber, START_HEADER_SIZE, Tag } from './encoding.js';
 import { BROTLI, type Coder, isBuiltIn, ZSTANDARD } from './methods.js';
 import type { Folder } from './streams.js';
 
@@ -19,7 +20,7 @@ const NEED = 'is a 7z archive';
 
 type Layout = Pick<Folder, 'coders' | 'definition' | 'packSizes' | 'crc'>;
 
-/** `packed` is the archive from the end of its start header. A folder that is not `isBuiltIn` has to come alone. */
+/** `packed` is the archive after its start header. A folder with a method that the engine lacks has to come alone. */
 export function decodeFolders(packed: RandomAccess, folders: Folder[], context: ReadContext): ByteStream {
   const data = joined(folders.map((folder) => sliceOf(packed, folder.packStart, packedSize(folder))));
   const [first] = folders as [Folder];
@@ -28,7 +29,7 @@ export function decodeFolders(packed: RandomAccess, folders: Folder[], context: 
   return runEngine(folders, data, isEncrypted, context);
 }
 
-export function packedSize({ packSizes }: Layout): number {
+function packedSize({ packSizes }: Layout): number {
   return packSizes.reduce((sum, size) => sum + size, 0);
 }
 
@@ -36,7 +37,8 @@ function runEngine(folders: Layout[], data: RandomAccess, isEncrypted: boolean, 
   for (const { coders } of folders) for (const { dictionarySize } of coders) checkDictionary(dictionarySize, context);
   const header = headerFor(folders);
   const start = Buffer.alloc(START_HEADER_SIZE);
-  start.set([...SIGNATURE, 0, 4]);
+  // The format's version is 0.4.
+  start.write(`${SEVEN_ZIP_MAGIC}\0\x04`, 'latin1');
   start.writeBigUInt64LE(BigInt(data.size), 12);
   start.writeBigUInt64LE(BigInt(header.length), 20);
   start.writeUInt32LE(crc32(header), 28);

@@ -1,7 +1,6 @@
 // The building blocks of a 7z header, as 7-Zip's 7zFormat.txt describes them.
 import { HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 
-export const SIGNATURE: Buffer = Buffer.from('7z\xbc\xaf\x27\x1c', 'latin1');
 export const START_HEADER_SIZE = 32;
 
 /** The byte that says what follows it. */

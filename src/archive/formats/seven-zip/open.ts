@@ -13,7 +13,7 @@ import { BlockReader } from '../blocks/reader.js';
 import { type BlockEntry, DecodingFailed } from '../blocks/types.js';
 import type { Reader } from '../format.js';
 import type { NameDecoder } from '../names/decoder.js';
-import { decodeFolders, packedSize } from './decode.js';
+import { decodeFolders } from './decode.js';
 import { SevenZipCursor, START_HEADER_SIZE, Tag } from './encoding.js';
 import { readFiles } from './files.js';
 import { type Folder, readStreams, type Substream } from './streams.js';
@@ -23,109 +23,82 @@ const LARGEST_INDEX: number = 256 << 20;
 
 export function* openSevenZip(source: Source, context: ReadContext, names: NameDecoder): Steps<Reader> {
   context.requireAsync('is a 7z archive');
-  const index = new IndexReader(yield* source.randomAccess(), context);
+  const bytes = yield* source.randomAccess();
+  // Positions in the index count from the end of the start header.
+  const packed = sliceOf(bytes, START_HEADER_SIZE, bytes.size - START_HEADER_SIZE);
+  const decode = (folders: Folder[]): ByteStream => decodeFolders(packed, folders, context);
+  const subject = { label: 'its index', doubtsPassword: false };
   try {
-    const decode = (folders: Folder[]): ByteStream => decodeFolders(index.packed, folders, context);
-    return new BlockReader({ entries: yield* index.readEntries(), decode }, context, names);
-  } catch (error) {
-    throw index.explain(error);
-  }
-}
-
-class IndexReader {
-  /** Positions in the index count from the end of the start header. */
-  readonly packed: RandomAccess;
-  readonly #bytes: RandomAccess;
-  readonly #context: ReadContext;
-  #password: 'unused' | 'doubted' | 'proved' = 'unused';
-
-  constructor(bytes: RandomAccess, context: ReadContext) {
-    this.packed = sliceOf(bytes, START_HEADER_SIZE, bytes.size - START_HEADER_SIZE);
-    this.#bytes = bytes;
-    this.#context = context;
-  }
-
-  *readEntries(): Steps<BlockEntry[]> {
-    let cursor = new SevenZipCursor(yield* this.#readStoredHeader());
-    if (cursor.remaining === 0) return [];
-    if (cursor.accept(Tag.encodedHeader)) cursor = new SevenZipCursor(yield* this.#decodeHeader(cursor));
-    cursor.expect(Tag.header);
-    if (cursor.accept(Tag.archiveProperties)) while (cursor.number() !== Tag.end) cursor.take(cursor.number());
-    if (cursor.accept(Tag.additionalStreams)) yield* this.#readStreams(cursor);
-    const substreams = cursor.accept(Tag.mainStreams) ? yield* this.#readStreams(cursor) : [];
-    if (!cursor.accept(Tag.files)) {
-      if (substreams.length > 0) throw new InvalidHeader('its index has data without files');
-      cursor.expect(Tag.end);
-      return [];
+    let index = new SevenZipCursor(yield* readStoredIndex(source.head, packed, context));
+    // Usually that says only where the real index is, compressed or encrypted.
+    const encoded = index.accept(Tag.encodedHeader) ? yield* locateIndex(index, packed, context) : undefined;
+    if (encoded) {
+      subject.doubtsPassword = encoded.folder.isEncrypted;
+      index = new SevenZipCursor(yield* readChecked(decode([encoded.folder]), encoded));
+      subject.doubtsPassword &&= encoded.crc === undefined;
     }
-    const entries = yield* readFiles(cursor, substreams, this.#context);
-    cursor.expect(Tag.end);
+    const entries = !encoded && index.remaining === 0 ? [] : yield* readEntries(index, packed, context);
     // The index parsed, so the password is right, and a later failure means damage.
-    if (this.#password !== 'unused') for (const { folder } of substreams) folder.doubtsPassword = false;
-    return entries;
-  }
-
-  explain(error: unknown): unknown {
-    const subject = { label: 'its index', doubtsPassword: this.#password === 'doubted' };
-    if (error instanceof DecodingFailed) return explainFailure(error.kind, subject, this.#context);
-    if (!(error instanceof InvalidHeader)) return error;
-    return subject.doubtsPassword
-      ? explainFailure('invalid', subject, this.#context)
-      : this.#context.corrupt(error.message);
-  }
-
-  *#readStoredHeader(): Steps<Buffer> {
-    const start = yield* this.#bytes.read(0, START_HEADER_SIZE);
-    if (start.length < START_HEADER_SIZE) throw cutShort();
-    const fields = new HeaderCursor(start.subarray(8));
-    if (fields.uint32() !== crc32(start.subarray(12))) throw new InvalidHeader('its first header fails its checksum');
-    const [position, size, crc] = [fields.uint64(), fields.uint64(), fields.uint32()];
-    if (position + size > this.packed.size) throw cutShort();
-    this.#checkIndexSize(size);
-    const header = yield* this.packed.read(position, size);
-    if (crc32(header) !== crc) throw new InvalidHeader('its index fails its checksum');
-    return header;
-  }
-
-  /** The stored header says only where the real one is, compressed or encrypted. */
-  *#decodeHeader(cursor: SevenZipCursor): Steps<Buffer> {
-    const [stream, ...others] = yield* this.#readStreams(cursor);
-    if (!stream || others.length > 0) throw new InvalidHeader('its index is invalid');
-    const { folder } = stream;
-    if (folder.unsupportedMethod) {
-      const problem = `compresses its index with ${folder.unsupportedMethod}, which tempscope does not read.`;
-      throw this.#context.error('ERR_ARCHIVE_UNSUPPORTED', problem);
-    }
-    this.#checkIndexSize(folder.size);
-    if (folder.isEncrypted) this.#password = 'doubted';
-    const header = yield* readExactly(decodeFolders(this.packed, [folder], this.#context), folder.size);
-    if (stream.crc === undefined) return header;
-    if (crc32(header) !== stream.crc) throw new DecodingFailed('checksum');
-    if (folder.isEncrypted) this.#password = 'proved';
-    return header;
-  }
-
-  *#readStreams(cursor: SevenZipCursor): Steps<Substream[]> {
-    const { folders, substreams } = yield* readStreams(cursor, this.#context);
-    const last = folders.at(-1);
-    if (last && last.packStart + packedSize(last) > this.packed.size) throw cutShort();
-    return substreams;
-  }
-
-  #checkIndexSize(size: number): void {
-    if (size <= LARGEST_INDEX) return;
-    const problem = `has an index of ${formatBytes(size)}, over the limit of ${formatBytes(LARGEST_INDEX)}.`;
-    throw this.#context.error('ERR_ARCHIVE_LIMIT', problem);
+    if (encoded?.folder.isEncrypted)
+      for (const { content } of entries) if (content) content.block.doubtsPassword = false;
+    return new BlockReader({ entries, decode }, context, names);
+  } catch (error) {
+    if (error instanceof DecodingFailed) throw explainFailure(error.kind, subject, context);
+    if (!(error instanceof InvalidHeader)) throw error;
+    throw subject.doubtsPassword ? explainFailure('invalid', subject, context) : context.corrupt(error.message);
   }
 }
 
-function* readExactly(stream: ByteStream, size: number): Steps<Buffer> {
-  const reader = new ByteReader(stream);
+function* readStoredIndex(head: Buffer, packed: RandomAccess, context: ReadContext): Steps<Buffer> {
+  if (head.length < START_HEADER_SIZE) throw cutShort();
+  const fields = new HeaderCursor(head.subarray(8));
+  if (fields.uint32() !== crc32(head.subarray(12, START_HEADER_SIZE)))
+    throw new InvalidHeader('its first header fails its checksum');
+  const [position, size, crc] = [fields.uint64(), fields.uint64(), fields.uint32()];
+  if (position + size > packed.size) throw cutShort();
+  checkIndexSize(size, context);
+  const index = yield* packed.read(position, size);
+  if (crc32(index) !== crc) throw new InvalidHeader('its index fails its checksum');
+  return index;
+}
+
+function* locateIndex(cursor: SevenZipCursor, packed: RandomAccess, context: ReadContext): Steps<Substream> {
+  const [stream, ...others] = yield* readStreams(cursor, packed.size, context);
+  if (!stream || others.length > 0) throw new InvalidHeader('its index is invalid');
+  const { unsupportedMethod, size } = stream.folder;
+  if (unsupportedMethod) {
+    const problem = `compresses its index with ${unsupportedMethod}, which tempscope does not read.`;
+    throw context.error('ERR_ARCHIVE_UNSUPPORTED', problem);
+  }
+  checkIndexSize(size, context);
+  return stream;
+}
+
+function checkIndexSize(size: number, context: ReadContext): void {
+  if (size <= LARGEST_INDEX) return;
+  const problem = `has an index of ${formatBytes(size)}, over the limit of ${formatBytes(LARGEST_INDEX)}.`;
+  throw context.error('ERR_ARCHIVE_LIMIT', problem);
+}
+
+function* readChecked(decoded: ByteStream, { size, crc }: Substream): Steps<Buffer> {
   try {
-    const bytes = yield* reader.take(size);
+    const bytes = yield* new ByteReader(decoded).take(size);
     if (bytes.length < size) throw new DecodingFailed('cut');
+    if (crc !== undefined && crc32(bytes) !== crc) throw new DecodingFailed('checksum');
     return bytes;
   } finally {
-    reader.close();
+    decoded.close();
   }
+}
+
+function* readEntries(index: SevenZipCursor, packed: RandomAccess, context: ReadContext): Steps<BlockEntry[]> {
+  index.expect(Tag.header);
+  if (index.accept(Tag.archiveProperties)) while (index.number() !== Tag.end) index.take(index.number());
+  if (index.accept(Tag.additionalStreams)) yield* readStreams(index, packed.size, context);
+  const substreams = index.accept(Tag.mainStreams) ? yield* readStreams(index, packed.size, context) : [];
+  const hasFiles = index.accept(Tag.files);
+  if (!hasFiles && substreams.length > 0) throw new InvalidHeader('its index has data without files');
+  const entries = hasFiles ? yield* readFiles(index, substreams, context) : [];
+  index.expect(Tag.end);
+  return entries;
 }

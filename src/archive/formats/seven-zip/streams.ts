@@ -2,7 +2,7 @@
 import { sliceIsOver } from '../../../runtime/pace.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
-import { InvalidHeader } from '../blocks/header-cursor.js';
+import { cutShort, InvalidHeader } from '../blocks/header-cursor.js';
 import type { Block } from '../blocks/types.js';
 import { type SevenZipCursor, Tag } from './encoding.js';
 import { AES, type Coder, dictionaryOf, isBuiltIn, unsupportedMethod } from './methods.js';
@@ -39,10 +39,8 @@ export function checkCount(count: number, context: ReadContext, characters = 0):
   if (count > 1) context.checkEntryCount(count, characters);
 }
 
-export function* readStreams(
-  cursor: SevenZipCursor,
-  context: ReadContext,
-): Steps<{ folders: Folder[]; substreams: Substream[] }> {
+/** `packedSize` is how many bytes the archive has after its start header. */
+export function* readStreams(cursor: SevenZipCursor, packedSize: number, context: ReadContext): Steps<Substream[]> {
   const { start, sizes } = cursor.accept(Tag.packInfo) ? readPackInfo(cursor, context) : { start: 0, sizes: [] };
   const folders = cursor.accept(Tag.unpackInfo) ? yield* readFolders(cursor, context) : [];
   let packStart = start;
@@ -59,7 +57,8 @@ export function* readStreams(
     ? readSubstreams(cursor, folders, context)
     : folders.map((folder) => ({ folder, offset: 0, size: folder.size, crc: folder.crc }));
   cursor.expect(Tag.end);
-  return { folders, substreams };
+  if (folders.length > 0 && packStart > packedSize) throw cutShort();
+  return substreams;
 }
 
 function readPackInfo(cursor: SevenZipCursor, context: ReadContext): { start: number; sizes: number[] } {
@@ -104,6 +103,7 @@ function countPackStreams(coders: Coder[]): number {
 function readFolder(cursor: SevenZipCursor, index: number): Folder {
   const start = cursor.position;
   const coders = Array.from({ length: cursor.count(MOST_CODERS) }, () => readCoder(cursor));
+  // Inputs are numbered across all coders. Each bond that follows ties one input to the output of another coder.
   const byInput = coders.flatMap((coder) => new Array<Coder>(coder.inputs).fill(coder));
   const unbound = new Set(coders);
   for (let bond = 1; bond < coders.length; bond++) {
@@ -143,14 +143,8 @@ function readCoder(cursor: SevenZipCursor): Coder {
   const outputs = flags & 0x10 ? cursor.number() : 1;
   if (flags & 0xc0 || inputs < 1 || outputs !== 1) throw invalidCoders();
   const dictionarySize = dictionaryOf(id, cursor.take(flags & 0x20 ? cursor.number() : 0));
-  return {
-    id,
-    inputs,
-    dictionarySize,
-    definition: cursor.bytes.subarray(start, cursor.position),
-    outputSize: 0,
-    fedBy: undefined,
-  };
+  const definition = cursor.bytes.subarray(start, cursor.position);
+  return { id, inputs, dictionarySize, definition, outputSize: 0, fedBy: undefined };
 }
 
 function invalidCoders(): InvalidHeader {

@@ -9,7 +9,7 @@ import { readOldMap, readPaxMap, toRegions } from './sparse.js';
 
 /** Long names and pax records are held in memory, so what one entry may claim for them is bounded. */
 const MOST_METADATA: number = 4 << 20;
-/** The bytes of a long name or pax header beyond this size count against `maxBytes`. */
+/** What a long name or pax header has beyond this size counts against `maxBytes`, or a bomb could be made of them. */
 const USUAL_METADATA = 4096;
 /** More than the end marker and the padding that any usual tar writes. */
 const USUAL_PADDING: number = 64 << 10;
@@ -121,7 +121,7 @@ export class TarMembers extends Members {
       throw this.context.corrupt('a pax header has an invalid size');
   }
 
-  /** pax lets a hard link carry content. Older tars give links and folders a size without any, so look at what follows. */
+  /** Whether content follows a link or folder that has a size. pax allows that, but old tars give a size and no bytes. */
   *#hasContent(extended: PaxRecords | undefined): Steps<boolean> {
     const next = yield* this.bytes.peek(TAR_BLOCK);
     if (next.length < TAR_BLOCK) return next.length > 0 && !isBlank(next);

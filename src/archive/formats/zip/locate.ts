@@ -3,6 +3,7 @@ import type { ReadContext } from '../../api/context.js';
 import type { RandomAccess } from '../../source/random-access.js';
 import { HEAD_SIZE } from '../../source/source.js';
 import { notAnArchive } from '../not-an-archive.js';
+import { findHeader } from '../signatures.js';
 
 export const LOCAL_HEADER = 0x04034b50;
 export const CENTRAL_HEADER = 0x02014b50;
@@ -33,9 +34,9 @@ export interface Directory {
   partStarts?: number[];
 }
 
-/** Says that the file is one part of a split zip. */
+/** What is found in place of a directory if the file is one part of a split zip. */
 export interface SplitMark {
-  /** How many parts come before it. Only the last part says so. */
+  /** The number of the last part, counted from 0. Only that part stores it. */
   lastPart: number | undefined;
 }
 
@@ -139,17 +140,12 @@ function* readEndRecord(
     const isEmptyZip = count === 0 && (end === 0 || (isLast && declaredStart === 0));
     return isEmptyZip ? { start: end, end, count, isZip64, shift: end, isWrapped: false } : undefined;
   }
+  // The declared start is wrong if bytes were put before the zip, and the other if some follow its directory.
   for (const start of [end - size, declaredStart]) {
     if (start + size > end || (yield* signatureAt(bytes, start)) !== CENTRAL_HEADER) continue;
-    const isWrapped = !isZip64 && start - declaredStart >= FOUR_GIB;
-    return {
-      start,
-      end: start + size,
-      count,
-      isZip64,
-      shift: isWrapped ? (start - declaredStart) % FOUR_GIB : start - declaredStart,
-      isWrapped,
-    };
+    const gap = start - declaredStart;
+    const isWrapped = !isZip64 && gap >= FOUR_GIB;
+    return { start, end: start + size, count, isZip64, shift: isWrapped ? gap % FOUR_GIB : gap, isWrapped };
   }
   return undefined;
 }
@@ -195,20 +191,15 @@ function* isNested(bytes: RandomAccess, directory: Directory, startsWith: number
   return false;
 }
 
-/** Returns Infinity if there is none. A program holds the signature too, so the fields after it have to make sense. */
+/** Where the first zip entry starts, or Infinity. Programs hold the signature too, so the fields must make sense. */
 export function findLocalHeader(block: Buffer): number {
-  for (
-    let at = block.indexOf('PK\x03\x04');
-    at >= 0 && at + 30 < block.length;
-    at = block.indexOf('PK\x03\x04', at + 1)
-  ) {
-    const version = block.readUInt16LE(at + 4) & 0xff;
-    const method = block.readUInt16LE(at + 8);
-    const nameLength = block.readUInt16LE(at + 26);
-    const name = block.subarray(at + 30, at + 30 + nameLength);
+  return findHeader(block, 'PK\x03\x04', (header) => {
+    if (header.length <= 30) return false;
+    const version = header.readUInt8(4);
+    const method = header.readUInt16LE(8);
+    const nameLength = header.readUInt16LE(26);
     const isPlausible =
       version >= 10 && version <= 63 && (method === 0 || method === 8) && nameLength > 0 && nameLength < 1024;
-    if (isPlausible && name.every((byte) => byte >= 0x20)) return at;
-  }
-  return Infinity;
+    return isPlausible && header.subarray(30, 30 + nameLength).every((byte) => byte >= 0x20);
+  });
 }

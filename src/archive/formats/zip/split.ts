@@ -9,7 +9,7 @@ import { type Directory, locateDirectory, type SplitMark } from './locate.js';
 /** WinZip's `.zipx` has the parts `.zx01`, `.zx02`. */
 const ENDING = /\.(?:z(x?)\d{2,}|zip(x?)|[^./\\]*)$|$/i;
 
-/** `given` is any part of the set, and `mark` what it says of the set. */
+/** `given` is any part of the set, and `mark` is what `locateDirectory` found in it. */
 export function* joinSplitZip(
   given: RandomAccess,
   mark: SplitMark,
