@@ -9,6 +9,7 @@ const property = (tag, body) => join(tag, number(body.length), body);
 
 export const unixAttributes = (mode) => mode * 0x10000 + 0x8000;
 
+/** `packed` is all the compressed data. */
 export function sevenZipOf(packed, index) {
   const start = pack([8, packed.length], [8, index.length], [4, crc32(index)]);
   return join(Buffer.from('377abcaf271c0004', 'hex'), pack([4, crc32(start)]), start, packed, index);

@@ -91,9 +91,9 @@ function rar4Secrets(password) {
 }
 
 /** As `rar5`. A link is an entry with the attributes 0o120777 and its target as `data`. The time is noon in mid 2020. */
-export function rar4(entries, { password, hidesNames, volume, hasNext, alter = (body) => body } = {}) {
-  const secrets = password === undefined ? undefined : rar4Secrets(password);
+export function rar4(entries, { password, hidesNames, volume, hasNext, alter = (body) => body, keyFor } = {}) {
   const salt = SALT.subarray(0, 8);
+  const secrets = password === undefined ? undefined : (keyFor ?? rar4Secrets)(password, salt);
   const plainHeader = (type, flags, ...fields) => {
     const body = alter(join(pack([1, type], [2, flags], [2, join(...fields).length + 7]), ...fields));
     return join(pack([2, crc32(body) & 0xffff]), body);

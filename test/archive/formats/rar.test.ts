@@ -1,6 +1,8 @@
 import fs from 'node:fs';
 import { openArchive, TempUnzip } from 'tempscope';
 import { describe, expect, test } from 'vitest';
+import { rar4Key } from '../../../src/archive/formats/rar/keys.js';
+import { runSync } from '../../../src/runtime/steps.js';
 import { noise } from '../../support/build-archive.js';
 import { rar4, rar5 } from '../../support/build-rar.js';
 import { needs } from '../../support/needs.js';
@@ -134,4 +136,18 @@ test('the cipher of RAR 1.5 is named, whatever the password', async () => {
     expect(await refusal(bytes, options)).toEqual(coded('ERR_ARCHIVE_UNSUPPORTED', /RAR 1\.5/));
   expect(await listed(bytes)).toHaveLength(4);
   expect((await unpack(rar4(entries, { alter }))).tree).toEqual(tree);
+});
+
+test('a long RAR 4 password gives the key that 7-Zip expects', async () => {
+  const long = 'a password of over 28 characters, which meets the bug in the hash of RAR';
+  const bytes = rar4(entries, { password: long, hidesNames: true, keyFor: (...given) => runSync(rar4Key(...given)) });
+  plant('', { 'a.rar': bytes });
+  expect(String(tool(['7z', 'x', '-so', `-p${long}`, 'a.rar']))).toBe('text#!/bin/sh\n');
+  expect((await unpack(bytes, { password: long })).tree).toEqual(tree);
+});
+
+test('a file whose size is not stored is refused by name', async () => {
+  const alter = (body) => (body[0] === 0x74 ? body.fill(0xff, 9, 13) : body);
+  const bytes = rar4([{ name: 'piped', data: 'text' }], { alter });
+  expect(await refusal(bytes)).toEqual(coded('ERR_ARCHIVE_UNSUPPORTED', /size of "piped"/));
 });

@@ -4,6 +4,7 @@ import { brotliCompressSync, crc32 } from 'node:zlib';
 import { openArchive, TempUnzip } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { PASSWORD, PROJECT_TREE } from '../../../fixtures/contents.mjs';
+import { raw7z, sevenZipOf } from '../../support/build-7z.js';
 import { noise, pack, rawZip } from '../../support/build-archive.js';
 import { coded, fixture, inWork, modeOf, plant, posixTest, treeOf } from '../../support/sandbox.js';
 import { compressed, tool } from '../../support/tools.js';
@@ -115,37 +116,50 @@ posixTest('a link late in a solid block does not have the block decoded twice', 
   expect(source.passes()).toBeCloseTo(1, 1);
 });
 
+test('files come from the right place when the unwanted end of a block is not decoded', async () => {
+  const contents = { a: 'first', b: Buffer.alloc(9e6), c: 'second', d: 'left out', e: 'third' };
+  const { tree } = await unpack(sevenZip(['-mx1', '-ms=2f'], contents), { filter: ({ name }) => 'ace'.includes(name) });
+  expect(tree).toEqual({ a: 'first', c: 'second', e: 'third' });
+});
+
+test('of the reparse points from Windows, only links and junctions are links', async () => {
+  const reparsePoint = (name, tag, flags, target) => {
+    const path = Buffer.from(target, 'utf16le');
+    const places = pack([2, 0], [2, path.length], [2, path.length], [2, 0]);
+    const fields = Buffer.concat([places, flags, path]);
+    return { name, attributes: 0x420, data: Buffer.concat([pack([4, tag], [4, fields.length]), fields]) };
+  };
+  const entries = [
+    reparsePoint('link', 0xa000000c, pack([4, 1]), 'docs\\résumé'),
+    reparsePoint('junction', 0xa0000003, pack(), '\\??\\C:\\Windows'),
+    { name: 'in OneDrive', attributes: 0x420, data: 'the content of an ordinary file' },
+  ];
+  await using archive = await openArchive(raw7z(entries));
+  expect(archive.entries).toMatchObject([
+    { linkTarget: 'docs/résumé' },
+    { linkTarget: 'C:/Windows' },
+    { type: 'file' },
+  ]);
+  expect(await archive.read('in OneDrive', 'utf8')).toBe(entries[2].data);
+});
+
+test.each([
+  ['too large', [1, 0], 2 ** 30, coded('ERR_ARCHIVE_LIMIT', /has an index of 1/)],
+  ['in LZ4', [4, 0x04, 0xf7, 0x11, 4], 9, coded('ERR_ARCHIVE_UNSUPPORTED', /its index with LZ4/)],
+])('an index that is %s is refused before it is decoded', async (_, coder, size, error) => {
+  const index = Buffer.from([23, 6, 0, 1, 9, 5, 0, 7, 11, 1, 0, 1, ...coder, 12, 0xff, ...pack([8, size]), 0, 0]);
+  expect(await refusal(sevenZipOf(noise(5), index))).toEqual(error);
+});
+
 describe('methods that forks of 7-Zip have added', () => {
   const content = Buffer.from('forked '.repeat(9));
   const header = (stream) => pack([4, 0x184d2a50], [4, 8], [4, stream.length], [4, 0x5242]);
 
   /** One nameless file. Every number in it is below 128, and so takes one byte. */
   function withMethod(method, packed) {
-    const streams = [
-      6,
-      0,
-      1,
-      9,
-      packed.length,
-      0,
-      7,
-      11,
-      1,
-      0,
-      1,
-      4,
-      0x04,
-      0xf7,
-      0x11,
-      method,
-      12,
-      content.length,
-      10,
-      1,
-    ];
-    const index = Buffer.from([1, 4, ...streams, ...pack([4, crc32(content)]), 0, 0, 5, 1, 0, 0]);
-    const start = pack([8, packed.length], [8, index.length], [4, crc32(index)]);
-    return Buffer.concat([Buffer.from('377abcaf271c0004', 'hex'), pack([4, crc32(start)]), start, packed, index]);
+    const coder = [4, 0x04, 0xf7, 0x11, method];
+    const folder = [7, 11, 1, 0, 1, ...coder, 12, content.length, 10, 1, ...pack([4, crc32(content)]), 0];
+    return sevenZipOf(packed, Buffer.from([1, 4, 6, 0, 1, 9, packed.length, 0, ...folder, 0, 5, 1, 0, 0]));
   }
 
   test.each([
@@ -166,6 +180,12 @@ describe('methods that forks of 7-Zip have added', () => {
     expect((await unpack(withMethod(method, packed))).tree).toEqual({ data: String(content) });
     for (const damaged of [packed.subarray(0, -5), Buffer.from(packed).fill(0xff, 4)])
       expect(await refusal(withMethod(method, damaged))).toEqual(coded('ERR_ARCHIVE_CORRUPT'));
+  });
+
+  test('a read stops at the size in the index, however much the data expands', async () => {
+    const bytes = withMethod(2, brotliCompressSync(Buffer.concat([content, Buffer.alloc(100_000)])));
+    await using archive = await openArchive(bytes);
+    expect(await archive.read('data')).toEqual(content);
   });
 
   test('LZ4 is refused by name', async () => {

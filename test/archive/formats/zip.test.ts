@@ -6,7 +6,7 @@ import { longText, PASSWORD, SHORT_TEXT } from '../../../fixtures/contents.mjs';
 import { extraField, link, noise, pack, rawZip } from '../../support/build-archive.js';
 import { rounds } from '../../support/needs.js';
 import { coded, fixture, isWindows, modeOf, posixTest, resourcesIn } from '../../support/sandbox.js';
-import { refusal, unpack } from '../../support/unpack.js';
+import { listed, refusal, unpack } from '../../support/unpack.js';
 
 const SHORT = { 'short.txt': SHORT_TEXT };
 const TEXTS = { ...SHORT, 'long.txt': longText() };
@@ -264,4 +264,17 @@ describe('damage', () => {
       ),
     ).toEqual(coded('ERR_ARCHIVE_UNSAFE', /share data/));
   });
+});
+
+test.each([
+  ['ERR_ARCHIVE_PASSWORD', { flags: 1 }],
+  ['ERR_ARCHIVE_UNSUPPORTED', { method: 97 }],
+])('a link whose target gives %s can be listed or left out, but not extracted', async (code, fields) => {
+  const bytes = rawZip([
+    { name: 'a', data: 'a' },
+    { ...link('link', 'a'), ...fields },
+  ]);
+  expect(await listed(bytes)).toMatchObject([{ name: 'a' }, { name: 'link', type: 'symlink' }]);
+  expect((await unpack(bytes, { filter: ({ name }) => name === 'a' })).tree).toEqual({ a: 'a' });
+  expect(await refusal(bytes)).toMatchObject({ code, entry: 'link' });
 });
