@@ -1,9 +1,11 @@
+// biome-ignore lint/style/useImportType: the snapshot of the signatures has this form. The build drops the import.
 import { Readable } from 'node:stream';
 import { attempt, ignore } from '../base/attempt.js';
 import { disposedError } from '../base/errors.js';
 import { checkCount, checkSignal, warnOfUnknownOptions } from '../base/options.js';
 import { consuming } from '../bytes/capture.js';
 import { type Content, checkContent, checkSize, chunksOf } from '../bytes/content.js';
+import { streamOf } from '../bytes/content-stream.js';
 import { SMALL_IO } from '../disk/descriptor.js';
 import { LARGE_FILE, OpenFile } from '../disk/open-file.js';
 import { Activities } from '../lifecycle/claims/activities.js';
@@ -117,9 +119,7 @@ export class TempSpool implements Disposable, AsyncDisposable {
     checkCount('start', start);
     checkCount('end', end);
     this.#assertLive();
-    const stream = this.#activities.adopt(
-      Readable.from(this.#chunks(start, end, this.#lastWrite), { objectMode: false }),
-    );
+    const stream = this.#activities.adopt(streamOf(this.#chunks(start, end, this.#lastWrite)));
     return disposeOnClose ? stream.once('close', () => this.dispose().catch(warnOfFailedCleanup)) : stream;
   }
 

@@ -33,6 +33,16 @@ test.each(files)('importing %s changes nothing', async (file) => {
   expect(await inNewProcess(`await import(${quoted(url)}); return changes();`)).toEqual([]);
 });
 
+test('importing loads neither node:stream nor node:crypto', async () => {
+  // Not `inNewProcess`, which loads node:stream itself.
+  const program = `
+    const count = process.moduleLoadList.length;
+    ${LOAD};
+    console.log(process.moduleLoadList.slice(count).filter((name) => /^NativeModule (stream|crypto)$/.test(name)));`;
+  fs.writeFileSync(inWork('program.cjs'), program);
+  expect(await start(process.execPath, ['program.cjs']).ended).toMatchObject({ stdout: '[]\n' });
+});
+
 test('calls that make no resource wrap nothing and add no listener', async () => {
   const changes = await inNewProcess(`
     const { configure, createZip, disposeAll, leftovers } = ${LOAD};
