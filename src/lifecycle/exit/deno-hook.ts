@@ -2,22 +2,34 @@ import { hostGlobal, hostProcess } from '../../runtime/host.js';
 
 /** Deno dies of an uncaught error without an `exit` event. Calls `beforeDeath` once no handler is left to prevent that. */
 export function hookDenoErrors(beforeDeath: () => void): void {
-  // A rejection gets here only if no `addEventListener` listener has handled it, so only those on `process` are left.
-  hostProcess.on('uncaughtExceptionMonitor', (_error, origin) => {
-    if (origin === 'unhandledRejection' && hostProcess.listenerCount('uncaughtException') === 0) beforeDeath();
+  let uncaught: { error: unknown } | undefined;
+  hostProcess.on('uncaughtExceptionMonitor', (error, origin) => {
+    const isCaptured = hostProcess.hasUncaughtExceptionCaptureCallback?.();
+    if (isCaptured || hostProcess.listenerCount('uncaughtException') > 0) return;
+    // A rejection gets here after the global listeners have passed it on. A thrown error has yet to reach them.
+    if (origin === 'unhandledRejection') beforeDeath();
+    else uncaught = { error };
   });
+  whenUnhandled('error', beforeDeath);
+  // What the top level of a CommonJS program throws comes back as a rejection, and skips the monitor that time.
+  whenUnhandled('unhandledrejection', (event) => {
+    const isThatError = uncaught !== undefined && uncaught.error === Reflect.get(event, 'reason');
+    if (isThatError && hostProcess.listenerCount('unhandledRejection') === 0) beforeDeath();
+  });
+}
 
-  // A thrown error goes to the global `error` listeners. Ours is kept last, to see whether another has handled it.
+/** Calls back for a global event that no listener has cancelled. Only the last listener can tell, so ours is kept last. */
+function whenUnhandled(type: string, callback: (event: Event) => void): void {
   const scope = hostGlobal as unknown as EventTarget;
   const add = scope.addEventListener.bind(scope);
-  const unlessHandled = (event: Event): void => {
-    if (!event.defaultPrevented) beforeDeath();
+  const listener = (event: Event): void => {
+    if (!event.defaultPrevented) callback(event);
   };
-  add('error', unlessHandled);
+  add(type, listener);
   scope.addEventListener = (...args) => {
     add(...args);
-    if (args[0] !== 'error') return;
-    scope.removeEventListener('error', unlessHandled);
-    add('error', unlessHandled);
+    if (args[0] !== type) return;
+    scope.removeEventListener(type, listener);
+    add(type, listener);
   };
 }
