@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { PassThrough } from 'node:stream';
+import { setTimeout as delay } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import { extract, pack } from 'tempscope';
 import { describe, expect, test } from 'vitest';
@@ -52,6 +53,17 @@ describe('a tar.zst', () => {
     ]) {
       expect(zlib.zstdDecompressSync(await packed(`${size}.tzst`, {}, source))).toHaveLength(size);
     }
+  });
+
+  test('has the same bytes whether the compressor or the source is the slower', async () => {
+    async function* arrivingAfter(milliseconds) {
+      if (milliseconds) await delay(milliseconds);
+      yield 'late';
+    }
+    // The tar is 640 KiB, which is one of our blocks and one of Zstandard's.
+    const a = noise(326_000).toString('hex');
+    const quick = await packed('quick.tzst', {}, { a, b: arrivingAfter(0) });
+    expect(quick.equals(await packed('slow.tzst', {}, { a, b: arrivingAfter(200) }))).toBe(true);
   });
 
   test('is smaller at a higher level', async () => {

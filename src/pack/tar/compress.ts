@@ -1,6 +1,6 @@
 // The compressions of a tar. Each takes the tar in blocks, and the first one that is shorter than `BLOCK_SIZE` ends it.
 import type { Transform } from 'node:stream';
-import zlib from 'node:zlib';
+import zlib, { type Zlib } from 'node:zlib';
 import { TempError } from '../../base/errors.js';
 import type { PackRequest } from '../arguments.js';
 import { BLOCK_SIZE, Deflater } from '../deflate.js';
@@ -10,8 +10,9 @@ export type Compress = (block: Buffer) => Promise<Buffer>;
 
 /** Without a file name or time, and with Unix as the system, so that the bytes are the same everywhere. */
 const GZIP_HEADER: readonly number[] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
+const NOTHING: Buffer = Buffer.alloc(0);
 
-const { createZstdCompress } = zlib as { createZstdCompress?: (options: object) => Transform };
+const { createZstdCompress } = zlib as { createZstdCompress?: (options: object) => Transform & Zlib };
 /** The numbers of two parameters in zstd.h. Node 20's types lack their names. */
 const ZSTD_LEVEL = 100;
 const ZSTD_CHECKSUM = 201;
@@ -66,6 +67,15 @@ function zstandard(level: number): Compress {
         else resolve(Buffer.concat(ready.splice(0)));
       };
       if (block.length === BLOCK_SIZE) stream.write(block, done);
-      else stream.end(block).once('end', done);
+      else stream.once('end', done).write(NOTHING, () => endWith(stream, block));
     });
+}
+
+/**
+ * Call it when `stream` is idle. Node compresses the last block to other bytes if that has to wait behind another write,
+ * so this must not be left to timing: an empty write makes it wait, unless it is the only block.
+ */
+function endWith(stream: Transform & Zlib, block: Buffer): void {
+  if (stream.bytesWritten > 0) stream.write(NOTHING);
+  stream.end(block);
 }
