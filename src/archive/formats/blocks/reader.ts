@@ -7,9 +7,9 @@ import { passwordFor } from '../../engine/errors.js';
 import { ByteReader } from '../../source/byte-reader.js';
 import { atOnce, type ByteStream, readAll } from '../../source/byte-stream.js';
 import { StreamRanges } from '../../source/stream-ranges.js';
+import { targetInReparseData } from '../attributes.js';
 import { checkLinkLength, type IndexedReader, type Sink, SMALL_ENTRY, type Taken, usualMode } from '../format.js';
 import type { NameDecoder } from '../names/decoder.js';
-import { targetInReparseData } from './attributes.js';
 import { checkedReads, visitContents } from './contents.js';
 import type { Block, BlockArchive, BlockEntry } from './types.js';
 

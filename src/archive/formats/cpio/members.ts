@@ -4,7 +4,7 @@ import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { spoolLimit } from '../../api/limits.js';
 import type { Source } from '../../source/source.js';
-import { describeAttributes } from '../blocks/attributes.js';
+import { describeAttributes } from '../attributes.js';
 import { checkLinkLength, checkMaxEntries } from '../format.js';
 import { invalidHeader, type Member, Members } from '../sequential/members.js';
 import { readText } from '../tar/header.js';

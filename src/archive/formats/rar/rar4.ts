@@ -4,7 +4,7 @@ import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { sliceOf } from '../../source/joined.js';
 import type { RandomAccess } from '../../source/random-access.js';
-import { describeAttributes } from '../blocks/attributes.js';
+import { describeAttributes } from '../attributes.js';
 import { cutShort, HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import { rar4Key, rarPassword } from './keys.js';
 import { ANY_NAME, type FileHeader, type Generation, readHeader, type Volume } from './volume.js';

@@ -8,7 +8,7 @@ import type { ReadContext } from '../../api/context.js';
 import { waitFor } from '../../source/byte-stream.js';
 import { sliceOf } from '../../source/joined.js';
 import type { RandomAccess } from '../../source/random-access.js';
-import { describeAttributes, windowsLinkTarget } from '../blocks/attributes.js';
+import { describeAttributes, windowsLinkTarget } from '../attributes.js';
 import { cutShort, HeaderCursor, InvalidHeader } from '../blocks/header-cursor.js';
 import { rarPassword } from './keys.js';
 import { ANY_NAME, type FileHeader, type Generation, readHeader, type Volume } from './volume.js';

@@ -4,7 +4,7 @@ import { realNow } from '../../../runtime/clock.js';
 import { sliceIsOver } from '../../../runtime/pace.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
-import { describeAttributes } from '../blocks/attributes.js';
+import { describeAttributes } from '../attributes.js';
 import { InvalidHeader } from '../blocks/header-cursor.js';
 import type { BlockEntry } from '../blocks/types.js';
 import { SevenZipCursor, Tag } from './encoding.js';

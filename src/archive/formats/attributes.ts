@@ -1,4 +1,4 @@
-import type { RawEntry } from '../format.js';
+import type { RawEntry } from './format.js';
 
 const UNIX_TYPE = 0o170000;
 const UNIX_TYPES = new Map<number, RawEntry['type']>([
