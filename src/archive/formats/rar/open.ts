@@ -80,7 +80,7 @@ class RarArchive implements BlockArchive {
     for (let index = 0; ; index++) {
       const { volume, headers } = found;
       if (names && (volume.number ?? index) !== index) throw new InvalidHeader('its parts are not in order');
-      for (const header of headers) this.#addPiece(header, volume);
+      for (const header of headers) this.#addPiece(header);
       if (!names || !volume.hasNext) break;
       found = yield* this.#readVolume(requirePart(names.pathsOf(index + 1), context));
     }
@@ -117,18 +117,18 @@ class RarArchive implements BlockArchive {
     return { volume: yield* readVolume(bytes, context, onFile), headers };
   }
 
-  #addPiece(header: FileHeader, volume: Volume): void {
+  #addPiece(header: FileHeader): void {
     const file = this.#unfinished ?? { first: header, pieces: [] };
     if (header.isContinued !== (this.#unfinished !== undefined) || file.first.entry.name !== header.entry.name) {
       throw new InvalidHeader('its parts do not fit together, or the first is missing');
     }
     file.pieces.push(header.data);
     this.#unfinished = header.continues ? file : undefined;
-    if (!header.continues) this.#addFile(file.first, { header, pieces: file.pieces }, volume);
+    if (!header.continues) this.#addFile(file.first, { header, pieces: file.pieces });
   }
 
-  #addFile(first: FileHeader, file: RarFile, volume: Volume): void {
-    const { entry, copyOf, isEncrypted, unsupportedMethod } = file.header;
+  #addFile(first: FileHeader, file: RarFile): void {
+    const { entry, copyOf, isEncrypted, doubtsPassword = false, unsupportedMethod } = file.header;
     this.entries.push(entry);
     if (entry.type === 'directory' || entry.linkTarget !== undefined) return;
     if (Number.isNaN(entry.size)) {
@@ -149,8 +149,7 @@ class RarArchive implements BlockArchive {
       block.size += entry.size;
       block.isEncrypted ||= isEncrypted;
       block.unsupportedMethod ??= unsupportedMethod;
-      // Only RAR 4 with plain headers has nothing that proves the password right.
-      block.doubtsPassword ||= isEncrypted && this.#generation === rar4 && !volume.hasEncryptedHeaders;
+      block.doubtsPassword ||= doubtsPassword;
     }
     if (this.#generation === rar5) this.#byName.set(entry.name, entry);
   }

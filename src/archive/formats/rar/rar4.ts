@@ -76,14 +76,13 @@ function* readVolume(bytes: RandomAccess, context: ReadContext, onFile: (header:
     number: undefined,
     hasNext: false,
     isSolid: (mainFlags & MainFlag.isSolid) !== 0,
-    hasEncryptedHeaders: (mainFlags & MainFlag.isEncrypted) !== 0,
   };
   let keyed: { salt: Buffer; key: Buffer; iv: Buffer } | undefined;
   let mayEndWithoutMark = false;
 
   for (let position = main.end; position < bytes.size; ) {
     const isUntried = position === main.end;
-    if (volume.hasEncryptedHeaders) {
+    if (mainFlags & MainFlag.isEncrypted) {
       const salt = yield* bytes.read(position, SALT_SIZE);
       position += SALT_SIZE;
       if (position + 16 > bytes.size) throw cutShort();
@@ -96,6 +95,7 @@ function* readVolume(bytes: RandomAccess, context: ReadContext, onFile: (header:
     if (header[2] === Header.file) {
       const file = readFile(header, sliceOf(bytes, end, position - end), volume.isSolid);
       mayEndWithoutMark = !keyed && (header[24] as number) < VERSION_WITH_END;
+      file.doubtsPassword = file.isEncrypted && !keyed;
       volume.hasNext = file.continues;
       onFile(file);
     }

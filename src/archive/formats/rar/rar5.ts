@@ -105,7 +105,6 @@ function* readVolume(bytes: RandomAccess, context: ReadContext, onFile: (header:
         number,
         hasNext: (cursor.number() & 1) !== 0,
         isSolid: (archiveFlags & SOLID_ARCHIVE) !== 0,
-        hasEncryptedHeaders: key !== undefined,
       };
     }
     yield 0;

@@ -18,6 +18,8 @@ export interface FileHeader {
   /** It can be decoded only after the compressed files before it. */
   isSolid: boolean;
   isEncrypted: boolean;
+  /** Nothing checks the password before the file is decoded. That is so only in RAR 4 with plain headers. */
+  doubtsPassword?: boolean;
   /** The name of a cipher that it needs and that the engine lacks. */
   unsupportedMethod?: string | undefined;
   /** The file began in the volume before this one. */
@@ -38,7 +40,6 @@ export interface Volume {
   number: number | undefined;
   hasNext: boolean;
   isSolid: boolean;
-  hasEncryptedHeaders: boolean;
 }
 
 /** One of the two generations of the format. */

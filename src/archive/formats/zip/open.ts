@@ -12,7 +12,7 @@ import { readCentralDirectory } from './central-directory.js';
 import { checkReadable, LOCAL_HEADER_SIZE, zipContent } from './content.js';
 import { deliverZip } from './deliver.js';
 import { type Directory, FOUR_GIB, locateDirectory } from './locate.js';
-import { inOrderOfOffset, type ZipRecord } from './record.js';
+import type { ZipRecord } from './record.js';
 
 export function* openZip(source: Source, context: ReadContext, names: NameDecoder): Steps<IndexedReader<ZipRecord>> {
   const given = yield* source.randomAccess();
@@ -60,7 +60,7 @@ function unwrapOffsets(records: ZipRecord[], directory: Directory, context: Read
 
 /** Refuses entries that share their data, which is how a small zip expands to terabytes. Sets each record's `limit`. */
 function checkOverlaps(records: ZipRecord[], directory: Directory, context: ReadContext): void {
-  const sorted = inOrderOfOffset(records, ({ offset }) => offset);
+  const sorted = records.toSorted((a, b) => a.offset - b.offset);
   for (let index = sorted.length - 1; index >= 0; index--) {
     const record = sorted[index] as ZipRecord;
     const next = sorted[index + 1];

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { crc32 } from 'node:zlib';
 import type { Entry } from 'yauzl';
+import { DOS_FOLDER, DOS_READ_ONLY, unixTypeOf } from '../attributes.js';
 import type { RawEntry } from '../format.js';
 import { asUtf8 } from '../names/decoder.js';
 
@@ -12,19 +13,6 @@ const AES = 99;
 export const FLAG_ENCRYPTED = 0x1;
 export const FLAG_DESCRIPTOR = 0x8;
 export const FLAG_UTF8 = 0x800;
-
-const FILE_TYPE = 0o170000;
-const UNIX_TYPES = new Map<number, RawEntry['type']>([
-  [0o010000, 'special'],
-  [0o020000, 'special'],
-  [0o040000, 'directory'],
-  [0o060000, 'special'],
-  [0o100000, 'file'],
-  [0o120000, 'symlink'],
-  [0o140000, 'special'],
-]);
-const DOS_READ_ONLY = 0x01;
-const DOS_FOLDER = 0x10;
 
 /** One entry of the central directory, which is a zip's index. */
 export class ZipRecord implements RawEntry {
@@ -64,7 +52,7 @@ export class ZipRecord implements RawEntry {
     const attributes = entry.externalFileAttributes;
     // Other systems may leave anything in these bits, so there they count only if they name a file, folder or link.
     const upperBits = attributes >>> 16;
-    const unixType = UNIX_TYPES.get(upperBits & FILE_TYPE);
+    const unixType = unixTypeOf(upperBits);
     const unixMode = madeOnUnix || (unixType && unixType !== 'special') ? upperBits : 0;
 
     let type = (unixMode && unixType) || (attributes & DOS_FOLDER ? 'directory' : 'file');
@@ -127,10 +115,4 @@ function modificationTime(entry: Entry): number {
   const time = entry.getLastModDate().getTime();
   // An NTFS field of zeros means that no time was known.
   return time > -1e13 ? time : entry.getLastModDate({ forceDosFormat: true }).getTime();
-}
-
-/** Almost every index is in this order already. Such a list is returned as it is. */
-export function inOrderOfOffset<T>(items: readonly T[], offsetOf: (item: T) => number): readonly T[] {
-  const isSorted = items.every((item, index) => index === 0 || offsetOf(items[index - 1] as T) <= offsetOf(item));
-  return isSorted ? items : items.toSorted((a, b) => offsetOf(a) - offsetOf(b));
 }

@@ -3,7 +3,7 @@ import type { Steps } from '../../../runtime/steps.js';
 import { BLOCK } from '../../source/random-access.js';
 import { SMALL_ENTRY, type Taken } from '../format.js';
 import { LOCAL_HEADER_SIZE } from './content.js';
-import { DEFLATED, FLAG_ENCRYPTED, inOrderOfOffset, STORED, type ZipRecord } from './record.js';
+import { DEFLATED, FLAG_ENCRYPTED, STORED, type ZipRecord } from './record.js';
 
 export type Item = Taken<ZipRecord>;
 
@@ -31,7 +31,7 @@ export function* planTasks(items: readonly Item[], batchBytes: number): Steps<Ta
   const singles: Item[] = [];
   let batch: Batch | undefined;
   let size = 0;
-  for (const item of inOrderOfOffset(items, ({ raw }) => raw.offset)) {
+  for (const item of items.toSorted((a, b) => a.raw.offset - b.raw.offset)) {
     const { raw, needsContent } = item;
     if (needsContent && !isSmallAndPlain(raw)) {
       singles.push(item);
