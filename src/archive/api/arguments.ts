@@ -1,4 +1,4 @@
-import { basename, sep } from 'node:path';
+import { basename } from 'node:path';
 import { types } from 'node:util';
 import { attempt } from '../../base/attempt.js';
 import { TempError } from '../../base/errors.js';
@@ -106,9 +106,7 @@ export function withArchiveCall<T>(
 ): Promise<T> {
   return consuming([isResponse(source) ? source.body : source], async () => {
     checkArguments(signature, options);
-    const asFile = signature.options?.includes('asFile') ? checkAsFile(options.asFile) : undefined;
-    const run = (call: ArchiveCall): Promise<T> => work({ ...call, asFile });
-    return isRemote(source) ? withDownload(source, options, run) : run(localCall(source, options));
+    return isRemote(source) ? withDownload(source, options, work) : work(localCall(source, options));
   });
 }
 
@@ -208,16 +206,4 @@ function checkArguments(signature: Signature, options: CallOptions): void {
   checkTransferOptions(options);
   (signature.isStrict ? refuseUnknownOptions : warnOfUnknownOptions)(signature.name, options, known);
   checkSignal(options.signal);
-}
-
-function checkAsFile(asFile: AsFile | undefined): AsFile | undefined {
-  if (asFile === undefined) return undefined;
-  if (typeof asFile !== 'object' || asFile === null) throw badOption('asFile', '{ name, mode }', asFile);
-  refuseUnknownOptions('asFile', asFile, ['name', 'mode']);
-  const { name, mode } = asFile;
-  const isUnusable = (part: string): boolean => /^\.{0,2}$|^[a-z]:$|\0/i.test(part);
-  if (typeof name !== 'string' || name.split(/[/\\]/).some(isUnusable))
-    throw badOption('asFile.name', 'a relative path, such as "jq" or "bin/jq"', name);
-  checkMode(mode, 'asFile.mode');
-  return { name: name.replaceAll(sep, '/'), mode };
 }

@@ -1,12 +1,13 @@
+import { sep } from 'node:path';
 import { TempError } from '../../base/errors.js';
-import { type PathLike, toAbsolutePath } from '../../base/options.js';
+import { badOption, checkMode, type PathLike, refuseUnknownOptions, toAbsolutePath } from '../../base/options.js';
 import { printable } from '../../base/text.js';
 import { discardStream } from '../../bytes/capture.js';
 import { isRequest, isResponse } from '../../download/options.js';
 import { withTurn } from '../../publish/turn.js';
 import { readdirSync } from '../../runtime/fs.js';
 import { runAsync } from '../../runtime/steps.js';
-import type { ArchiveSource, ExtractOnceOptions } from '../types.js';
+import type { ArchiveSource, AsFile, ExtractOnceOptions } from '../types.js';
 import { type ArchiveCall, canBeReadTwice, type Signature, withArchiveCall } from './arguments.js';
 
 /** The folder that {@link extractOnce} filled or found. */
@@ -29,7 +30,8 @@ export function extractOnce(
   options: ExtractOnceOptions = {},
 ): Promise<ExtractOnceResult> {
   return withTurn((takeTurn) =>
-    withArchiveCall(SIGNATURE, source, options, async (call) => {
+    withArchiveCall(SIGNATURE, source, options, async (checked) => {
+      const call = { ...checked, asFile: checkAsFile(options.asFile) };
       const path = toAbsolutePath('destination', destination);
       // A Request's signal must also end the wait for another caller, during which no request is open.
       const signal = isRequest(source) ? either(source.signal, options.signal) : options.signal;
@@ -64,4 +66,16 @@ async function fill(call: ArchiveCall, root: string, signal: AbortSignal): Promi
   throw new TempError('ERR_ARCHIVE_NO_ENTRY', `${printable(call.label)} ${problem}`, {
     path: typeof call.source === 'string' ? call.source : undefined,
   });
+}
+
+function checkAsFile(asFile: AsFile | undefined): AsFile | undefined {
+  if (asFile === undefined) return undefined;
+  if (typeof asFile !== 'object' || asFile === null) throw badOption('asFile', '{ name, mode }', asFile);
+  refuseUnknownOptions('asFile', asFile, ['name', 'mode']);
+  const { name, mode } = asFile;
+  const isUnusable = (part: string): boolean => /^\.{0,2}$|^[a-z]:$|\0/i.test(part);
+  if (typeof name !== 'string' || name.split(/[/\\]/).some(isUnusable))
+    throw badOption('asFile.name', 'a relative path, such as "jq" or "bin/jq"', name);
+  checkMode(mode, 'asFile.mode');
+  return { name: name.replaceAll(sep, '/'), mode };
 }
