@@ -1,7 +1,5 @@
+import { askFilter } from '../archive/policy/callbacks.js';
 import type { ArchiveEntry } from '../archive/types.js';
-import { ignore } from '../base/attempt.js';
-import { TempError } from '../base/errors.js';
-import { isThenable } from '../base/options.js';
 import type { Content } from '../bytes/content.js';
 import { onDisk } from '../disk/spelling.js';
 import type { PackRequest } from './arguments.js';
@@ -24,11 +22,6 @@ export interface Item {
   content?: Content | undefined;
 }
 
-/** The name of the folder that holds `name`, or an empty one at the top. */
-export function folderOf(name: string): string {
-  return name.slice(0, Math.max(name.lastIndexOf('/'), 0));
-}
-
 /** The item as `filter` and `map` see it. */
 export function toEntry({ name, type, size = 0, mtimeMs, mode, linkTarget }: Item): ArchiveEntry {
   const entry: ArchiveEntry = { name: name.toWellFormed(), type, size, mtime: new Date(mtimeMs), mode: mode & 0o777 };
@@ -38,14 +31,7 @@ export function toEntry({ name, type, size = 0, mtimeMs, mode, linkTarget }: Ite
 
 /** Asks the caller's `filter`. */
 export function isWanted(item: Item, { filter }: PackRequest): boolean {
-  if (!filter) return true;
-  const answer = filter(toEntry(item));
-  if (!isThenable(answer)) return Boolean(answer);
-  answer.then(ignore, ignore);
-  throw new TempError(
-    'ERR_TEMP_OPTION',
-    'filter returned a promise, which would accept everything. Make it synchronous.',
-  );
+  return !filter || askFilter(filter, toEntry(item));
 }
 
 /** The name as both formats store it, with a slash after a folder's. */

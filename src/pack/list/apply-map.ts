@@ -2,9 +2,10 @@ import { askMap } from '../../archive/policy/callbacks.js';
 import { toEntryPath } from '../../archive/policy/entry-path.js';
 import { TempError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
+import { parentOf } from '../../resources/tree.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
-import { folderOf, type Item, toEntry } from '../item.js';
+import { type Item, toEntry } from '../item.js';
 import type { PackOptions } from '../types.js';
 
 /** The items with the changes that `map` asks for, in the same order. */
@@ -15,7 +16,7 @@ export function* applyMap(items: Item[], map: NonNullable<PackOptions['map']>): 
   for (const item of items) {
     yield 0;
     const changed = withChanges(item, map);
-    // The top of an archive has no entry.
+    // A folder that is renamed to nothing becomes the archive's top, which has no entry.
     if (changed.name === '') continue;
     const rival = sources.get(changed.name);
     if (rival) {
@@ -25,10 +26,11 @@ export function* applyMap(items: Item[], map: NonNullable<PackOptions['map']>): 
     sources.set(changed.name, item);
     mapped.push(changed);
   }
+  // Nothing may have been moved into a file or a link.
   for (const [name, item] of sources) {
     yield 0;
-    let folder = folderOf(name);
-    while (folder !== '' && !sources.has(folder)) folder = folderOf(folder);
+    let folder = parentOf(name);
+    while (folder !== '' && !sources.has(folder)) folder = parentOf(folder);
     const above = sources.get(folder);
     if (above && above.type !== 'directory') {
       const problem = `${quote(item.name)} would be packed as ${quote(name)}, inside ${quote(above.name)}, which is not a folder`;

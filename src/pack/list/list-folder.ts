@@ -7,13 +7,14 @@ import { onDisk } from '../../disk/spelling.js';
 import { type Found, walk } from '../../disk/walk.js';
 import { isRecordFolderName } from '../../lifecycle/recovery/record-format.js';
 import { isPublishingName } from '../../publish/names.js';
+import { parentOf } from '../../resources/tree.js';
 import { realNow } from '../../runtime/clock.js';
 import { lstatSync, readlinkSync, statSync } from '../../runtime/fs.js';
 import { warn } from '../../runtime/host.js';
 import type { Steps } from '../../runtime/steps.js';
 import { IS_WINDOWS } from '../../runtime/system.js';
 import type { PackRequest } from '../arguments.js';
-import { folderOf, type Item, isWanted } from '../item.js';
+import { type Item, isWanted } from '../item.js';
 import { explainVanishing } from '../read-content.js';
 import { USUAL_MODE } from '../usual-modes.js';
 import { destinationTest } from './is-destination.js';
@@ -32,7 +33,7 @@ export function* listFolder(folder: string, request: PackRequest, destination?: 
     const target = follow({ name, path, stats }, request);
     return target?.isFile() && isDestination(realPathOf(path)) ? undefined : target;
   };
-  // Only folders are filtered during the walk. Files are filtered below, where the loop can pause after each.
+  // The walk filters only folders. It cannot pause, so a long run of rejected files would block the event loop.
   const mayEnter = (found: Found): boolean => !found.stats.isDirectory() || isWanted(toItem(found), request);
 
   const items: Item[] = [];
@@ -92,7 +93,7 @@ function loopCheck(top: string): (folder: Found) => void {
   return ({ name, path }) => {
     const identity = identityOfFolder(path);
     for (let above = name; above !== ''; ) {
-      above = folderOf(above);
+      above = parentOf(above);
       if (identities.get(above) === identity) throw loopError(name, path);
     }
     identities.set(name, identity);

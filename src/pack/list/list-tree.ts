@@ -3,10 +3,10 @@ import { quote } from '../../base/text.js';
 import { isBlob } from '../../bytes/blob.js';
 import { discardStream, isNodeStream } from '../../bytes/capture.js';
 import { isSyncContent } from '../../bytes/content.js';
-import type { TreeItem } from '../../resources/tree.js';
+import { parentOf, type TreeItem } from '../../resources/tree.js';
 import type { Steps } from '../../runtime/steps.js';
 import type { PackRequest } from '../arguments.js';
-import { folderOf, type Item, isWanted } from '../item.js';
+import { type Item, isWanted } from '../item.js';
 import { USUAL_MODE } from '../usual-modes.js';
 import { deadLinkError, loopError, MOST_LINKS_IN_A_PATH } from './links.js';
 import { sortedByName } from './order.js';
@@ -17,7 +17,7 @@ export function* listTree(tree: TreeItem[], request: PackRequest, now: number): 
   const rejected = new Set<string>();
   const isTaken = (node: TreeItem, name: string): boolean => {
     const item = toItem(node, name, now);
-    const isAccepted = !rejected.has(folderOf(name)) && isWanted(item, request);
+    const isAccepted = !rejected.has(parentOf(name)) && isWanted(item, request);
     if (isAccepted) items.push(item);
     else rejected.add(name);
     return isAccepted;
@@ -37,7 +37,7 @@ export function* listTree(tree: TreeItem[], request: PackRequest, now: number): 
 
 function toItem(node: TreeItem, name: string, mtimeMs: number): Item {
   const { type } = node;
-  // `onDisk` would write a lone surrogate as a raw byte, so it is replaced here.
+  // In an item's name, a lone surrogate stands for a byte that is not UTF-8. In a tree's key it is only broken text.
   const item: Item = { name: name.toWellFormed(), type, size: 0, mtimeMs, hasFixedTime: false, mode: USUAL_MODE[type] };
   if (node.type === 'symlink') item.linkTarget = Buffer.from(node.target);
   if (node.type !== 'file') return item;
@@ -46,15 +46,15 @@ function toItem(node: TreeItem, name: string, mtimeMs: number): Item {
   return { ...item, content, mode, size };
 }
 
-/** Offers each entry to `take`, with what a link leads to in place of the link. */
+/** Walks the tree as if each link were what it leads to. A folder is entered only if `take` accepts it. */
 function* takeThroughLinks(tree: TreeItem[], take: (node: TreeItem, name: string) => boolean): Steps {
   const byName = new Map<string, TreeItem>([['', { type: 'directory', name: '' }]]);
   const children = new Map<string, TreeItem[]>();
   for (const node of tree) {
     byName.set(node.name, node);
-    const siblings = children.get(folderOf(node.name));
+    const siblings = children.get(parentOf(node.name));
     if (siblings) siblings.push(node);
-    else children.set(folderOf(node.name), [node]);
+    else children.set(parentOf(node.name), [node]);
   }
   function* visit(folder: string, prefix: string, above: string[]): Steps {
     for (const child of children.get(folder) ?? []) {
@@ -78,7 +78,7 @@ function resolve(path: string, byName: Map<string, TreeItem>): TreeItem | 'missi
     const name = names.shift() as string;
     if (byName.get(folder)?.type !== 'directory' || (name === '..' && folder === '')) return 'missing';
     if (name === '' || name === '.') continue;
-    const node = byName.get(name === '..' ? folderOf(folder) : folder ? `${folder}/${name}` : name);
+    const node = byName.get(name === '..' ? parentOf(folder) : folder ? `${folder}/${name}` : name);
     if (!node || (node.type === 'symlink' && node.target.startsWith('/'))) return 'missing';
     if (node.type !== 'symlink') folder = node.name;
     else if (++links > MOST_LINKS_IN_A_PATH) return 'loop';
