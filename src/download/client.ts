@@ -33,11 +33,11 @@ export class Client {
   readonly #stop = new AbortController();
   readonly #secrets = new Set<string>();
   readonly #cookies = new CookieJar();
-  /** The request that each try begins with. */
+  /** The request that each try begins with. A `Response` that the caller fetched has none. */
   #start: Target | undefined;
   #connection: Connection | undefined;
-  #lastAddress: string | undefined;
-  #lastProxy: URL | undefined;
+  /** For messages: where the last request was redirected to, and its proxy. */
+  #route = '';
   #tries = 1;
   #failuresInARow = 0;
 
@@ -57,14 +57,14 @@ export class Client {
     if (isResponse(source)) {
       if (source.bodyUsed)
         throw new TempError('ERR_TEMP_OPTION', 'The Response has been read already. Pass an unread one.');
-      const connection = this.#connect();
+      const connection = this.#newConnection();
       connection.adopt(source);
       return { response: source, connection };
     }
     this.#start ??= await firstTarget(source, this.#options.headers);
     const follows = !isRequest(source) || source.redirect === 'follow';
     for (let target = this.#start, redirects = 0; ; redirects++) {
-      const connection = this.#connect();
+      const connection = this.#newConnection();
       const response = await this.#send(connection, this.#cookies.addTo(target), moreHeaders(target));
       const { status } = response;
       const location = follows && REDIRECTS.includes(status) ? response.headers.get('location') : null;
@@ -102,14 +102,8 @@ export class Client {
   }
 
   errorFor(failure: Failure): TempError {
-    const redirectedTo = this.#lastAddress === this.label ? undefined : this.#lastAddress;
-    return downloadError(failure, {
-      label: this.label,
-      redirectedTo,
-      proxy: this.#lastProxy?.host,
-      tries: this.#tries,
-      secrets: this.#secrets,
-    });
+    const tries = this.#tries > 1 ? ` after ${this.#tries} tries` : '';
+    return downloadError(this.label + this.#route + tries, failure, this.#secrets);
   }
 
   /** Closes the connection. Whatever is waiting, or is asked for later, rejects with `reason`. */
@@ -128,8 +122,9 @@ export class Client {
     const fetch = chosenFetch(this.#options);
     const proxy = fetch ? undefined : this.#proxyFor(target.url);
     for (const secret of [...secretsOf(target), ...(proxy ? secretsOfProxy(proxy) : [])]) this.#secrets.add(secret);
-    this.#lastAddress = hostAndPathOf(target.url);
-    this.#lastProxy = proxy;
+    const address = hostAndPathOf(target.url);
+    this.#route = address === this.label ? '' : ` (redirected to ${address})`;
+    if (proxy) this.#route += ` through the proxy ${proxy.host}`;
     const headers = { ...target.headers, ...moreHeaders };
     // A compressed response cannot be resumed. With a `Range`, `fetch` adds this header itself.
     if (!(fetch && headers.range)) headers['accept-encoding'] ??= 'identity';
@@ -142,7 +137,7 @@ export class Client {
     return proxy === false ? undefined : toProxyUrl('proxy', proxy);
   }
 
-  #connect(): Connection {
+  #newConnection(): Connection {
     this.#stop.signal.throwIfAborted();
     this.#connection?.close();
     this.#connection = new Connection(this.#options.stallTimeout ?? 30_000);

@@ -1,6 +1,5 @@
 import { badOption } from '../base/options.js';
 import { BoundedQueue, readAhead } from '../bytes/bounded-queue.js';
-import { discardStream } from '../bytes/capture.js';
 import { type Content, lastingChunksOf } from '../bytes/content.js';
 import { unlessAborted } from '../runtime/abort.js';
 import { afterDelay, onNextTurn, type Timer } from '../runtime/clock.js';
@@ -18,7 +17,7 @@ export class Connection {
   isFetched = true;
   readonly #stallTimeout: number;
   readonly #stop = new AbortController();
-  #body: unknown;
+  #body: BoundedQueue<Buffer> | undefined;
 
   constructor(stallTimeout: number) {
     this.#stallTimeout = stallTimeout;
@@ -33,19 +32,20 @@ export class Connection {
       const response = fetch
         ? await fetch(url.href, { method, headers: { ...headers }, body, redirect: 'manual', signal })
         : await sendRequest(target, proxy, signal);
+      // Also after we have given up, so that the body is closed if the caller's `fetch` ignores the signal.
       this.adopt(response);
       return response;
     };
-    const response = await this.#waitFor(request, 'the request failed');
+    const response = await this.#waitFor(request(), 'the request failed');
     if (typeof response?.status !== 'number') throw badOption('What fetch resolves to', 'a Response', response);
     return response;
   }
 
-  /** Makes `response` the one to read and to close. */
+  /** Begins to read the body of `response`, until this is closed. */
   adopt(response: FetchedResponse | undefined): void {
-    this.#body = response?.body;
-    // The caller's own `fetch` may ignore the signal, and answer after we have given up.
-    if (this.#stop.signal.aborted) discardStream(this.#body);
+    const body = (response?.body ?? '') as Content | BoundedQueue<Buffer>;
+    this.#body =
+      body instanceof BoundedQueue ? body : readAhead(lastingChunksOf(body, this.#stop.signal), READ_AHEAD_BYTES);
   }
 
   /**
@@ -53,34 +53,27 @@ export class Connection {
    * time, and each piece would otherwise cost a trip to the thread pool, for zlib or for the disk.
    */
   async read(): Promise<Buffer | undefined> {
-    if (!(this.#body instanceof BoundedQueue)) {
-      this.#body = readAhead(lastingChunksOf((this.#body ?? '') as Content, this.#stop.signal), READ_AHEAD_BYTES);
-    }
-    const queue = this.#body as BoundedQueue<Buffer>;
-    const first = await this.#waitFor(() => queue.take(), 'the download was cut short');
-    const more = queue.takeWaiting();
+    const body = this.#body as BoundedQueue<Buffer>;
+    const first = await this.#waitFor(body.take(), 'the download was cut short');
+    const more = body.takeWaiting();
     return first && more.length > 0 ? Buffer.concat([first, ...more]) : first;
   }
 
   /** A wait that is in progress rejects with `reason`. */
   close(reason?: unknown): void {
     this.#stop.abort(reason);
-    if (this.#body instanceof BoundedQueue) this.#body.close();
-    else discardStream(this.#body);
+    this.#body?.close();
   }
 
   /** Only time spent in here counts as a stall, so a slow disk is not blamed on the server. */
-  #waitFor<T>(start: () => Promise<T>, whatFailed: string): Promise<T> {
-    this.#stop.signal.throwIfAborted();
+  #waitFor<T>(work: Promise<T>, whatFailed: string): Promise<T> {
     let timer: Timer | undefined;
     const waiting = new Promise<T>((resolve, reject) => {
-      const onStall = (): void =>
-        reject(
-          new Failure(`it stalled, with no byte for ${this.#stallTimeout} ms (stallTimeout)`, { isTransient: true }),
-        );
+      const reason = `it stalled, with no byte for ${this.#stallTimeout} ms (stallTimeout)`;
+      const onStall = (): void => reject(new Failure(reason, { isTransient: true }));
       // If this process was blocked, the bytes may be waiting, so the event loop gets one more turn to deliver them.
       if (this.#stallTimeout <= LONGEST_TIMER_MS) timer = afterDelay(() => onNextTurn(onStall), this.#stallTimeout);
-      start().then(resolve, (error) => reject(error instanceof Failure ? error : networkFailure(whatFailed, error)));
+      work.then(resolve, (error) => reject(error instanceof Failure ? error : networkFailure(whatFailed, error)));
     });
     return unlessAborted(waiting, this.#stop.signal).finally(() => timer?.cancel());
   }

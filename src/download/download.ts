@@ -2,6 +2,7 @@ import { ignore } from '../base/attempt.js';
 import { printable } from '../base/text.js';
 import { type Digests, digestsFor, Verifier } from '../bytes/integrity.js';
 import { TempFile, type TempFileOptions } from '../resources/temp-file.js';
+import { whenAborted } from '../runtime/abort.js';
 import { Client, type Reply } from './client.js';
 import { Failure } from './failure.js';
 import { warnIfCutWouldBeHidden } from './fetch.js';
@@ -13,7 +14,7 @@ import { Version } from './version.js';
 /** What a server may answer when it cannot or will not send the range that was asked for. */
 const RANGE_ANSWERS: number[] = [206, 400, 412, 416, 501];
 
-/** After this many restarts, new bytes no longer reset the retries: the file may keep changing for ever. */
+/** A file may change for ever while it is downloaded. After this many restarts, new bytes no longer reset the retries. */
 const MOST_FORGIVEN_RESTARTS = 3;
 
 const DECODED_HINT =
@@ -26,6 +27,8 @@ type Options = TransferOptions & Pick<TempFileOptions, 'parent'>;
 export class Download {
   /** The option, or else the `integrity` of a `Request`. */
   readonly integrity: string | undefined;
+  /** The host and path, for messages. */
+  readonly label: string;
   /** The source's address. A compressed file that holds no tar is named after it. */
   readonly url: string;
   /** Where redirects led, once a response has begun. */
@@ -36,9 +39,9 @@ export class Download {
   readonly #requestSignal: AbortSignal | undefined;
   #version: Version | undefined;
   #restarts = 0;
-  /** Set when the bytes that were handed out cannot be continued. `#version` is then a new one, not yet read. */
+  /** Tells `run` that its work failed because the file has to be read from its start again, as a new `#version`. */
   #mustStartAgain = false;
-  /** An encoded response, stored until its digest is known. */
+  /** The temp file of a response that has a `Content-Encoding`, while its digest is checked. */
   #stored: Promise<TempFile> | undefined;
 
   constructor(source: URL | Request | Response, options: Options) {
@@ -48,12 +51,8 @@ export class Download {
     this.#digests = this.integrity === undefined ? undefined : digestsFor(this.integrity, pathOf(this.url));
     this.#options = { ...options, integrity: this.integrity };
     this.#client = new Client(source, this.#options);
+    this.label = printable(this.#client.label);
     this.#requestSignal = request?.signal;
-  }
-
-  /** The host and path, for messages. */
-  get label(): string {
-    return printable(this.#client.label);
   }
 
   /**
@@ -61,10 +60,8 @@ export class Download {
    * chunks throw and `work` is run again, so that no result mixes two responses. The connection is closed afterwards.
    */
   async run<T>(work: () => Promise<T>): Promise<T> {
-    const signal = this.#requestSignal;
-    signal?.throwIfAborted();
-    const onAbort = (): void => this.#client.close(signal?.reason);
-    signal?.addEventListener('abort', onAbort);
+    this.#requestSignal?.throwIfAborted();
+    const stopListening = whenAborted(this.#requestSignal, (reason) => this.#client.close(reason));
     try {
       for (;;) {
         this.#mustStartAgain = false;
@@ -76,7 +73,7 @@ export class Download {
         }
       }
     } finally {
-      signal?.removeEventListener('abort', onAbort);
+      stopListening();
       this.#client.close();
       await this.#discardStored();
     }
@@ -108,11 +105,17 @@ export class Download {
       if (typeof chunk === 'object') {
         if (this.#isGaining(version)) this.#client.forgetFailures();
         yield chunk;
-      } else if ((await this.#connect()) !== version) this.#startAgain();
+        continue;
+      }
+      // The response has failed, or held only a part.
+      if ((await this.#connect()) !== version) this.#startAgain();
     }
   }
 
-  /** Whether new bytes reset the retries. Those that a restart would discard do not, or it might never give up. */
+  /**
+   * Whether new bytes would outlast another cut, and so reset the retries. Once a resume has been refused, that is
+   * believed only after one has worked. Otherwise a server that always fails halfway would be asked for ever.
+   */
   #isGaining(version: Version): boolean {
     if (this.#restarts === 0) return version.canResume;
     return version.wasResumed && this.#restarts <= MOST_FORGIVEN_RESTARTS;
@@ -137,7 +140,7 @@ export class Download {
    */
   async *#sentOrDecoded(digests: Digests, received: Chunks, version: Version, checkSize: (bytes: number) => void) {
     const asSent = new Verifier(digests);
-    // The limit is for the decoded file, and compression can make a file slightly larger, so allow for that.
+    // The limit on size is for the decoded file. Its encoded form can be slightly larger, and must not be refused.
     const bounded = measured(received, (bytes) => checkSize(Math.floor(bytes * 0.99) - 1024));
     const content = tapped(this.#reported(bounded, version), (chunk) => asSent.update(chunk));
     this.#stored = TempFile.create({ content, parent: this.#options.parent });
@@ -168,7 +171,7 @@ export class Download {
         const askedForRest = reply.target !== undefined && 'range' in headersToResume(reply.target);
         if (!version || !askedForRest || !RANGE_ANSWERS.includes(reply.response.status)) return this.#begin(reply);
         if (version.continueWith(reply)) return version;
-        // Asking for the whole file instead is part of the same try.
+        // That answer is no use, so the next request is for the whole file. It does not count as a retry.
         version.stopResuming();
       } catch (failure) {
         await this.#client.pauseAfter(failure);

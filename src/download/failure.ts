@@ -43,29 +43,16 @@ export function hostAndPathOf(url: URL): string {
   return url.host + url.pathname;
 }
 
-interface FailureContext {
-  /** What was downloaded. */
-  label: string;
-  /** Where redirects led, if that is somewhere else. */
-  redirectedTo?: string;
-  /** The host and port of the proxy that the last request went through. */
-  proxy?: string;
-  tries: number;
-  secrets: Iterable<string>;
-}
-
 /** A shorter secret is not hidden, since it would match by chance in ordinary words and numbers. */
 const SHORTEST_SECRET = 4;
 
-export function downloadError({ reason, details }: Failure, context: FailureContext): TempError {
-  const secrets = [...context.secrets].filter((secret) => secret.length >= SHORTEST_SECRET);
+/** `what` says what was downloaded, and how. No text of `allSecrets` shows in the message or in the cause. */
+export function downloadError(what: string, { reason, details }: Failure, allSecrets: Set<string>): TempError {
+  const secrets = [...allSecrets].filter((secret) => secret.length >= SHORTEST_SECRET);
   // The caller's own `fetch` may quote the whole request in its error, and a server may echo it.
   const shown = secrets.reduce((text, secret) => text.replaceAll(secret, '***'), reason);
   const logged = inspect(details.cause, { depth: 8, maxStringLength: null, breakLength: Infinity });
   const cause = secrets.some((secret) => logged.includes(secret)) ? undefined : details.cause;
-  const via = context.redirectedTo ? ` (redirected to ${context.redirectedTo})` : '';
-  const proxy = context.proxy ? ` through the proxy ${context.proxy}` : '';
-  const tries = context.tries > 1 ? ` after ${context.tries} tries` : '';
-  const message = printable(`Could not download ${context.label}${via}${proxy}${tries}: ${shown}.`);
+  const message = printable(`Could not download ${what}: ${shown}.`);
   return new TempError('ERR_TEMP_DOWNLOAD', message, { status: details.status, cause });
 }

@@ -4,6 +4,7 @@ import type { ClientRequest, IncomingMessage, RequestOptions } from 'node:http';
 import { connect, isIP, type Socket } from 'node:net';
 import { ignore } from '../base/attempt.js';
 import { BoundedQueue } from '../bytes/bounded-queue.js';
+import { whenAborted } from '../runtime/abort.js';
 import { Failure } from './failure.js';
 import type { FetchedResponse } from './options.js';
 import { refusalOf } from './response-headers.js';
@@ -67,8 +68,7 @@ function startTls(socket: Socket, url: URL, signal: AbortSignal): Promise<Socket
 
 async function whenReady(socket: Socket, event: string, signal: AbortSignal): Promise<Socket> {
   socket.on('error', ignore);
-  if (signal.aborted) socket.destroy();
-  signal.addEventListener('abort', () => socket.destroy());
+  whenAborted(signal, () => socket.destroy());
   await once(socket, event, { signal });
   return socket;
 }

@@ -109,7 +109,7 @@ function toRecord(given: TransferOptions['headers'] = {}): Record<string, string
     const [name = '', value] = Array.isArray(pair) ? pair : [];
     if (name && value === undefined) continue;
     const [key, text] = [String(name).toLowerCase(), String(value).trim()];
-    // Neither message shows what is wrong, since a wrong name may be a whole line with a token in it.
+    // Neither message quotes the wrong text, since even a wrong name may be a whole header with a token in it.
     if (!/^[\w!#$%&'*+.^`|~-]+$/.test(key)) {
       throw new TempError(
         'ERR_TEMP_OPTION',

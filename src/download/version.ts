@@ -17,8 +17,9 @@ export class Version {
   readonly isDecodedByFetch: boolean;
   readonly #first: Reply;
   #current: Reply;
-  /** Where the current response ends, if it says so. */
+  /** The offset in the file at which the current response ends, if it says so. */
   #end: number | undefined;
+  /** The ETag or date for `If-Range`. Without one, there is no resuming. */
   #validator: string | undefined;
 
   constructor(first: Reply) {
@@ -61,7 +62,7 @@ export class Version {
   continueWith(reply: Reply): boolean {
     const part = reply.response.status === 206 ? partOf(reply.response) : undefined;
     const total = part?.total ?? this.totalBytes;
-    // Without a total, nothing would show that a part stops short of the end.
+    // The file's size must be known, or the end of this part could be taken for the end of the file.
     const isNext = part?.start === this.bytes && total !== undefined && total === (this.totalBytes ?? total);
     if (!isNext || part.end > total || !isSameVersion(this.#first.response, reply.response)) return false;
     this.#current = reply;
@@ -75,7 +76,7 @@ export class Version {
     this.#validator = undefined;
   }
 
-  /** Gives `'more'` where a response has ended as it said it would, but the file goes on. */
+  /** The next bytes. Gives `'more'` when a server that sends the file in parts has to be asked for the next one. */
   async read(): Promise<Buffer | 'more' | 'end'> {
     const chunk = await this.#current.connection.read();
     if (chunk && this.bytes + chunk.length <= (this.#end ?? Infinity)) {
