@@ -187,6 +187,17 @@ describe('a cut download', () => {
     expect(await failure(url)).toEqual(coded('ERR_TEMP_DOWNLOAD', /only a part/));
   });
 
+  test('a first part that nobody asked for is completed, or else refused', async () => {
+    const headers = { 'content-range': `bytes 0-999/${FILE.length}` };
+    const start = (more) => (_, response) =>
+      response.writeHead(206, { ...headers, ...more }).end(FILE.subarray(0, 1000));
+    const server = await serveInTurn(start({ etag: '"one"' }), part(FILE));
+    expect(await saved(server.url)).toBe(digest(FILE));
+    expect(rangesOf(server)).toEqual([undefined, 'bytes=1000-']);
+    const { url } = await serveInTurn(start());
+    expect(await failure(url, { retries: 0 })).toEqual(coded('ERR_TEMP_DOWNLOAD', /at 1000 of 200000 bytes/));
+  });
+
   test('is not resumed from another file that a redirect leads to', async () => {
     const redirect = (location) => answer.status(302, { location });
     const server = await serveInTurn(redirect('/v1'), cut(), redirect('/v2'), answer.file(OTHER));

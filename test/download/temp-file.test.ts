@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { inspect } from 'node:util';
 import { gzipSync } from 'node:zlib';
@@ -83,6 +83,18 @@ describe('sources and options', () => {
     expect(asked).toEqual(['http://127.0.0.1/a?b']);
   });
 
+  test.each([
+    ['is refused', 404, 0],
+    ['comes after a stall', 200, 100],
+  ])('the body from a fetch is closed if the response %s', async (_, status, wait) => {
+    const body = new PassThrough();
+    const response = { status, statusText: '', headers: new Headers(), body };
+    const fetch = () => (wait ? new Promise((resolve) => setTimeout(resolve, wait, response)) : response);
+    const error = await failure(new URL('http://127.0.0.1/'), { fetch, stallTimeout: 10, retries: 0 });
+    expect(error.code).toBe('ERR_TEMP_DOWNLOAD');
+    await expect.poll(() => body.destroyed).toBe(true);
+  });
+
   test('mistakes are refused before any request', async () => {
     const { url, requests } = await serveInTurn(answer.file(HELLO));
     const used = new Response('x');
@@ -90,6 +102,7 @@ describe('sources and options', () => {
     for (const [source, options, message] of [
       [`${url}?token=hush`, {}, /new URL\(/],
       [Promise.resolve(new Response('')), {}, /await fetch/],
+      [7, {}, /a URL, a Request or a Response/],
       [new URL('file:///hush'), {}, /http: or https:/],
       [new Request(url, { method: 'HEAD' }), {}, /method/],
       [used, {}, /read already/],

@@ -5,6 +5,7 @@ import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { pack, streamTar, streamZip } from 'tempscope';
 import { describe, expect, test } from 'vitest';
+import { withFaults } from '../support/faults.js';
 import { needs } from '../support/needs.js';
 import { box, coded, inWork, isWindows, plant, posixTest, treeOf, warningsDuring } from '../support/sandbox.js';
 import { namesIn } from './support.js';
@@ -51,6 +52,15 @@ describe.each(['zip', 'tgz'])('in a %s', (format) => {
       expectFailure(LARGE, changing(change, LARGE / 2), coded(code, message)),
     );
   }
+
+  test.each([10, LARGE])('a file of %i bytes that cannot be read is an error that names it', (size) => {
+    let isArmed = false;
+    const failRead = (call) => (isArmed && call === 'read' ? 'EIO' : undefined);
+    const arm = () => {
+      isArmed = true;
+    };
+    return withFaults(failRead, () => expectFailure(size, arm, coded('EIO', /victim"/)));
+  });
 
   test('an empty file that grows is an error', () =>
     expectFailure(0, changing(CHANGES.grows[0], 0), coded('ERR_TEMP_CHANGED', /victim/)));

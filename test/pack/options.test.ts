@@ -68,6 +68,18 @@ for (const [call, make] of Object.entries(MAKERS)) {
     });
   });
 
+  test(`${call} refuses a stream that two entries share, but not an iterable that starts afresh`, async () => {
+    async function* chunks() {
+      yield 'text';
+    }
+    for (const once of [Readable.from(['text']), new Blob(['text']).stream(), chunks()]) {
+      await expect(make({ a: once, b: once })).rejects.toEqual(coded('ERR_TEMP_OPTION', /"b".*only once/));
+    }
+    const afresh = { [Symbol.asyncIterator]: chunks };
+    await extract(await make({ a: afresh, b: afresh }), inWork('out'));
+    expect(treeOf(inWork('out'))).toEqual({ a: 'text', b: 'text' });
+  });
+
   test(`${call} takes a TempDir or a file URL, and an empty folder`, async () => {
     await using dir = await TempDir.create({ files: { a: '' } });
     expect([await namesIn(await make(dir)), await namesIn(await make(pathToFileURL(dir.path)))]).toEqual([
