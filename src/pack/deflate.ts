@@ -36,15 +36,12 @@ export class Deflater {
 }
 
 /** `options.flush` makes one write give all the output. `deflateRaw` would go to the pool again, to end the stream. */
-function deflateInPool(bytes: Buffer, options: ZlibOptions): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    const stream = createDeflateRaw(options);
-    stream.on('data', (chunk) => chunks.push(chunk)).on('error', reject);
-    stream.write(bytes, (error) => {
-      stream.close();
-      if (error) reject(error);
-      else resolve(Buffer.concat(chunks));
-    });
+async function deflateInPool(bytes: Buffer, options: ZlibOptions): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  const stream = createDeflateRaw(options).on('data', (chunk) => chunks.push(chunk));
+  await new Promise<void>((resolve, reject) => {
+    stream.on('error', reject).write(bytes, (error) => (error ? reject(error) : resolve()));
   });
+  stream.close();
+  return chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
 }

@@ -86,7 +86,7 @@ function extraFields({ item, isBare }: ZipEntry, zip64Values: number[] | undefin
   return encode([[2, ZIP64_FIELD], [2, 8 * values.length], ...values, time]);
 }
 
-/** A header with all that the local and the central one share: the fields from `at` on, and the name from `nameAt`. */
+/** The local and the central header have these fields in common, from the offset `at` on. The name goes at `nameAt`. */
 function newHeader(entry: ZipEntry, at: number, nameAt: number, zip64Values: number[] | undefined): Buffer {
   const extra = extraFields(entry, zip64Values);
   const header = Buffer.allocUnsafe(nameAt + entry.name.length + extra.length).fill(0);
