@@ -35,9 +35,8 @@ await build({
     // A group takes in what it imports.
     codeSplitting: {
       groups: [
-        { name: 'core', test: /src[\\/]index\.ts$/ },
-        // Without this one, publishing and archives would load each other for the few files that both use.
-        { name: 'disk', test: /src[\\/](disk[\\/]|publish[\\/]names)/ },
+        // Archives and publishing would load each other for the three small files that both use.
+        { name: 'core', test: /src[\\/](index|disk[\\/](attributes|read-only)|publish[\\/]names)\.ts$/ },
         { name: 'publish', test: /src[\\/]publish[\\/](merge|replace)\.ts$/ },
         { name: 'archive', test: /extract-into\.ts$/ },
       ],

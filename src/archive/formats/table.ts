@@ -88,6 +88,6 @@ const FORMATS: readonly Format[] = [tar, zip, sevenZip, rar, deb, ar, rpm, cpio]
 
 /** The format with the best bid. If there is none, the source is compressed or is left to `openUnmarked`. */
 export function formatFor(source: Source): Format | undefined {
-  const bids = FORMATS.map((format) => format.bid(source));
-  return FORMATS[bids.indexOf('sure')] ?? (codecFor(source.head) ? undefined : FORMATS[bids.indexOf('likely')]);
+  const firstThatIs = (bid: 'sure' | 'likely'): Format | undefined => FORMATS.find((each) => each.bid(source) === bid);
+  return firstThatIs('sure') ?? (codecFor(source.head) ? undefined : firstThatIs('likely'));
 }
