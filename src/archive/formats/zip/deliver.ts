@@ -1,7 +1,8 @@
 // Extracts a zip's files in several lanes at once. A lane takes one task after another: a batch of small files, or one
 // large file. While it waits for zlib in the thread pool, another lane writes.
 import { availableParallelism } from 'node:os';
-import { runAsync, runSync, type Steps, slowCall } from '../../../runtime/steps.js';
+import { inLanes } from '../../../runtime/lanes.js';
+import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { canReuseOutput } from '../../codecs/inflate.js';
 import { BLOCK, type RandomAccess, TwoBuffers } from '../../source/random-access.js';
@@ -26,55 +27,34 @@ export function* deliverZip(
 ): Steps {
   const mostLanes = Math.min(LANES_PER_CORE * availableParallelism(), MOST_LANES);
   const { batches, singles } = yield* planTasks(items, Math.min(BATCH_MEMORY / mostLanes, BLOCK));
-  const failures: unknown[] = [];
   function* runLane(index: number): Steps {
-    const lane = new Lane(bytes, context, sink, failures);
-    try {
-      while (failures.length === 0 && batches.length + singles.length > 0) {
-        // Batches keep the main thread busy and large files the thread pool, so half the lanes start with each kind.
-        const takesSingle = batches.length === 0 || (singles.length > 0 && index % 2 === 1);
-        yield* takesSingle ? lane.stream(singles.pop() as Item) : lane.deliverBatch(batches.pop() as Batch);
-      }
-    } catch (error) {
-      failures.push(error);
+    const lane = new Lane(bytes, context, sink);
+    while (batches.length + singles.length > 0) {
+      // Batches keep the main thread busy and large files the thread pool, so half the lanes start with each kind.
+      const takesSingle = batches.length === 0 || (singles.length > 0 && index % 2 === 1);
+      yield* takesSingle ? lane.stream(singles.pop() as Item) : lane.deliverBatch(batches.pop() as Batch);
     }
   }
-  const length = Math.min(mostLanes, batches.length + singles.length);
-  // Every lane has stopped, and closed its file, before a failure is reported.
-  yield* slowCall<unknown>(
-    () => runSync(runLane(0)),
-    () => Promise.all(Array.from({ length }, (_, index) => runAsync(runLane(index), context))),
-  );
-  if (failures.length > 0) throw failures[0];
+  yield* inLanes(Math.min(mostLanes, batches.length + singles.length), runLane, context.signal);
 }
 
 class Lane {
   readonly #bytes: RandomAccess;
   readonly #context: ReadContext;
   readonly #sink: Sink<Item>;
-  readonly #failures: unknown[];
   readonly #input = new TwoBuffers();
   readonly #memory: Memory | undefined = canReuseOutput()
     ? { input: this.#input, output: new TwoBuffers() }
     : undefined;
 
-  constructor(bytes: RandomAccess, context: ReadContext, sink: Sink<Item>, failures: unknown[]) {
+  constructor(bytes: RandomAccess, context: ReadContext, sink: Sink<Item>) {
     this.#bytes = bytes;
     this.#context = context;
     this.#sink = sink;
-    this.#failures = failures;
   }
 
   *stream(item: Item): Steps {
-    const content = yield* zipContent(this.#bytes, item.raw, this.#context, this.#memory);
-    const failures = this.#failures;
-    yield* this.#sink.stream(item, {
-      next(): Steps<Buffer | undefined> {
-        if (failures.length > 0) throw failures[0];
-        return content.next();
-      },
-      close: () => content.close(),
-    });
+    yield* this.#sink.stream(item, yield* zipContent(this.#bytes, item.raw, this.#context, this.#memory));
   }
 
   *deliverBatch({ items, start, end }: Batch): Steps {
