@@ -1,6 +1,8 @@
 // Cuts the decoded stream of some blocks into files, and checks them.
+import { availableParallelism } from 'node:os';
 import { crc32 } from 'node:zlib';
 import { ignore } from '../../../base/attempt.js';
+import { inLanes } from '../../../runtime/lanes.js';
 import { sliceIsOver } from '../../../runtime/pace.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
@@ -15,11 +17,18 @@ import { type Block, type BlockEntry, type Content, DecodingFailed } from './typ
 const MOST_BLOCKS_IN_RUN = 10_000;
 /** A run ends rather than decode more than this of a block's unwanted end, just to reach the next block. */
 const MOST_TO_PASS: number = 8 * BLOCK;
+/** With several engines, a run ends once it has this many bytes, so that another engine can take the next. */
+const SHARE_OF_ONE_ENGINE: number = 8 * BLOCK;
+const MOST_ENGINES = 4;
+/** Several engines run at once only if their dictionaries together fit in this. */
+const MEMORY_FOR_ENGINES: number = 64 * BLOCK;
 
 /** An entry that has content. */
 interface Wanted {
   raw: BlockEntry;
 }
+
+const placeOf = ({ raw }: Wanted): Content => raw.content as Content;
 
 /** Makes the `next` of a stream of the entry's bytes, at `start` in `reader`. Wrong bytes fail before the last chunk. */
 export function checkedReads(
@@ -55,17 +64,28 @@ export function* visitContents<T extends Wanted>(
   context: ReadContext,
   visit: (item: T, content: ByteStream) => Steps,
 ): Steps {
-  for (const { blocks, files } of planRuns(items)) {
-    const reader = new ByteReader(decode(blocks), context.signal);
-    try {
-      for (const { item, start } of files) {
-        yield* visit(item, { next: checkedReads(item.raw, reader, start, context), close: ignore });
-        if (sliceIsOver()) yield 0;
+  const engines = countEngines(items, context);
+  const runs = planRuns(items, engines > 1 ? SHARE_OF_ONE_ENGINE : Infinity);
+  function* lane(): Steps {
+    for (const { blocks, files } of runs) {
+      const reader = new ByteReader(decode(blocks), context.signal);
+      try {
+        for (const { item, start } of files) {
+          yield* visit(item, { next: checkedReads(item.raw, reader, start, context), close: ignore });
+          if (sliceIsOver()) yield 0;
+        }
+      } finally {
+        reader.close();
       }
-    } finally {
-      reader.close();
     }
   }
+  yield* inLanes(engines, lane, context.signal);
+}
+
+function countEngines(items: Wanted[], { limits }: ReadContext): number {
+  const largest = items.reduce((most, item) => Math.max(most, placeOf(item).block.dictionarySize ?? Infinity), 1);
+  const fitting = Math.floor(Math.min(MEMORY_FOR_ENGINES, limits.maxDictionary) / largest);
+  return Math.max(Math.min(fitting, availableParallelism(), MOST_ENGINES), 1);
 }
 
 /** Blocks that the engine decodes in one go, since it is slow to start. */
@@ -75,8 +95,7 @@ interface Run<T> {
   files: Located<T>[];
 }
 
-function* planRuns<T extends Wanted>(items: T[]): Generator<Run<T>> {
-  const placeOf = ({ raw }: T): Content => raw.content as Content;
+function* planRuns<T extends Wanted>(items: T[], enoughBytes: number): Generator<Run<T>> {
   const inOrder = items.toSorted(
     (a, b) => placeOf(a).block.index - placeOf(b).block.index || placeOf(a).offset - placeOf(b).offset,
   );
@@ -87,7 +106,8 @@ function* planRuns<T extends Wanted>(items: T[]): Generator<Run<T>> {
     const { block, offset } = placeOf(item);
     const last = run.blocks.at(-1);
     if (last && last !== block) {
-      const canGoOn = last.size - wantedUpTo < MOST_TO_PASS && run.blocks.length < MOST_BLOCKS_IN_RUN;
+      const isFull = blockStart + last.size >= enoughBytes || run.blocks.length >= MOST_BLOCKS_IN_RUN;
+      const canGoOn = !isFull && last.size - wantedUpTo < MOST_TO_PASS;
       if (canGoOn && last.canShareRun && block.canShareRun) blockStart += last.size;
       else {
         yield run;

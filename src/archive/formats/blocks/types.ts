@@ -10,6 +10,8 @@ export interface Block {
   index: number;
   /** The size of its decoded stream. */
   size: number;
+  /** The memory that decoding it takes, where that is known beforehand. */
+  dictionarySize?: number | undefined;
   /** Whether one run of the engine can decode it together with other blocks. */
   canShareRun: boolean;
   /** Set once it has been decoded into a spool. It opens that copy. */

@@ -122,6 +122,7 @@ function readFolder(cursor: SevenZipCursor, index: number): Folder {
   return {
     index,
     size: 0,
+    dictionarySize: isBuiltIn(coders) ? coders.reduce((sum, coder) => sum + coder.dictionarySize, 0) : undefined,
     canShareRun: isBuiltIn(coders),
     isEncrypted,
     doubtsPassword: isEncrypted,
