@@ -1,6 +1,7 @@
 import { onNextTurn } from './clock.js';
 
-const SLICE_SECONDS = 0.004;
+/** A decoder in another thread waits for its next input until the slice ends, so a longer one would leave it idle. */
+const SLICE_SECONDS = 0.001;
 
 let sliceStart: number = process.uptime();
 let nextTurn: Promise<void> | undefined;
