@@ -75,6 +75,7 @@ const PACKERS = {
   zip: { tool: 'zip', command: (path) => ['zip', '-qr', path, '.'] },
   'fast.zip': { tool: 'zip', command: (path) => ['zip', '-qr1', path, '.'] },
   '7z': { tool: '7z', command: (path) => ['7z', 'a', '-bso0', '-bsp0', path, '.'] },
+  'mx3.7z': { tool: '7z', command: (path) => ['7z', 'a', '-bso0', '-bsp0', '-mx=3', path, '.'] },
   tgz: tarWith('gzip'),
   'tar.xz': tarWith('xz'),
   'tar.bz2': tarWith('bzip2'),

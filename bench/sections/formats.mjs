@@ -30,6 +30,7 @@ const FORMATS = {
   bz2: { ending: 'tar.bz2', tool: 'bzip2' },
   zst: { ending: 'tar.zst', tool: 'zstd' },
   '7z': { ending: '7z', tool: '7z' },
+  mx3: { ending: 'mx3.7z', tool: '7z', title: '7z made with `-mx=3`' },
 };
 
 const PIECE = 40_000 * 512;
@@ -93,17 +94,18 @@ export default async ({ wants }) => {
   );
   for (const [key, format] of Object.entries(FORMATS)) {
     if (!wants(key) && !wants(`${key}-time`)) continue;
-    const { ending, tool } = format;
+    const { ending, tool, title = ending } = format;
     if (!isInstalled(tool)) {
-      row(ending, `Skipped: \`${tool}\` is not installed`);
+      row(title, `Skipped: \`${tool}\` is not installed`);
       continue;
     }
     const input = await archiveOf('modules', ending);
-    const natives = ending === '7z' ? [SEVEN_ZIP, BSDTAR] : [BSDTAR, GNU_TAR, SEVEN_ZIP_TWICE];
-    const results = await compare([TEMPSCOPE, ...natives], { on: TMPFS, input, rounds: 3, check: checkTree });
+    const natives = tool === '7z' ? [SEVEN_ZIP, BSDTAR] : [BSDTAR, GNU_TAR, SEVEN_ZIP_TWICE];
+    const results = await compare([TEMPSCOPE, ...natives], { on: TMPFS, input, rounds: 7, check: checkTree });
     const [ours] = results;
-    const cells = [ending, ms(ours.wall), against(ours, fastest(results, 'native'))];
-    if (wants(key)) {
+    const cells = [title, ms(ours.wall), against(ours, fastest(results, 'native'))];
+    // The other columns would say no more for a second 7z.
+    if (wants(key) && title === ending) {
       const readers = [READ_ALL, { ...READ_ALL, input: { backwards: true } }];
       const reads = await compare(readers, { on: TMPFS, input, rounds: 1 });
       cells.push(...reads.map(({ wall }) => ratio(wall, ours.wall)), await peakOnLargeEntry(format));

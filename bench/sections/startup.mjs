@@ -1,16 +1,19 @@
 // Ten small files, where loading the code costs more than the work.
-import { against, archiveOf, checkTree, compare, DISKS, ms, TEMPSCOPE, TMPFS, table } from '../harness/index.mjs';
+import { against, archiveOf, compare, DISKS, ms, TMPFS, table } from '../harness/index.mjs';
 
 export const order = 20;
 
-const TMP_WITH_ADM_ZIP = {
-  name: 'tmp + adm-zip',
-  run: ({ archive, out }) => {
-    const folder = require('tmp').dirSync({ tmpdir: out }).name;
-    new (require('adm-zip'))(archive).extractAllTo(folder, true, true);
-    return { folder };
+const REMOVING = [
+  { name: 'tempscope', run: ({ archive }) => require('tempscope').withExtractedZip(archive, () => {}) },
+  {
+    name: 'tmp + adm-zip',
+    run: ({ archive }) => {
+      const folder = require('tmp').dirSync({ unsafeCleanup: true });
+      new (require('adm-zip'))(archive).extractAllTo(folder.name, true, true);
+      folder.removeCallback();
+    },
   },
-};
+];
 
 const IN_PARTS = {
   name: 'tempscope, in parts',
@@ -31,11 +34,11 @@ const IN_PARTS = {
 };
 
 export default async () => {
-  const row = table('Ten small files', 'Work', 'Time', 'Against the peer');
+  const row = table('A zip of ten small files, extracted and removed', 'Work', 'Time', 'Against the peer');
   const input = await archiveOf('tiny');
   if (input.skipped) return row('A zip of ten files', `Skipped: ${input.skipped}`);
   for (const on of DISKS) {
-    const [ours, theirs] = await compare([TEMPSCOPE, TMP_WITH_ADM_ZIP], { on, input, rounds: 25, check: checkTree });
+    const [ours, theirs] = await compare(REMOVING, { on, input, rounds: 25 });
     row(`The whole process, on ${on.name}`, ms(ours.wall), against(ours, theirs));
     row("The same without Node's own start", ms(ours.ms), against(ours, theirs, 'ms'));
   }
