@@ -21,7 +21,7 @@ const MOST_TO_PASS: number = 8 * BLOCK;
 const SHARE_OF_ONE_ENGINE: number = 8 * BLOCK;
 const MOST_ENGINES = 4;
 /** Several engines run at once only if their dictionaries together fit in this. */
-const MEMORY_FOR_ENGINES: number = 64 * BLOCK;
+const MEMORY_FOR_ENGINES: number = 32 * BLOCK;
 
 /** An entry that has content. */
 interface Wanted {
