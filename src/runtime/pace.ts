@@ -1,7 +1,7 @@
 import { onNextTurn } from './clock.js';
 
 /** A decoder in another thread waits for its next input until the slice ends, so a longer one would leave it idle. */
-const SLICE_SECONDS = 0.001;
+const SLICE_SECONDS = 0.002;
 
 let sliceStart: number = process.uptime();
 let nextTurn: Promise<void> | undefined;
