@@ -40,10 +40,10 @@ function childrenCpuMs() {
   return 10 * (Number(user) + Number(system));
 }
 
-function commandOf({ command, run, build = THIS_BUILD }, input, watchStalls) {
+function commandOf({ command, run, build = THIS_BUILD, node = process.execPath }, input, watchStalls) {
   if (command) return command(input);
   const job = { source: String(run), input, build, watchStalls };
-  return [process.execPath, join(import.meta.dirname, 'sample.cjs'), JSON.stringify(job)];
+  return [node, join(import.meta.dirname, 'sample.cjs'), JSON.stringify(job)];
 }
 
 async function runProcess(contender, input, watchStalls) {
@@ -116,7 +116,7 @@ function printDetails(results) {
  *   returns a plain object, its numbers become figures.
  * - `command(input)`, which returns a native tool's arguments. It is skipped unless the programs in `needs` are
  *   installed; by default that is its name.
- * It may also have its own `input` and `env`, and a `group` of peers of which only the fastest matters.
+ * It may also have its own `input`, `env` and `node`, and a `group` of peers of which only the fastest matters.
  *
  * The options:
  * - `input`: JSON for every contender. It also gets `out`, an empty folder, and `temp`, its temp root, which it must

@@ -5,7 +5,7 @@ import { against, checkTree, compare, count, fastest, mb, ms, TMPFS, table, tree
 
 export const order = 30;
 
-const TEMPSCOPE = {
+export const PACKING = {
   name: 'tempscope',
   run: async ({ source, out, file, timed }) => {
     const { pack } = require('tempscope');
@@ -13,7 +13,11 @@ const TEMPSCOPE = {
   },
 };
 
-const ZIP = { name: 'zip -r', needs: ['zip'], command: ({ out, file }) => ['zip', '-qr', `${out}/${file}`, '.'] };
+export const ZIP = {
+  name: 'zip -r',
+  needs: ['zip'],
+  command: ({ out, file }) => ['zip', '-qr', `${out}/${file}`, '.'],
+};
 const TAR_PIGZ = {
   name: 'tar | pigz',
   needs: ['tar', 'pigz'],
@@ -87,10 +91,10 @@ async function besidePeers(wants) {
     if (!wants(key)) continue;
     const workload = await treeOf(tree);
     const options = { on: TMPFS, input: { ...workload, cwd: workload.source, file: `made.${ending}` } };
-    const [ours, native] = await compare([TEMPSCOPE, tool], { ...options, rounds: 3, check: checkArchive });
+    const [ours, native] = await compare([PACKING, tool], { ...options, rounds: 9, check: checkArchive });
     // The peers are several times slower, so one round tells enough.
     const peer = fastest(await compare(peers, { ...options, rounds: 1 }), 'npm');
-    const [watched] = await compare([TEMPSCOPE], { ...options, rounds: 2, watchStalls: true });
+    const [watched] = await compare([PACKING], { ...options, rounds: 2, watchStalls: true });
     row(
       `${title} (${count(workload.files)} files, ${mb(workload.bytes)})`,
       ms(ours.wall),

@@ -13,8 +13,10 @@ function emptyFile(path) {
   return needsPax ? Buffer.concat([new Pax({ path }).encode(), header.block]) : header.block;
 }
 
+const flat = (index) => `package/library-${index >> 10}/file-${index}.js`;
 const ROWS = {
-  entries: ['1,000,001 entries', 1_000_001, (index) => `package/library-${index >> 10}/file-${index}.js`],
+  entries: ['1,000,001 entries', 1_000_001, flat],
+  streamed: ['The same, as a stream', 1_000_001, flat],
   folders: ['4,100 deep paths that imply a million folders', 4100, (index) => `${index}/${'d/'.repeat(248)}f`],
 };
 
@@ -27,20 +29,21 @@ function writeTgz(path, count, nameAt) {
   fs.appendFileSync(path, gzipSync(Buffer.alloc(1024)));
 }
 
-const run = async ({ archive }) => {
+const run = async ({ archive, isStream }) => {
   const outcome = await require('tempscope')
-    .TempUnzip.create(archive)
+    .TempUnzip.create(isStream ? require('node:fs').createReadStream(archive) : archive)
     .catch((error) => error);
   if (outcome.code !== 'ERR_ARCHIVE_LIMIT') throw new Error('The archive was not refused for its size.');
 };
 
 export default async ({ wants }) => {
-  const row = table('Refusing a tgz, with a heap of 256 MB', 'The archive has', 'Time', 'Peak memory');
+  const row = table('Refusing a tgz on disk, with a heap of 256 MB', 'The archive has', 'Time', 'Peak memory');
   for (const [key, [title, count, nameAt]] of Object.entries(ROWS)) {
     if (!wants(key)) continue;
-    const folder = await cached(`too-many-${key}`, (stage) => writeTgz(join(stage, 'archive.tgz'), count, nameAt));
+    const folder = await cached(`too-many-${count}`, (stage) => writeTgz(join(stage, 'archive.tgz'), count, nameAt));
     const contender = { name: 'tempscope', run, env: { NODE_OPTIONS: '--max-old-space-size=256' } };
-    const [ours] = await compare([contender], { input: { archive: join(folder, 'archive.tgz') }, rounds: 3 });
+    const input = { archive: join(folder, 'archive.tgz'), isStream: key === 'streamed' };
+    const [ours] = await compare([contender], { input, rounds: 3 });
     row(title, ms(ours.ms), mb(ours.peak));
   }
 };

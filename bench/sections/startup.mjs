@@ -3,7 +3,7 @@ import { against, archiveOf, compare, DISKS, ms, TMPFS, table } from '../harness
 
 export const order = 20;
 
-const REMOVING = [
+export const REMOVING = [
   { name: 'tempscope', run: ({ archive }) => require('tempscope').withExtractedZip(archive, () => {}) },
   {
     name: 'tmp + adm-zip',
