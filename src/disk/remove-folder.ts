@@ -53,8 +53,9 @@ export function* removeFolder(root: string, spared: string[]): Steps {
       try {
         if (folder === root || !removeIfEmpty(folder, root)) {
           const stats = lstatSync(folder);
+          // Bits are only added, since the folder may stay, and others may be using what is spared in it.
           if (stats.isDirectory() && (stats.mode & FULL_ACCESS) !== FULL_ACCESS)
-            attempt(() => chmodSync(folder, 0o700));
+            attempt(() => chmodSync(folder, (stats.mode & 0o7777) | FULL_ACCESS));
           if (!leadsToSpared(folder)) {
             folder = moveUpIfDeep(folder, root);
             emptied.push(folder);

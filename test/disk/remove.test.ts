@@ -1,9 +1,9 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { TempDir, TempFile } from 'tempscope';
+import { leftovers, TempDir, TempFile } from 'tempscope';
 import { describe, expect, test } from 'vitest';
 import { withFaults } from '../support/faults.js';
-import { rounds } from '../support/needs.js';
+import { rounds, skipIf } from '../support/needs.js';
 import {
   asOrdinaryUser,
   box,
@@ -11,6 +11,7 @@ import {
   inWork,
   linuxTest,
   modeOf,
+  NOBODY,
   plant,
   posixTest,
   thrownBy,
@@ -57,6 +58,23 @@ describe.each(['dispose', 'disposeSync'])('%s', (method) => {
       await removes(dir);
     }),
   );
+
+  posixTest("reports another user's folder, removes the rest, and takes no permission from what stays", async () => {
+    skipIf(process.geteuid() !== 0, 'needs root');
+    const dir = TempDir.createSync({ files: { a: 'a', 'shared/theirs/b': 'b' } });
+    const [shared, theirs] = [dir.resolve('shared'), dir.resolve('shared/theirs')];
+    fs.chmodSync(shared, 0o555);
+    const error = await asOrdinaryUser(() => {
+      process.seteuid(0);
+      fs.chownSync(theirs, 0, 0);
+      process.seteuid(NOBODY);
+      return thrownBy(() => dir[method]());
+    });
+    expect(error).toMatchObject({ code: 'ERR_TEMP_CLEANUP', path: dir.path, cause: { code: 'EACCES' } });
+    expect(leftovers()).toMatchObject([{ path: dir.path, error }]);
+    expect([treeOf(dir.path), modeOf(shared)]).toEqual([{ 'shared/theirs/b': 'b' }, 0o755]);
+    await removes(dir);
+  });
 
   linuxTest('copes with dangling links, names that are not UTF-8 and paths past PATH_MAX', async () => {
     const dir = TempDir.createSync();
