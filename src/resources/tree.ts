@@ -77,9 +77,10 @@ export function isTree(value: unknown): value is Tree {
 }
 
 /** @internal The content of every file in `tree`, for capturing its streams before the tree has been checked. */
-export function contentsOf(tree: unknown): unknown[] {
-  if (isFile(tree)) return [tree.content];
-  return isTree(tree) ? Object.values(tree).flatMap(contentsOf) : [tree];
+export function contentsOf(tree: unknown, above: Tree[] = []): unknown[] {
+  if (!isTree(tree)) return [isFile(tree) ? tree.content : tree];
+  // A tree that contains itself is refused later, by `flattenTree`.
+  return above.includes(tree) ? [] : Object.values(tree).flatMap((value) => contentsOf(value, [...above, tree]));
 }
 
 /** @internal Checks the whole tree, and lists it with each folder before its contents. */
@@ -103,12 +104,14 @@ export function flattenTree(tree: Tree, sync: boolean): TreeItem[] {
     if (parent) add({ type: 'directory', name: parent });
     items.set(item.name, item);
   };
-  const visit = (folder: string, branch: Tree): void => {
+  const visit = (folder: string, branch: Tree, above: Tree[]): void => {
+    if (above.includes(branch))
+      throw new TempError('ERR_TEMP_OPTION', `The tree contains itself, at ${quote(folder)}.`, { path: folder });
     for (const [key, value] of Object.entries(branch)) {
       const name = joinKey(folder, key);
       if (isTree(value)) {
         if (name) add({ type: 'directory', name });
-        visit(name, value);
+        visit(name, value, [...above, branch]);
       } else if (!name) throw badOption('The key of a file or link', 'a name', key);
       else if (isSymlink(value)) add({ type: 'symlink', name, target: value.target });
       else {
@@ -118,7 +121,7 @@ export function flattenTree(tree: Tree, sync: boolean): TreeItem[] {
       }
     }
   };
-  visit('', tree);
+  visit('', tree, []);
   return [...items.values()];
 }
 

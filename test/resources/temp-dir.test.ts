@@ -26,6 +26,22 @@ test('files builds nested and flat keys alike', async () => {
   expect(await dir.list()).toEqual(['empty', 'src', 'src/a.ts', 'src/b.ts']);
 });
 
+test('a tree may hold one folder twice, but not itself', async () => {
+  const twice = { a: 'a' };
+  using dir = await TempDir.create({ files: { one: twice, two: twice } });
+  const stream = new PassThrough();
+  const files = { stream, inner: {} };
+  files.inner.again = files;
+  const error = coded('ERR_TEMP_OPTION', /"inner\/again"/);
+  await expect(TempDir.create({ files })).rejects.toEqual(error);
+  expect(stream.destroyed).toBe(true);
+  delete files.stream;
+  expect(() => TempDir.createSync({ files })).toThrow(error);
+  await expect(dir.write(files)).rejects.toEqual(error);
+  await expect(dir.diff(files)).rejects.toEqual(error);
+  expect([resourcesIn().length, treeOf(dir.path)]).toEqual([1, { 'one/a': 'a', 'two/a': 'a' }]);
+});
+
 test('write makes folders, and read and createReadStream find the file', async () => {
   using dir = TempDir.createSync();
   await dir.write('a/b/c.txt', 'c');
