@@ -50,7 +50,6 @@ export interface Answer {
 export class Attachment {
   readonly #source: DownloadSource;
   readonly #clientLeft = new AbortController();
-  readonly #stopWatching: (() => void)[] = [];
   #stream: Readable | undefined;
   #disposal: Promise<void> | undefined;
 
@@ -69,13 +68,15 @@ export class Attachment {
     return this.#clientLeft.signal;
   }
 
-  /** Disposes of the source as soon as `connection` ends, since nobody is left to read it. */
-  watch(connection: DisposeTarget): void {
-    const stop = whenEnded(connection, () => {
+  /**
+   * Disposes of the source as soon as `connection` ends. Returns a function that stops watching. The attachment must not
+   * keep that: it leads to the connection's listeners, which could keep a dropped response from being collected.
+   */
+  watch(connection: DisposeTarget): () => void {
+    return whenEnded(connection, () => {
       this.#clientLeft.abort();
       this.dispose();
     });
-    this.#stopWatching.push(stop);
   }
 
   async answer(asked: Asked, options: DownloadOptions): Promise<Answer> {
@@ -109,7 +110,6 @@ export class Attachment {
 
   /** Disposes of the source, which ends a read that is waiting. A failure becomes a warning: the client cannot be told. */
   dispose(): Promise<void> {
-    for (const stop of this.#stopWatching.splice(0)) stop();
     this.#disposal ??= this.#dispose().catch(warnOfFailedCleanup);
     return this.#disposal;
   }

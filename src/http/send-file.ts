@@ -19,11 +19,12 @@ export async function sendFile(
   const attachment = new Attachment(source);
   const out = response as ServerResponse;
   const { clientLeft } = attachment;
+  const stopWatching: (() => void)[] = [];
   try {
     warnOfUnknownOptions('sendFile', options, DOWNLOAD_OPTIONS);
-    attachment.watch(out);
+    stopWatching.push(attachment.watch(out));
     // A pipelined response has no socket until the earlier ones are sent, so it emits no `close` if the client leaves.
-    if (out.socket === null && request.socket) attachment.watch(request.socket);
+    if (out.socket === null && request.socket) stopWatching.push(attachment.watch(request.socket));
     if (clientLeft.aborted) return;
     const header = (name: string): string | undefined => request.headers[name]?.toString();
     const asked = { method: request.method, header, allowsRange: out.statusCode === 200 };
@@ -43,6 +44,7 @@ export async function sendFile(
     if (out.headersSent) out.destroy(error as Error);
     throw error;
   } finally {
+    for (const stop of stopWatching) stop();
     await attachment.dispose();
   }
 }

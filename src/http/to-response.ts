@@ -21,21 +21,31 @@ const collector = new FinalizationRegistry<Attachment>((attachment) => void atta
  */
 export async function toResponse(source: DownloadSource, options: ToResponseOptions = {}): Promise<Response> {
   const attachment = new Attachment(source);
+  const stopWatching: (() => void)[] = [];
+  const finish = (): Promise<void> => {
+    for (const stop of stopWatching) stop();
+    return attachment.dispose();
+  };
   try {
     warnOfUnknownOptions('toResponse', options, [...DOWNLOAD_OPTIONS, 'request']);
     const { request } = options;
     if (request !== undefined && typeof request?.headers?.get !== 'function') {
       throw badOption('request', "a fetch Request (for Node's own, use sendFile)", request);
     }
-    for (const connection of [request?.signal, socketOf(request)]) if (connection) attachment.watch(connection);
+    for (const connection of [request?.signal, socketOf(request)])
+      if (connection) stopWatching.push(attachment.watch(connection));
     const header = (name: string): string | undefined => request?.headers.get(name) ?? undefined;
     const asked = { method: request?.method, header, allowsRange: true };
     const { status, headers, body } = await attachment.answer(asked, options);
-    if (body) return new Response(toWebStream(body, attachment), { status, headers });
-    await attachment.dispose();
+    if (body) {
+      const stream = toWebStream(body, finish);
+      collector.register(stream, attachment);
+      return new Response(stream, { status, headers });
+    }
+    await finish();
     return new Response(null, { status, headers });
   } catch (error) {
-    await attachment.dispose();
+    await finish();
     // Nobody is left to read it, and a rejection would be logged as a server fault.
     if (attachment.clientLeft.aborted) return new Response(null, { status: 499 });
     throw error;
@@ -51,19 +61,17 @@ function socketOf(request: object = {}): IncomingMessage['socket'] | undefined {
   return hidden.find((value) => value?.httpVersion !== undefined)?.socket;
 }
 
-function toWebStream(body: AsyncIterable<Uint8Array>, attachment: Attachment): ReadableStream<Uint8Array> {
+function toWebStream(body: AsyncIterable<Uint8Array>, finish: () => Promise<void>): ReadableStream<Uint8Array> {
   const chunks = body[Symbol.asyncIterator]();
   const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
     const next = await chunks.next().catch(async (error) => {
-      await attachment.dispose();
+      await finish();
       await delay(READ_AHEAD_MS);
       throw error;
     });
     if (!next.done) return controller.enqueue(next.value);
-    await attachment.dispose();
+    await finish();
     controller.close();
   };
-  const stream = new ReadableStream<Uint8Array>({ pull, cancel: () => attachment.dispose() });
-  collector.register(stream, attachment);
-  return stream;
+  return new ReadableStream<Uint8Array>({ pull, cancel: finish });
 }

@@ -12,6 +12,7 @@ import { createZip, leftovers, openEntry, streamZip, TempDir, TempFile, TempSpoo
 import { sendFile, toResponse } from 'tempscope/http';
 import { describe, expect, test } from 'vitest';
 import { noise, rawZip } from '../support/build-archive.js';
+import { runProgram } from '../support/child.js';
 import { coded, resourcesIn, warningsDuring } from '../support/sandbox.js';
 import { listen } from '../support/server.js';
 import { unpack } from '../support/unpack.js';
@@ -325,4 +326,19 @@ test('disposeWith follows a response', async () => {
     )
   ).text();
   await expect.poll(() => file.disposed).toBe(true);
+});
+
+test("a dropped response is disposed of, even if a listener on the request's signal refers to it", async () => {
+  const { stdout } = await runProgram(
+    `const file = TempFile.createSync({ content: Buffer.alloc(1 << 20) });
+    await (async () => {
+      const request = new Request('http://localhost/');
+      const response = await fromProject('./dist/http/index.js').toResponse(file, { request });
+      request.signal.addEventListener('abort', () => response.body.cancel());
+    })();
+    for (let round = 0; round < 100 && !file.disposed; round++) { gc(); await new Promise((done) => setTimeout(done, 10)); }
+    say(file.disposed);`,
+    { flags: ['--expose-gc'] },
+  );
+  expect(stdout).toBe('true\n');
 });
