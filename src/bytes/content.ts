@@ -42,9 +42,9 @@ function hintForContent(value: unknown): string | undefined {
 }
 
 /** @internal */
-export function toBuffer(content: SyncContent): Buffer {
+export function toBuffer(content: SyncContent, encoding?: BufferEncoding): Buffer {
   return typeof content === 'string'
-    ? Buffer.from(content)
+    ? Buffer.from(content, encoding)
     : Buffer.from(content.buffer, content.byteOffset, content.length);
 }
 
@@ -66,9 +66,13 @@ export function knownSize(content: Content): number {
 }
 
 /** @internal The content as Buffers. An abort ends the iteration at once, even while the source sends nothing. */
-export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGenerator<Buffer> {
+export async function* chunksOf(
+  content: Content,
+  signal?: AbortSignal,
+  toBytes: (chunk: SyncContent) => Buffer = toBuffer,
+): AsyncGenerator<Buffer> {
   if (isSyncContent(content)) {
-    yield toBuffer(content);
+    yield toBytes(content);
     return;
   }
   const source = startReading(isBlob(content) ? streamOfBlob(content) : content);
@@ -94,7 +98,7 @@ export async function* chunksOf(content: Content, signal?: AbortSignal): AsyncGe
       }
       mayBeUsedUp = false;
       if (!isSyncContent(next.value)) throw badOption('Each chunk of a stream', 'a string or bytes', next.value);
-      yield toBuffer(next.value);
+      yield toBytes(next.value);
     }
   } finally {
     stopListening();

@@ -8,7 +8,7 @@ import { ignore } from '../base/attempt.js';
 import { TempError } from '../base/errors.js';
 import { badOption, checkType } from '../base/options.js';
 import { captureStreams, isNodeStream } from '../bytes/capture.js';
-import { chunksOf } from '../bytes/content.js';
+import { chunksOf, type SyncContent, toBuffer } from '../bytes/content.js';
 import { infoOf } from '../bytes/content-stream.js';
 import { CLAIM } from '../lifecycle/claims/claim-key.js';
 import { warnOfFailedCleanup } from '../lifecycle/claims/create.js';
@@ -176,9 +176,9 @@ async function bodyOf(stream: Readable, length: number | undefined): Promise<Asy
 /** The stream's bytes. It throws unless there are exactly `length`: with fewer, the client would wait for ever. */
 async function* exactly(stream: Readable, length: number | undefined): AsyncGenerator<Uint8Array> {
   let sent = 0;
-  for await (const chunk of chunksOf(stream)) {
-    // After `setEncoding`, a stream gives text, which `chunksOf` has made UTF-8. The client wants the original bytes.
-    const bytes = stream.readableEncoding ? Buffer.from(chunk.toString(), stream.readableEncoding) : chunk;
+  // After `setEncoding`, a stream gives text. The client wants the original bytes.
+  const toBytes = (chunk: SyncContent): Buffer => toBuffer(chunk, stream.readableEncoding ?? undefined);
+  for await (const bytes of chunksOf(stream, undefined, toBytes)) {
     sent += bytes.length;
     if (sent > (length ?? Infinity)) break;
     yield bytes;

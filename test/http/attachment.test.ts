@@ -205,7 +205,7 @@ describe.each(Object.entries(DOWNLOADS))('%s', (_, serve) => {
   });
 
   test.each(['latin1', 'base64', 'utf16le'])('a stream that gives %s text is sent as its bytes', async (encoding) => {
-    const bytes = Buffer.from('e900ff80', 'hex');
+    const bytes = Buffer.from('e90000d8ff80', 'hex');
     const response = await fetch(await serve(() => new PassThrough({ encoding }).end(bytes)));
     expect(Buffer.from(await response.arrayBuffer())).toEqual(bytes);
   });
