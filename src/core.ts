@@ -13,20 +13,23 @@ export type { KeepOnErrorOption } from './resources/body.js';
 export type { DisposeTarget, DisposeWithOptions } from './resources/dispose-with.js';
 export type { TemplateEntry } from './resources/folder/copy-in.js';
 export type { TreeDiff } from './resources/folder/read-tree.js';
-
-// The callback helpers
-
-export { withTempDir, withTempDirSync } from './resources/temp-dir.js';
-export { withTempFile, withTempFileSync } from './resources/temp-file.js';
-export { withTempScope } from './resources/temp-scope.js';
-
-// The resources
-
 export type { PersistOptions } from './resources/persist-options.js';
 export type { Lease, ReadStreamOptions, TempResource } from './resources/resource.js';
-export { type CopyOptions, TempDir, type TempDirOptions, type TempDirSyncOptions } from './resources/temp-dir.js';
-export type { TempFileOptions, TempFileSyncOptions } from './resources/temp-file.js';
-export { TempScope } from './resources/temp-scope.js';
+export {
+  type CopyOptions,
+  TempDir,
+  type TempDirOptions,
+  type TempDirSyncOptions,
+  withTempDir,
+  withTempDirSync,
+} from './resources/temp-dir.js';
+export {
+  type TempFileOptions,
+  type TempFileSyncOptions,
+  withTempFile,
+  withTempFileSync,
+} from './resources/temp-file.js';
+export { TempScope, withTempScope } from './resources/temp-scope.js';
 export { TempSpool, type TempSpoolOptions } from './resources/temp-spool.js';
 export { file, type SyncTree, symlink, type Tree, type TreeFile, type TreeSymlink } from './resources/tree.js';
 export { type SweepOptions, sweep } from './sweep.js';

@@ -1,5 +1,4 @@
-// biome-ignore lint/style/useImportType: the snapshot of the signatures has this form. The build drops the import.
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
 import { attempt, ignore } from '../base/attempt.js';
 import { disposedError } from '../base/errors.js';
 import { checkCount, checkSignal, warnOfUnknownOptions } from '../base/options.js';
