@@ -4,7 +4,7 @@ import { extract } from 'tempscope';
 import { expect, test } from 'vitest';
 import { raw7z } from '../../support/build-7z.js';
 import { runProgram } from '../../support/child.js';
-import { coded, exists, inWork, plant, thrownBy } from '../../support/sandbox.js';
+import { coded, exists, inWork, linuxTest, plant, thrownBy } from '../../support/sandbox.js';
 import { tool } from '../../support/tools.js';
 
 const MIB = 1 << 20;
@@ -15,13 +15,14 @@ const ENTRIES = [9 * MIB, 5, 9 * MIB, 3 * MIB, 6 * MIB, 7].map((size, index) => 
 const wrongFilesIn = (folder) =>
   ENTRIES.filter(({ name, data }) => !fs.readFileSync(inWork(folder, name)).equals(data)).map(({ name }) => name);
 
-async function enginesStarted(cores, options = {}) {
-  const { stdout, stderr } = await runProgram(`
+async function enginesStarted(cores, options = {}, via = []) {
+  const program = `
     require('node:os').availableParallelism = () => ${cores};
     let engines = 0;
     process.on('worker', () => engines++);
     await extract('blocks.7z', 'out', ${JSON.stringify({ overwrite: true, ...options })});
-    say(engines);`);
+    say(engines);`;
+  const { stdout, stderr } = await runProgram(program, { via });
   expect([stderr, wrongFilesIn('out')]).toEqual(['', []]);
   return Number(stdout);
 }
@@ -36,6 +37,11 @@ test('the dictionaries of all engines together stay within maxDictionary', async
   tool(['7z', 'a', '-mx1', '-md4m', '-ms=off', inWork('blocks.7z'), '.'], { cwd: source });
   expect(await enginesStarted(2, { limits: { maxDictionary: 7 * MIB } })).toBe(1);
   expect(await enginesStarted(2, { limits: { maxDictionary: 8 * MIB } })).toBe(2);
+});
+
+linuxTest('under a limit on address space that has room for one engine, there is one', async () => {
+  fs.writeFileSync(inWork('blocks.7z'), raw7z(ENTRIES));
+  expect(await enginesStarted(2, {}, ['sh', '-c', `ulimit -v ${16 << 20} && exec "$@"`, 'sh'])).toBe(1);
 });
 
 test.each([0, 2, 4])('damage in file %i is reported by name, and nothing is left', async (index) => {

@@ -1,10 +1,12 @@
 // Cuts the decoded stream of some blocks into files, and checks them.
 import { availableParallelism } from 'node:os';
 import { crc32 } from 'node:zlib';
-import { ignore } from '../../../base/attempt.js';
+import { attempt, ignore } from '../../../base/attempt.js';
+import { readFileSync } from '../../../runtime/fs.js';
 import { inLanes } from '../../../runtime/lanes.js';
 import { sliceIsOver } from '../../../runtime/pace.js';
 import type { Steps } from '../../../runtime/steps.js';
+import { IS_LINUX } from '../../../runtime/system.js';
 import type { ReadContext } from '../../api/context.js';
 import { aboutEntry, explainFailure } from '../../engine/errors.js';
 import { ByteReader } from '../../source/byte-reader.js';
@@ -83,9 +85,15 @@ export function* visitContents<T extends Wanted>(
 }
 
 function countEngines(items: Wanted[], { limits }: ReadContext): number {
+  if (hasLimitedAddressSpace()) return 1;
   const largest = items.reduce((most, item) => Math.max(most, placeOf(item).block.dictionarySize ?? Infinity), 1);
   const fitting = Math.floor(Math.min(MEMORY_FOR_ENGINES, limits.maxDictionary) / largest);
   return Math.max(Math.min(fitting, availableParallelism(), MOST_ENGINES), 1);
+}
+
+/** Each engine reserves gigabytes of address space, so under `ulimit -v` there may be room for only one. */
+function hasLimitedAddressSpace(): boolean {
+  return IS_LINUX && /^Max address space +\d/m.test(attempt(() => readFileSync('/proc/self/limits', 'latin1')) ?? '');
 }
 
 /** Blocks that the engine decodes in one go, since it is slow to start. */
