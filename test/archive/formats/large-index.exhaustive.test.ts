@@ -28,3 +28,12 @@ test.each([
   const { stdout } = await runProgram(program, { flags: ['--max-old-space-size=24', '--max-semi-space-size=1'] });
   expect(stdout).toMatch(/fill the memory.*--max-old-space-size/);
 });
+
+test('the part of a RAR set that is given counts once, though it is read twice', async () => {
+  fs.writeFileSync(inWork('set.part1.rar'), rar5([{ name: 'first' }], { volume: 0, hasNext: true }));
+  fs.writeFileSync(inWork('set.part2.rar'), rar5(shortNames(5000), { volume: 1 }));
+  const program = `for (const part of ['set.part1.rar', 'set.part2.rar'])
+    await tempscope.openArchive(part).then(({ entries }) => say(entries.length), (error) => say(error.code));`;
+  const { stdout } = await runProgram(program, { flags: ['--max-old-space-size=24', '--max-semi-space-size=1'] });
+  expect(stdout).toBe('5001\n5001\n');
+});

@@ -55,6 +55,7 @@ class RarArchive implements BlockArchive {
   /** The files so far, since RAR 5 can store a file as a copy of an earlier one. */
   readonly #byName = new Map<string, BlockEntry>();
   #blockCount = 0;
+  /** The memory that the headers so far take, in the unit of `checkEntryCount`. */
   #characters = 0;
   #isSolid = false;
   /** The block that the next file joins, if that file is solid. */
@@ -74,7 +75,11 @@ class RarArchive implements BlockArchive {
     // A set of just one part can be read without a path.
     if (found.volume.isPartOfSet && (found.volume.hasNext || !found.volume.isFirst || context.path !== undefined)) {
       names = new VolumeNames(pathOfPart('RAR archive', context), found.volume);
-      if (!names.startsAtFirst) found = yield* this.#readVolume(requirePart(names.pathsOf(0), context));
+      if (!names.startsAtFirst) {
+        // The given part is read again in its turn, and counted then.
+        this.#characters = 0;
+        found = yield* this.#readVolume(requirePart(names.pathsOf(0), context));
+      }
     }
     this.#isSolid = found.volume.isSolid;
     for (let index = 0; ; index++) {
