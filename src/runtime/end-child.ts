@@ -1,6 +1,6 @@
 // Ends a child process and waits for it by polling, because at exit the child's events can no longer arrive.
 import type { ChildProcess } from 'node:child_process';
-import { attempt, succeeds } from '../base/attempt.js';
+import { attempt } from '../base/attempt.js';
 import { outputOf } from './command.js';
 import { readdirSync, readFileSync } from './fs.js';
 import { runSync, type Steps } from './steps.js';
@@ -10,8 +10,8 @@ import { IS_LINUX, IS_WINDOWS } from './system.js';
 const GRACE_SECONDS = 1;
 const POLL_MILLISECONDS = 10;
 
-/** A negative `id` is that of a process group. */
-const exists = (id: number): boolean => succeeds(() => process.kill(id, 0));
+/** A negative `id` is that of a process group. The result is checked, since a test may have stubbed `process.kill`. */
+const exists = (id: number): boolean => attempt(() => process.kill(id, 0)) === true;
 
 /** Sends a child SIGTERM and then SIGKILL, and yields each time that it finds the child still running. Never throws. */
 export type ChildEnder = () => Generator<void>;

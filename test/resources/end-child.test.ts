@@ -164,3 +164,13 @@ test('kill is a boolean, for a child process', () => {
   expect(() => dir.disposeWith(new PassThrough(), { kill: true })).toThrow(coded('ERR_TEMP_OPTION', /child process/));
   expect(() => dir.disposeWith(new PassThrough(), { kill: 'SIGTERM' })).toThrow(coded('ERR_TEMP_OPTION', /kill/));
 });
+
+posixTest('the child is ended even while a test has replaced process.kill with an empty function', async () => {
+  const { stdout } = await runProgram(`const child = require('node:child_process').spawn('sleep', ['3']);
+    process.kill = () => {};
+    const dir = TempDir.createSync();
+    dir.disposeWith(child, { kill: true });
+    dir.disposeSync();
+    child.on('exit', (_, signal) => say(signal));`);
+  expect(stdout).toBe('SIGTERM\n');
+});
