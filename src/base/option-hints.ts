@@ -73,7 +73,7 @@ function hintForName(known: readonly string[]): string {
 }
 
 /** The name of which `key` is most likely a typo, if any. */
-function nearestTo(key: string, names: readonly string[]): string | undefined {
+export function nearestTo(key: string, names: readonly string[]): string | undefined {
   if (key.length > 40) return undefined;
   let nearest: string | undefined;
   let fewest = key.length < 6 ? 2 : 3;

@@ -1,4 +1,5 @@
 import { isAbsolute } from 'node:path';
+import { nearestTo } from '../base/option-hints.js';
 import {
   badOption,
   checkMode,
@@ -6,6 +7,7 @@ import {
   checkType,
   type PathLike,
   pickOptions,
+  refuseUnknownOptions,
   toAbsolutePath,
   warnOfUnknownOptions,
 } from '../base/options.js';
@@ -49,6 +51,9 @@ const PERSIST_OPTIONS: readonly string[] = ['overwrite', 'update', 'preserve', '
 
 /** @internal */
 export function toPersistRequest(destination: PathLike, options: PersistOptions): PersistRequest {
+  // Ignoring a misspelt `preserve` would delete what it names.
+  const likePreserve = Object.entries(Object(options)).filter(([key]) => nearestTo(key, ['preserve']));
+  refuseUnknownOptions('persist', Object.fromEntries(likePreserve), PERSIST_OPTIONS);
   warnOfUnknownOptions('persist', options, PERSIST_OPTIONS);
   for (const name of ['overwrite', 'update', 'followLink', 'flush'] as const) checkType(name, options[name], 'boolean');
   checkMode(options.mode);

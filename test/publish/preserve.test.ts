@@ -99,6 +99,16 @@ test.each(['.git', [''], ['/abs'], ['../up'], ['a/../b'], ['.'], [7]].map((each)
   },
 );
 
+test.each(['preserved', 'Preserve', 'perserve'])(
+  'the misspelling %s is refused before anything changes',
+  async (name) => {
+    plant('dist', { mine: 'mine' });
+    const options = { update: true, [name]: ['mine'] };
+    await expect(publish({}, undefined, options)).rejects.toEqual(coded('ERR_TEMP_OPTION', /"preserve"/));
+    expect(treeOf(box.work)).toEqual({ 'dist/mine': 'mine' });
+  },
+);
+
 test('it is for a folder, and does not stand in for overwrite', async () => {
   await using file = TempFile.createSync();
   await expect(file.persist(inWork('out'), { preserve: ['a'] })).rejects.toEqual(coded('ERR_TEMP_OPTION', /folder/));
