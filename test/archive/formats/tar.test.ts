@@ -187,3 +187,22 @@ test('the error tells a missing end marker, an invalid size and a NUL in a name 
   expect(await refusal(rawTar([{ name: 'a', size: -1 }]))).toEqual(coded('ERR_ARCHIVE_CORRUPT', /invalid size/));
   expect(await refusal(rawTar([pax('path', 'a\0b'), { name: 'a' }]))).toEqual(coded('ERR_ARCHIVE_UNSAFE', /NUL/));
 });
+
+const first = rawTar([{ name: 'one', data: '1' }]);
+const second = rawTar([{ name: 'two', data: '2' }]);
+const padded = Buffer.concat([first], 1 << 20);
+
+test.each([
+  ['two tars', [first, second], first.length],
+  ['two tars with padding between', [padded, second], padded.length],
+  ['two tgz files', [gzipSync(first), gzipSync(second)], first.length],
+  ['a tar and other bytes', [first, Buffer.alloc(2048, 'signature')], undefined],
+  ['a tar and part of a header', [first, second.subarray(0, 511)], undefined],
+])('of %s end to end, the first is read, with a warning if a tar is left', async (_, parts, position) => {
+  const bytes = Buffer.concat(parts);
+  const warning = { code: 'ENTRY_SKIPPED', entry: '', message: expect.stringContaining(`from byte ${position} on`) };
+  for (const source of [bytes, Readable.from([bytes])]) {
+    await using dir = await TempUnzip.create(source, { onWarning() {} });
+    expect([dir.entries.map(({ name }) => name), dir.warnings]).toEqual([['one'], position ? [warning] : []]);
+  }
+});

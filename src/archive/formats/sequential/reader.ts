@@ -101,7 +101,7 @@ export class MemberReader implements SequentialReader<StoredEntry> {
     const { unreadFrom } = this.#members;
     if (unreadFrom === undefined) return;
     const message = `What follows the archive's end, from byte ${unreadFrom} on, was skipped.`;
-    this.#context.warn('ENTRY_SKIPPED', '', `${message} An initramfs has another archive there.`);
+    this.#context.warn('ENTRY_SKIPPED', '', `${message} It may be another archive.`);
   }
 
   /** The stored bytes of an entry that the main pass has left behind. */

@@ -17,6 +17,7 @@ const USUAL_PADDING: number = 64 << 10;
 const METADATA_FLAGS = 'xXgLKVAE';
 /** A `Date` holds no more seconds than about this. */
 const LATEST_TIME = 8e12;
+const BLANK_BLOCK: Buffer = Buffer.alloc(TAR_BLOCK);
 
 type PaxRecords = Map<string, string>;
 
@@ -161,8 +162,21 @@ export class TarMembers extends Members {
     const endsInNewline = second.at(-1) === 0x0a && isBlank(second.subarray(0, -1)) && !(yield* this.bytes.next());
     if (second.length === TAR_BLOCK && !isBlank(second) && !endsInNewline)
       throw this.context.corrupt('a header has been zeroed');
-    if (yield* this.bytes.skipTo(this.bytes.position + MOST_PADDING)) {
+    const limit = this.bytes.position + MOST_PADDING;
+    this.unreadFrom = yield* this.#findNextTar(limit);
+    if (yield* this.bytes.skipTo(limit))
       throw this.context.corrupt(`over ${formatBytes(MOST_PADDING)} follow its end marker`);
+  }
+
+  /** Where a second tar starts, if one comes right after the padding, as it does after `cat a.tar b.tar`. */
+  *#findNextTar(limit: number): Steps<number | undefined> {
+    const { bytes } = this;
+    while (bytes.position < limit) {
+      const block = bytes.takeIfReady(TAR_BLOCK) ?? (yield* bytes.take(TAR_BLOCK));
+      // Over megabytes of padding, `isBlank` would be slow.
+      if (block.equals(BLANK_BLOCK)) continue;
+      return block.length === TAR_BLOCK && parseHeader(block) ? bytes.position - TAR_BLOCK : undefined;
     }
+    return undefined;
   }
 }
