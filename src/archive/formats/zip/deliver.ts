@@ -16,7 +16,7 @@ import { type Batch, type Item, planTasks } from './tasks.js';
 const LANES_PER_CORE = 2;
 const MOST_LANES = 8;
 /** The size of the batches of all lanes together. */
-const BATCH_MEMORY: number = 2 * BLOCK;
+const BATCH_MEMORY: number = 4 * BLOCK;
 
 /** Of the items that need no content, only the local header is checked. */
 export function* deliverZip(
