@@ -85,10 +85,10 @@ export function* visitContents<T extends Wanted>(
 }
 
 function countEngines(items: Wanted[], { limits }: ReadContext): number {
-  if (hasLimitedAddressSpace()) return 1;
   const largest = items.reduce((most, item) => Math.max(most, placeOf(item).block.dictionarySize ?? Infinity), 1);
   const fitting = Math.floor(Math.min(MEMORY_FOR_ENGINES, limits.maxDictionary) / largest);
-  return Math.max(Math.min(fitting, availableParallelism(), MOST_ENGINES), 1);
+  const engines = Math.min(fitting, items.length, availableParallelism(), MOST_ENGINES);
+  return engines > 1 && !hasLimitedAddressSpace() ? engines : 1;
 }
 
 /** Each engine reserves gigabytes of address space, so under `ulimit -v` there may be room for only one. */
