@@ -59,9 +59,14 @@ export class ReadContext {
     throw this.error('ERR_ARCHIVE_UNSUPPORTED', `${reason}, which a synchronous call cannot read. ${advice}`, entry);
   }
 
+  /** For entries that are only counted. For those that are kept, `checkEntryCount` bounds their memory too. */
+  checkMaxEntries(count: number): void {
+    if (count > this.limits.maxEntries) throw this.overLimit('maxEntries', `has at least ${count} entries`);
+  }
+
   /** Throws if `count` entries are past `maxEntries`, or too many to keep in memory with the `characters` of their names. */
   checkEntryCount(count: number, characters = 0): void {
-    if (count > this.limits.maxEntries) throw this.overLimit('maxEntries', `has at least ${count} entries`);
+    this.checkMaxEntries(count);
     if (fitsInHeap(memoryFor(count, characters) + this.#memoryBesideEntries)) return;
     const problem = `has at least ${count} entries, and their names fill the memory that one archive may use`;
     throw this.error('ERR_ARCHIVE_LIMIT', `${problem}. Raise Node's --max-old-space-size to extract it.`);

@@ -100,8 +100,3 @@ export function checkLinkLength(name: string, length: number, context: ReadConte
   if (length > LONGEST_LINK)
     throw context.corrupt(`the target of the link ${quote(name)} is too long for any system`, name);
 }
-
-/** For entries that are only counted. For those that are kept, `context.checkEntryCount` bounds their memory too. */
-export function checkMaxEntries(count: number, context: ReadContext): void {
-  if (count > context.limits.maxEntries) throw context.overLimit('maxEntries', `has at least ${count} entries`);
-}

@@ -5,7 +5,7 @@ import type { ReadContext } from '../../api/context.js';
 import { spoolLimit } from '../../api/limits.js';
 import type { Source } from '../../source/source.js';
 import { describeAttributes } from '../attributes.js';
-import { checkLinkLength, checkMaxEntries } from '../format.js';
+import { checkLinkLength } from '../format.js';
 import { invalidHeader, type Member, Members } from '../sequential/members.js';
 import { readText } from '../tar/header.js';
 import { HardLinks } from './hard-links.js';
@@ -60,7 +60,7 @@ export class CpioMembers extends Members {
     }
 
     // Counted here too, since the policy does not see the hard links that are still waiting for their content.
-    checkMaxEntries(++this.#count, context);
+    context.checkMaxEntries(++this.#count);
     const { type, mode } = describeAttributes(header.mode);
     const member: Member = { name, linkName: '', type, mode, size, mtime, byteSum };
     if (type === 'symlink') {

@@ -1,7 +1,6 @@
 // tar, ar and cpio have no index. Where the source can be read twice, a second pass tells what entries are to come.
 import { hasCode } from '../../../base/errors.js';
 import type { Steps } from '../../../runtime/steps.js';
-import { checkMaxEntries } from '../format.js';
 import { asUtf8 } from '../names/decoder.js';
 import type { Member, Members } from './members.js';
 
@@ -45,7 +44,7 @@ export function* legacyNames(members: Members): Steps<string[]> {
 export function* countAhead(members: Members, known: number): Steps<boolean> {
   let count = 0;
   return yield* visitHeaders(members, (_, contentEnd) => {
-    checkMaxEntries(++count, members.context);
+    members.context.checkMaxEntries(++count);
     return contentEnd <= Math.max(count, known) * CHEAP_ENTRY + SPARE_BYTES;
   });
 }

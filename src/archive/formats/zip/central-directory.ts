@@ -2,7 +2,6 @@ import { messageOf } from '../../../base/errors.js';
 import type { Steps } from '../../../runtime/steps.js';
 import type { ReadContext } from '../../api/context.js';
 import { BLOCK, type RandomAccess } from '../../source/random-access.js';
-import { checkMaxEntries } from '../format.js';
 import { CENTRAL_HEADER_SIZE, type Directory } from './locate.js';
 import { ZipRecord } from './record.js';
 import { recordParser } from './record-parser.js';
@@ -26,7 +25,7 @@ export function* readCentralDirectory(
   // before any is kept in memory.
   if (size > maxEntries * CENTRAL_HEADER_SIZE) {
     let count = 0;
-    yield* forEachRecord(bytes, directory, context, () => checkMaxEntries(++count, context));
+    yield* forEachRecord(bytes, directory, context, () => context.checkMaxEntries(++count));
   }
 
   const { partStarts, shift } = directory;
