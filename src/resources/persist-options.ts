@@ -52,7 +52,9 @@ const PERSIST_OPTIONS: readonly string[] = ['overwrite', 'update', 'preserve', '
 /** @internal */
 export function toPersistRequest(destination: PathLike, options: PersistOptions): PersistRequest {
   // Ignoring a misspelt `preserve` would delete what it names.
-  const likePreserve = Object.entries(Object(options)).filter(([key]) => nearestTo(key, ['preserve']));
+  const likePreserve = Object.entries(Object(options)).filter(
+    ([key]) => !PERSIST_OPTIONS.includes(key) && nearestTo(key, ['preserve']),
+  );
   refuseUnknownOptions('persist', Object.fromEntries(likePreserve), PERSIST_OPTIONS);
   warnOfUnknownOptions('persist', options, PERSIST_OPTIONS);
   for (const name of ['overwrite', 'update', 'followLink', 'flush'] as const) checkType(name, options[name], 'boolean');
